@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench system-packages clean
+
+demo: .venv/installed
+	$(BIN)/skyimagerd demo $(ARGS)
+
+test: system-packages lint
+	$(BIN)/pytest -n 3 --dist loadfile -rs $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	$(BIN)/skyimagerd bench
+
+# The longer measurements behind the figures in docs/: `make study-smear` runs tests/studies/smear.py.
+study-%: .venv/installed-dev
+	$(BIN)/python -m tests.studies.$* $(ARGS)
+
+system-packages:
+	@.ci/system-packages
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev,dask]'
+	touch $@
+
+clean:
+	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache

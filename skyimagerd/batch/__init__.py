@@ -1,0 +1,1 @@
+"""Work on many captures at once: process, calibrate, validate and recompute."""

@@ -1,0 +1,1 @@
+"""Fits a calibration from observations and reference irradiance."""

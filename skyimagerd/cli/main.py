@@ -1,0 +1,45 @@
+"""The `skyimagerd` command."""
+
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from skyimagerd import __version__
+from skyimagerd.cli import commands
+from skyimagerd.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.add_typer(importlib.import_module(f"{commands.__name__}.{_module.name}").app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"skyimagerd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Turns an all-sky camera into a solar irradiance station. Try `skyimagerd demo`."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="skyimagerd")
+    except InputError as error:
+        print(f"skyimagerd: {error}", file=sys.stderr)
+        sys.exit(2)

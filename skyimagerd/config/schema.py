@@ -1,0 +1,61 @@
+"""The whole configuration."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from skyimagerd.config.base import ConfigPath
+from skyimagerd.config.camera import CameraConfig
+from skyimagerd.config.files import FilesConfig
+from skyimagerd.config.forecast import ForecastConfig
+from skyimagerd.config.optics import LensConfig, SensorConfig
+from skyimagerd.config.outputs import MqttConfig, ScadaConfig, WebConfig
+from skyimagerd.config.pyranometer import PyranometerConfig
+from skyimagerd.config.retention import ArchiveConfig, RetentionConfig
+from skyimagerd.config.service import ServiceConfig
+from skyimagerd.config.site import PlaneConfig, StationConfig
+from skyimagerd.config.spectral import SpectralConfig
+from skyimagerd.records.base import Model
+from skyimagerd.records.lens import Horizon
+
+Method = Literal["smear", "hybrid", "luminance"]
+
+
+class Config(Model):
+    station: StationConfig
+    state_dir: Annotated[ConfigPath, Field(validate_default=True)] = Path("state")
+    cadence_s: Annotated[int, Field(ge=1, le=3600)] = 30
+    methods: Annotated[tuple[Method, ...], Field(min_length=1)] = ("smear", "hybrid", "luminance")
+    calibration: ConfigPath | None = None
+    camera: CameraConfig | None = None
+    sensor: SensorConfig = SensorConfig()
+    lens: LensConfig = LensConfig()
+    horizon: Annotated[Horizon, Field(max_length=720)] = ()
+    files: FilesConfig = FilesConfig()
+    planes: Annotated[tuple[PlaneConfig, ...], Field(max_length=200)] = ()
+    forecast: ForecastConfig = ForecastConfig()
+    pyranometer: PyranometerConfig | None = None
+    spectral: SpectralConfig | None = None
+    mqtt: MqttConfig | None = None
+    scada: ScadaConfig | None = None
+    web: WebConfig | None = None
+    archive: ArchiveConfig | None = None
+    retention: RetentionConfig = RetentionConfig()
+    service: ServiceConfig = ServiceConfig()
+
+    @field_validator("methods")
+    @classmethod
+    def _each_method_once(cls, methods: tuple[Method, ...]) -> tuple[Method, ...]:
+        if len(set(methods)) < len(methods):
+            raise ValueError("a method is listed twice")
+        return methods
+
+    @field_validator("planes")
+    @classmethod
+    def _columns_differ(cls, planes: tuple[PlaneConfig, ...]) -> tuple[PlaneConfig, ...]:
+        columns = [p.name + part for p in planes for part in ("", "_beam", "_sky", "_ground")]
+        for column in columns:
+            if columns.count(column) > 1:
+                raise ValueError(f"two planes would both report as gti_{column}")
+        return planes

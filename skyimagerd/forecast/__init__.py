@@ -1,0 +1,1 @@
+"""Cloud maps, cloud motion and nowcasts."""

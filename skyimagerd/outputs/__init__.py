@@ -1,0 +1,1 @@
+"""MQTT, the Modbus server and the dashboard."""

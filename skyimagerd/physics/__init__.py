@@ -1,0 +1,1 @@
+"""Pure functions and numba kernels: no clock, file, socket or configuration."""

@@ -1,0 +1,1 @@
+"""From a capture to an observation, and from an observation to a reading."""

@@ -1,0 +1,45 @@
+"""The frozen records that pass between the parts. Unknown is None, never 0."""
+
+from skyimagerd.records.calibration import Calibration
+from skyimagerd.records.capture import Capture, Frame
+from skyimagerd.records.health import PartHealth
+from skyimagerd.records.lens import Horizon, Lens
+from skyimagerd.records.observation import Observation, SkyGrid, Stripe, SunSpot, Window
+from skyimagerd.records.reading import (
+    FLAG_MEANINGS,
+    Flag,
+    FlatReading,
+    Forecast,
+    Irradiance,
+    Nowcast,
+    PlaneIrradiance,
+    Reading,
+    SkyClass,
+)
+from skyimagerd.records.reference import MinuteStatistics, Reference, Sample
+
+__all__ = [
+    "FLAG_MEANINGS",
+    "Calibration",
+    "Capture",
+    "Flag",
+    "FlatReading",
+    "Forecast",
+    "Frame",
+    "Horizon",
+    "Irradiance",
+    "Lens",
+    "MinuteStatistics",
+    "Nowcast",
+    "Observation",
+    "PartHealth",
+    "PlaneIrradiance",
+    "Reading",
+    "Reference",
+    "Sample",
+    "SkyClass",
+    "SkyGrid",
+    "Stripe",
+    "SunSpot",
+    "Window",
+]

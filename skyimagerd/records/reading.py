@@ -1,0 +1,178 @@
+"""A reading: physical units, flags and the calibration behind them. Irradiance is in W/m²."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any
+
+# A reading as MQTT, CSV, the store and the web API carry it.
+FlatReading = dict[str, Any]
+
+
+class Flag(StrEnum):
+    """The order is that of the bits in the Modbus block: add new flags at the end."""
+
+    UNCALIBRATED = "uncalibrated"
+    CAMERA_FAULT = "camera_fault"
+    REFERENCE_FAULT = "reference_fault"
+    LOW_SUN = "low_sun"
+    NIGHT = "night"
+    IMPOSSIBLE = "impossible"
+    RARE = "rare"
+    INCONSISTENT = "inconsistent"
+    EXTRAPOLATED = "extrapolated"
+    FALLBACK = "fallback"
+    STRIPE_UNUSABLE = "stripe_unusable"
+    SUN_MISPLACED = "sun_misplaced"
+    OVEREXPOSED = "overexposed"
+    REFERENCE_INTERPOLATED = "reference_interpolated"
+    DISAGREEMENT = "disagreement"
+    CLOCK_UNSYNCHRONISED = "clock_unsynchronised"
+
+
+FLAG_MEANINGS = {
+    Flag.UNCALIBRATED: "No calibration covers any chosen method on this camera yet.",
+    Flag.CAMERA_FAULT: "The camera gave no usable picture.",
+    Flag.REFERENCE_FAULT: "The pyranometer gave no believable value.",
+    Flag.LOW_SUN: "The sun is too near the horizon for a trustworthy DNI.",
+    Flag.NIGHT: "The sun is down.",
+    Flag.IMPOSSIBLE: "A value beyond the BSRN physical limits was withheld.",
+    Flag.RARE: "A value is beyond the BSRN limits for extremely rare values.",
+    Flag.INCONSISTENT: "The camera and the pyranometer fail a BSRN consistency test.",
+    Flag.EXTRAPOLATED: "The sun or the brightness is outside the range that was calibrated.",
+    Flag.FALLBACK: "The first method gave no value, so a later one was used.",
+    Flag.STRIPE_UNUSABLE: "The smear stripe is missing, saturated or not at the sun.",
+    Flag.SUN_MISPLACED: "The sun is not where the lens and the clock put it.",
+    Flag.OVEREXPOSED: "So much of the sky is saturated that its brightness is unknown.",
+    Flag.REFERENCE_INTERPOLATED: "The reference was interpolated across changing light.",
+    Flag.DISAGREEMENT: "Camera and pyranometer have disagreed for some time: check both.",
+    Flag.CLOCK_UNSYNCHRONISED: "The clock is not synchronised, so the time may be wrong.",
+}
+
+
+class SkyClass(StrEnum):
+    """The seven classes of Tatsiankou et al., table III."""
+
+    VERY_CLEAR = "very_clear"
+    CLEAR = "clear"
+    HAZY = "hazy"
+    THIN_CLOUDS = "thin_clouds"
+    THICK_CLOUDS = "thick_clouds"
+    OVERCAST = "overcast"
+    LENSING = "lensing"
+
+
+@dataclass(frozen=True, slots=True)
+class Irradiance:
+    ghi: float | None = None
+    dni: float | None = None
+    dhi: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class PlaneIrradiance:
+    """GTI and its three parts."""
+
+    total: float | None = None
+    beam: float | None = None
+    sky: float | None = None
+    ground: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """GHI and DNI at one horizon, each with its 80 % interval."""
+
+    ghi: float | None = None
+    ghi_low: float | None = None
+    ghi_high: float | None = None
+    dni: float | None = None
+    dni_low: float | None = None
+    dni_high: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Nowcast:
+    """`forecasts` is keyed by minutes ahead. `ramp` is "up", "down", "none", or None if unknown."""
+
+    cloud_cover: float | None = None
+    forecasts: Mapping[int, Forecast] = field(default_factory=dict)
+    ramp: str | None = None
+    ramp_in_min: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """`headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval."""
+
+    time: datetime
+    station: str
+    headline: Irradiance = Irradiance()
+    method: str | None = None
+    flags: frozenset[Flag] = frozenset()
+    reference_ghi: float | None = None
+    uncertainty: Irradiance = Irradiance()
+    methods: Mapping[str, Irradiance] = field(default_factory=dict)
+    smear_column: float | None = None
+    planes: Mapping[str, PlaneIrradiance] = field(default_factory=dict)
+    sky_class: SkyClass | None = None
+    spectral_sky_class: SkyClass | None = None
+    sun_elevation: float | None = None
+    sun_azimuth: float | None = None
+    clear_sky_ghi: float | None = None
+    nowcast: Nowcast = Nowcast()
+    calibration: str | None = None
+
+    def flat(self) -> FlatReading:
+        """The reading under its public names, as plain JSON values."""
+        flat: FlatReading = {"time": iso_time(self.time), "station": self.station}
+        flat |= _components(self.headline, "{}")
+        flat["method"] = self.method
+        flat["flags"] = [flag.value for flag in Flag if flag in self.flags]
+        flat["reference_ghi"] = _rounded(self.reference_ghi, 2)
+        flat |= _components(self.uncertainty, "{}_uncertainty")
+        for method, irradiance in self.methods.items():
+            flat |= _components(irradiance, method + "_{}")
+        flat["smear_column"] = _rounded(self.smear_column, 2)
+        for name, plane in self.planes.items():
+            flat[f"gti_{name}"] = _rounded(plane.total)
+            for part in ("beam", "sky", "ground"):
+                flat[f"gti_{name}_{part}"] = _rounded(getattr(plane, part))
+        flat["sky_class"] = self.sky_class and self.sky_class.value
+        if "spectral" in self.methods:
+            flat["spectral_sky_class"] = self.spectral_sky_class and self.spectral_sky_class.value
+        flat["sun_elevation"] = _rounded(self.sun_elevation, 2)
+        flat["sun_azimuth"] = _rounded(self.sun_azimuth, 2)
+        flat["clear_sky_ghi"] = _rounded(self.clear_sky_ghi)
+        flat |= flat_nowcast(self.nowcast)
+        flat["calibration"] = self.calibration
+        return flat
+
+
+def flat_nowcast(nowcast: Nowcast) -> FlatReading:
+    """The nowcast's share of a flat reading."""
+    flat: FlatReading = {"cloud_cover": _rounded(nowcast.cloud_cover, 3)}
+    for minutes, forecast in nowcast.forecasts.items():
+        for component in ("ghi", "dni"):
+            for bound in ("", "_low", "_high"):
+                value = getattr(forecast, component + bound)
+                flat[f"{component}_forecast_{minutes}min{bound}"] = _rounded(value)
+    return flat | {"ramp": nowcast.ramp, "ramp_in_min": nowcast.ramp_in_min}
+
+
+def iso_time(time: datetime) -> str:
+    """ISO 8601 in UTC, with milliseconds only where there are any."""
+    precision = "milliseconds" if time.microsecond else "seconds"
+    return time.astimezone(UTC).isoformat(timespec=precision).replace("+00:00", "Z")
+
+
+def _components(irradiance: Irradiance, pattern: str) -> FlatReading:
+    return {pattern.format(c): _rounded(getattr(irradiance, c)) for c in ("ghi", "dni", "dhi")}
+
+
+def _rounded(value: float | None, digits: int = 1) -> float | None:
+    if value is None or not math.isfinite(value):
+        return None
+    return round(float(value), digits) + 0.0  # Adding 0.0 turns -0.0 into 0.0.

@@ -1,0 +1,42 @@
+"""Irradiance from instruments other than the camera, in W/m²."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from skyimagerd.records.observation import Observation
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """The reference at one capture.
+
+    `interpolated` is True where no sample was near in time and the neighbours disagree, so that
+    the values are only a guess. `spectrum` holds a spectral pyranometer's channels in W/m²/nm.
+    """
+
+    ghi: float | None
+    dni: float | None = None
+    dhi: float | None = None
+    interpolated: bool = False
+    spectrum: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class MinuteStatistics:
+    """The pyranometer's good samples in the minute that begins at `start`."""
+
+    start: datetime
+    count: int
+    mean: float
+    minimum: float
+    maximum: float
+    deviation: float
+    temperature_c: float | None = None
+
+
+class Sample(NamedTuple):
+    """An observation and the reference taken with it."""
+
+    observation: Observation
+    reference: Reference | None

@@ -1,0 +1,1 @@
+"""The daemon: schedule, supervision, health and systemd."""

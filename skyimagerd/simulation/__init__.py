@@ -1,0 +1,1 @@
+"""A virtual sky, camera and pyranometer that know their truth."""
