@@ -11,12 +11,14 @@ from skyimagerd import __version__
 from skyimagerd.cli import commands
 from skyimagerd.errors import InputError
 
+_HELP = ["-h", "--help"]
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": _HELP},
 )
 for _module in pkgutil.iter_modules(commands.__path__):
     app.add_typer(importlib.import_module(f"{commands.__name__}.{_module.name}").app)
@@ -35,6 +37,11 @@ def _root(
     ] = False,
 ) -> None:
     """Turns an all-sky camera into a solar irradiance station. Try `skyimagerd demo`."""
+    if not set(sys.argv) & set(_HELP):
+        # Importing structlog would double the time that --help takes.
+        from skyimagerd.logs import configure_logging
+
+        configure_logging()
 
 
 def main() -> None:
