@@ -1,0 +1,163 @@
+#!/usr/bin/env bash
+# Installs or upgrades the skyimagerd service on Debian 12 or later. It can be run any number of
+# times, keeps an existing configuration, and never touches the data in /var/lib/skyimagerd.
+set -euo pipefail
+umask 022
+
+readonly prefix=/opt/skyimagerd
+readonly config=/etc/skyimagerd/config.yaml
+source_dir=$(cd "$(dirname "$0")/.." && pwd)
+wheel=
+interface=
+init_options=()
+changed=false
+
+usage() {
+    cat <<'USAGE'
+Usage: sudo deploy/install.sh [OPTIONS] [-- OPTIONS FOR skyimagerd init]
+
+  --camera-interface NAME  Give the network port that leads to a GigE camera an address.
+  --wheel FILE             Install this wheel and not the source tree beside the script.
+
+Example: sudo deploy/install.sh -- --id roof --latitude 46.815 --longitude 6.944 --altitude 491
+USAGE
+}
+
+fail() {
+    echo "install.sh: $*" >&2
+    exit 2
+}
+
+parse_arguments() {
+    while (($#)); do
+        case $1 in
+            --camera-interface) interface=${2:?needs the name of a network interface} && shift ;;
+            --wheel) wheel=${2:?needs a file} && shift ;;
+            -h | --help) usage && exit ;;
+            --) init_options=("${@:2}") && break ;;
+            *) fail "unknown option $1; see --help" ;;
+        esac
+        shift
+    done
+    [[ -z $wheel || -f $wheel ]] || fail "$wheel: no such file"
+    [[ -z $interface || -e /sys/class/net/$interface ]] || fail "$interface: no such interface"
+    ((EUID == 0)) || fail "run this as root"
+}
+
+install_python() {
+    if ! /usr/bin/python3 -c 'import ensurepip' 2>/dev/null; then
+        apt-get update -qq
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq -y python3-venv
+    fi
+    /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+        fail "Python 3.11 or later is needed"
+}
+
+# Names a release by all that goes into it, so that unchanged sources are not installed again.
+fingerprint() {
+    {
+        /usr/bin/python3 --version
+        cat "$source_dir/constraints.txt" "${wheel:-$source_dir/pyproject.toml}"
+        [[ -n $wheel ]] || (cd "$source_dir" &&
+            find skyimagerd -name __pycache__ -prune -o -type f -print0 | sort -z | xargs -0 sha256sum)
+    } | sha256sum | cut -c1-12
+}
+
+# Each release has its own environment, so a failed upgrade leaves the running one whole.
+build_release() {
+    [[ -e $release/complete ]] && return
+    echo "Building $release"
+    rm -rf "$release"
+    /usr/bin/python3 -m venv "$release"
+    "$release/bin/pip" install --quiet --no-cache-dir --disable-pip-version-check \
+        --constraint "$source_dir/constraints.txt" "${wheel:-$source_dir}"
+    touch "$release/complete"
+}
+
+switch_release() {
+    [[ $(readlink "$prefix/current") == "$release" ]] && return
+    if [[ -L $prefix/current ]]; then
+        check_config || fail "this version refuses $config, so the installed one stays"
+        ln -sfn "$(readlink "$prefix/current")" "$prefix/previous"
+    fi
+    ln -sfn "$release" "$prefix/next"
+    mv -T "$prefix/next" "$prefix/current"
+    changed=true
+}
+
+remove_old_releases() {
+    local old
+    for old in "$prefix"/releases/*; do
+        [[ $old == "$release" || $old == "$(readlink "$prefix/previous")" ]] || rm -rf "$old"
+    done
+}
+
+place() {
+    cmp -s "$source_dir/$1" "$2" && return
+    install -D -m 644 "$source_dir/$1" "$2"
+    changed=true
+}
+
+install_system_files() {
+    place systemd/skyimagerd.sysusers /etc/sysusers.d/skyimagerd.conf
+    place systemd/skyimagerd.service /etc/systemd/system/skyimagerd.service
+    place systemd/skyimagerd-camera-link@.service /etc/systemd/system/skyimagerd-camera-link@.service
+    place deploy/60-skyimagerd-gige.conf /etc/sysctl.d/60-skyimagerd-gige.conf
+    systemd-sysusers /etc/sysusers.d/skyimagerd.conf
+    ln -sfn "$prefix/current/bin/skyimagerd" /usr/local/bin/skyimagerd
+    # Commands such as doctor need these before the service has first run.
+    local folder
+    for folder in /var/lib/skyimagerd /var/cache/skyimagerd; do
+        [[ -e $folder ]] || install -d -m 750 -o skyimagerd -g skyimagerd "$folder"
+    done
+}
+
+write_config() {
+    [[ -e $config ]] && return
+    install -d -m 750 -g skyimagerd "$(dirname "$config")"
+    "$release/bin/skyimagerd" init --config "$config" --state-dir /var/lib/skyimagerd \
+        "${init_options[@]}"
+    chgrp skyimagerd "$config"
+    chmod 640 "$config"
+}
+
+check_config() {
+    [[ ! -e $config ]] || "$release/bin/skyimagerd" doctor --config "$config" --only config
+}
+
+start_service() {
+    local link=
+    [[ -z $interface ]] || link=$(systemd-escape --template skyimagerd-camera-link@.service "$interface")
+    systemctl enable --quiet skyimagerd.service ${link:+"$link"}
+    if [[ ! -d /run/systemd/system ]]; then
+        echo "systemd is not running here: the service starts at the next boot."
+        return
+    fi
+    systemctl daemon-reload
+    /usr/lib/systemd/systemd-sysctl 60-skyimagerd-gige.conf || echo "The network settings wait for a reboot."
+    [[ -z $link ]] || systemctl start "$link"
+    if ! check_config; then
+        echo "Complete $config, then run: sudo systemctl start skyimagerd"
+        return
+    fi
+    if $changed; then
+        echo "Starting skyimagerd. The first start compiles its kernels, which takes a minute."
+        systemctl restart skyimagerd.service
+    else
+        systemctl start skyimagerd.service
+    fi
+    echo "skyimagerd is running. Next: sudo -u skyimagerd skyimagerd doctor"
+}
+
+parse_arguments "$@"
+mkdir -p "$prefix/releases" /usr/local/bin
+exec 9<"$prefix"
+flock --nonblock 9 || fail "another installation is under way"
+install_python
+release=$prefix/releases/$(fingerprint)
+build_release
+switch_release
+install_system_files
+write_config
+start_service
+remove_old_releases
