@@ -1,0 +1,93 @@
+"""Cameras with different flaws."""
+
+from dataclasses import replace
+
+from skyimagerd.errors import InputError
+from skyimagerd.records.observation import Window
+from skyimagerd.simulation.ccd import Ccd, Smear
+from skyimagerd.simulation.cmos import Cmos
+from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.sensor import MAX_SIDE_PX
+
+MIN_WIDTH_PX = 64
+
+PRESETS: dict[str, Ccd | Cmos] = {
+    # The paper's camera: a large sensor whose bracket is cropped.
+    "ccd-usi": Ccd(
+        size=(2048, 2048),
+        crop=Window(150, 150, 1748, 1748),
+        optics=Optics(
+            centre=(0.5021, 0.4968), radius=0.418, north_deg=-7.3, tilt_deg=0.6, tilt_azimuth_deg=40
+        ),
+        seed=1,
+    ),
+    # Mounted askew and turned, with more glare and smear that falls from left to right.
+    "ccd-tilted": Ccd(
+        size=(1024, 1024),
+        optics=Optics(
+            centre=(0.488, 0.511), radius=0.452, north_deg=141, tilt_deg=2.5, tilt_azimuth_deg=250,
+            distortion=-0.03, field_deg=184, rolloff=0.2, stray_fraction=0.048, glare_width_deg=6,
+            specks=0.16, blur_px=1.0,
+        ),
+        smear=Smear(
+            area=0.55, slope=-0.3, ripple=0.09, waves=3.6, step=-0.14, elevation=-0.15,
+            exponent=0.98, colours=(0.7, 0.5),
+        ),
+        bayer="RGGB", sensitivity=(2.4e-4, 3.3e-4, 3.0e-4), crosstalk=0.07, dark_level=64.3,
+        read_noise=2.4, nonlinearity=0.08, tap_gain=0.98, tap_offset=0.6, bloom_deg=0.5, seed=2,
+    ),
+    # Small, oblong and mirrored, with an odd crop that shifts the Bayer phase.
+    "ccd-mirrored": Ccd(
+        size=(800, 600),
+        crop=Window(111, 13, 580, 574),
+        discards_frame=False,
+        optics=Optics(
+            projection="equidistant", centre=(0.503, 0.497), radius=0.345, north_deg=263,
+            tilt_deg=1.2, tilt_azimuth_deg=130, distortion=0.02, mirrored=True, rolloff=0.08,
+            stray_fraction=0.021, glare_width_deg=3, specks=0.07, blur_px=1.25,
+        ),
+        smear=Smear(
+            area=1.3, slope=0.1, ripple=0.12, waves=1.4, step=0.2, elevation=0.22, exponent=1.02,
+            colours=(0.88, 0.65),
+        ),
+        bayer="BGGR", sensitivity=(4.0e-4, 4.2e-4, 3.0e-4), crosstalk=0.03, dark_level=24.8,
+        read_noise=2.0, nonlinearity=0.03, tap_gain=1.02, tap_offset=-0.4, bloom_deg=0.25, seed=3,
+    ),
+    # A surveillance camera at one exposure, whose frame cuts off the circle.
+    "jpeg-fixed": Cmos(
+        size=(640, 480),
+        optics=Optics(
+            projection="equidistant", centre=(0.512, 0.492), radius=0.39, north_deg=184,
+            tilt_deg=1.0, tilt_azimuth_deg=310, distortion=-0.02, rolloff=0.1, stray_fraction=0.032,
+        ),
+        exposure_us=300, sensitivity=(1.1e-5, 1.0e-5, 0.85e-5), ceiling=245, caption=True, seed=4,
+    ),
+    # A hobby camera that meters for itself and whose gamma is not quite sRGB.
+    "jpeg-auto": Cmos(
+        size=(512, 512),
+        optics=Optics(
+            centre=(0.494, 0.507), radius=0.47, north_deg=32, tilt_deg=1.8, tilt_azimuth_deg=95,
+            distortion=0.03, mirrored=True, field_deg=183, rolloff=0.18, stray_fraction=0.045,
+            glare_width_deg=5,
+        ),
+        sensitivity=(0.9e-5, 1.0e-5, 1.08e-5), gamma=2.2, quality=85, seed=5,
+    ),
+}  # fmt: skip
+
+
+def preset(name: str, width: int | None = None) -> Ccd | Cmos:
+    """The camera of that name, on a sensor `width` pixels wide if that is given."""
+    if name not in PRESETS:
+        raise InputError(f"there is no simulated camera {name!r}; there are {', '.join(PRESETS)}")
+    camera = PRESETS[name]
+    if width is None:
+        return camera
+    if not MIN_WIDTH_PX <= width <= MAX_SIDE_PX or width % 2:
+        raise InputError(
+            f"a simulated camera's width is even and from {MIN_WIDTH_PX} to {MAX_SIDE_PX} pixels,"
+            f" not {width}"
+        )
+    scale = width / camera.size[0]
+    if isinstance(camera, Ccd) and camera.crop:
+        camera = replace(camera, crop=Window(*(int(side * scale) for side in camera.crop)))
+    return replace(camera, size=(width, 2 * round(camera.size[1] * scale / 2)))
