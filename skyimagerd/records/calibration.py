@@ -1,27 +1,148 @@
 """A calibration: all that turns an observation into W/m². Users may write one by hand."""
 
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, Field, PositiveFloat
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from skyimagerd.records.base import Model
 from skyimagerd.records.lens import Horizon, Lens
 from skyimagerd.records.luminance import LuminanceModel
 
+
+def _ascending(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(a[0] >= b[0] for a, b in pairwise(points)):
+        raise ValueError("the points must be in ascending order")
+    return points
+
+
+def _low_first(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] > limits[1]:
+        raise ValueError("the lower limit must come first")
+    return limits
+
+
 Span = tuple[AwareDatetime, AwareDatetime]
+Range = Annotated[tuple[float, float], AfterValidator(_low_first)]
+Curve = Annotated[tuple[tuple[float, PositiveFloat], ...], AfterValidator(_ascending)]
+Fraction = Annotated[float, Field(ge=0, le=0.3)]
+ColourWeights = tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
+
+
+class CameraKind(Model):
+    """The pictures that a calibration was fitted on. It says nothing about any others."""
+
+    kind: Literal["raw", "colour"]
+    size: tuple[int, int]
+    exposure_known: bool
 
 
 class DiffuseModel(Model):
+    """From the sky's brightness to DHI; `skyimagerd.physics.diffuse` gives the equations.
+
+    `scale` is in W/m²/sr per unit of colour-weighted brightness. Stray light on the horizontal
+    is DNI·(`stray_fraction` + `glare_fraction`·sin α): a veil over the whole picture and a halo
+    round the sun. A saturated pixel is taken as 1 + `saturation` times as bright as it reads.
+    """
+
     scale: PositiveFloat
-    stray_fraction: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    colour_weights: ColourWeights | None = None
+    stray_fraction: Fraction = 0.0
+    glare_fraction: Fraction = 0.0
+    saturation: Annotated[float, Field(ge=0, le=20)] = 0.0
+    colour_slope: Annotated[float, Field(ge=-3, le=3)] = 0.0
+    colour_pivot: float = 0.0
+    colour_range: Range = (-2.0, 2.0)
+    use_illuminance: bool = False
+
+
+class Network(Model):
+    """A net of one tanh layer that gives the multiplier at (column, elevation).
+
+    Both inputs are scaled to ±1 over their ranges. Each node is (column weight, elevation
+    weight, bias, output weight).
+    """
+
+    columns: Range
+    elevations: Range
+    nodes: tuple[tuple[float, float, float, float], ...]
+    bias: float
+
+
+class Defect(Model):
+    """A spot on the dome, which multiplies C while the sun is behind it."""
+
+    x: float
+    y: float
+    radius_px: PositiveFloat
+    multiplier: PositiveFloat
 
 
 class SmearModel(Model):
+    """DNI = C·h, where h is the stripe's `measure` and C is `factor` times the multipliers.
+
+    `by_column` is joined by a cubic spline and `by_elevation` by straight lines; both stay level
+    past their ends. `tap_step` applies from its column on. Within its ranges a network stands
+    in for those three. `columns` and `elevations` are the ranges that were fitted.
+    """
+
+    name: Literal["constant", "table", "network", "smooth"] = "constant"
+    measure: Literal["area", "peak"] = "area"
     factor: PositiveFloat
+    by_column: Curve = ()
+    by_elevation: Curve = ()
+    tap_step: tuple[float, PositiveFloat] | None = None
+    networks: tuple[Network, ...] = ()
+    defects: tuple[Defect, ...] = ()
+    columns: Range | None = None
+    elevations: Range | None = None
+
+
+class ErrorBound(Model):
+    """A 95 % half-width in W/m²: the root of the summed squares of these terms.
+
+    `floor` is in W/m². The others are shares of DHI, DNI, the horizontal beam and GHI.
+    """
+
+    floor: NonNegativeFloat = 0.0
+    of_dhi: NonNegativeFloat = 0.0
+    of_dni: NonNegativeFloat = 0.0
+    of_beam: NonNegativeFloat = 0.0
+    of_ghi: NonNegativeFloat = 0.0
+
+
+class Uncertainty(Model):
+    """The hybrid method's DNI has the bound of `hybrid_beam`, divided by sin α."""
+
+    dhi: ErrorBound | None = None
+    smear_ghi: ErrorBound | None = None
+    smear_dni: ErrorBound | None = None
+    hybrid_beam: ErrorBound | None = None
+    luminance_ghi: ErrorBound | None = None
+
+
+class Score(Model):
+    """The error of one model on data that it was not fitted to, in W/m²."""
+
+    name: str
+    rmse: NonNegativeFloat
+    mean: float
+    count: int
+    chosen: bool = True
 
 
 class Calibration(Model):
-    """`fitted` lists the spans of time that the fit saw, and `missing` what it still waits for."""
+    """`fitted` lists the spans of time that the fit saw, and `missing` what it still waits for.
+
+    `rolloff` is the lens's relative transmission at equal steps from its axis to 90°.
+    """
 
     format: Literal[1] = 1
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")] = "manual"
@@ -29,9 +150,18 @@ class Calibration(Model):
     valid_from: AwareDatetime | None = None
     fitted: tuple[Span, ...] = ()
     missing: tuple[str, ...] = ()
+    camera: CameraKind | None = None
     lens: Lens | None = None
     proposed_horizon: Horizon = ()
-    rolloff: tuple[float, ...] = ()
+    rolloff: tuple[Annotated[float, Field(ge=0.05, le=2)], ...] = ()
     diffuse: DiffuseModel | None = None
     smear: SmearModel | None = None
     luminance: LuminanceModel | None = None
+    uncertainty: Uncertainty = Uncertainty()
+    scores: tuple[Score, ...] = ()
+
+    @model_validator(mode="after")
+    def _smear_has_diffuse(self) -> Self:
+        if self.smear is not None and self.diffuse is None:
+            raise ValueError("smear needs diffuse as well, since GHI is their sum")
+        return self

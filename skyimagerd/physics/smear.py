@@ -1,0 +1,175 @@
+"""Finds and measures the stripe that the sun smears down a CCD's columns.
+
+Kurtz & Kleissl (2017), section 3.3.2. A frame is first cut into bands of rows and reduced to
+each band's column means. A stripe shows in every band, which a pole, a cloud's edge, a hot pixel
+or burned-in text does not.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numba import njit
+
+from skyimagerd.physics.arrays import Array, read_only
+
+_BANDS = 12
+# The paper's figures hold for its sensor of 2048 px, and are scaled to others.
+_PAPER_SIZE_PX = 2048
+_ROWS_ABOVE, _ROWS_BELOW = 300, 200
+_TEMPLATE_SIGMA_PX, _TEMPLATE_REACH_PX = 1.07, 19
+# A stripe counts as found at this many standard deviations; fewer will do where one is expected.
+_SURE, _LIKELY = 7.0, 4.5
+
+
+class Located(NamedTuple):
+    column: int
+    found: bool
+
+
+class Profile(NamedTuple):
+    """The stripe's counts above the background (planes, columns), from column `start` on."""
+
+    start: int
+    excess: Array
+    noise: float
+
+
+def band_rows(height: int, sun_row: float) -> Array:
+    """First and past-the-last row of each band (bands, 2), leaving out the rows round the sun.
+
+    Those hold the sun itself, its blooming and the cropping artefact (appendix A.1).
+    """
+    rows = max(2, int(0.75 * height / _BANDS) // 2 * 2)
+    gap_top = sun_row - _ROWS_ABOVE * height / _PAPER_SIZE_PX
+    gap_bottom = sun_row + _ROWS_BELOW * height / _PAPER_SIZE_PX
+    above = range(0, int(gap_top) - rows + 1, rows)
+    below = range(height // 2 * 2 - rows, max(int(gap_bottom), -1), -rows)
+    return np.array([(top, top + rows) for top in (*above, *reversed(below))], np.int64)
+
+
+def mosaic_bands(pixels: Array, bands: Array) -> Array:
+    """Column means (bands, 2, columns) of a mosaic, for its even and its odd rows."""
+    means = np.empty((len(bands), 2, pixels.shape[1]), np.float32)
+    _mosaic_bands(read_only(pixels), bands, means)
+    return means
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _mosaic_bands(pixels: Array, bands: Array, means: Array) -> None:
+    sums = np.empty((2, pixels.shape[1]), np.uint32)
+    for band in range(len(bands)):
+        sums[:] = 0
+        for y in range(bands[band, 0], bands[band, 1]):
+            row, total = pixels[y], sums[y & 1]
+            for x in range(row.size):
+                total[x] += row[x]
+        share = np.float32(2 / (bands[band, 1] - bands[band, 0]))
+        for parity in range(2):
+            for x in range(pixels.shape[1]):
+                means[band, parity, x] = np.float32(sums[parity, x]) * share
+
+
+def colour_bands(pixels: Array, bands: Array, linear: Array) -> Array:
+    """Column means (bands, 3, columns) of an 8-bit RGB picture, in linear light."""
+    means = np.zeros((len(bands), pixels.shape[1] * 3), np.float32)
+    _colour_bands(read_only(pixels).reshape(len(pixels), -1), bands, read_only(linear), means)
+    return means.reshape(len(bands), -1, 3).transpose(0, 2, 1)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _colour_bands(codes: Array, bands: Array, linear: Array, means: Array) -> None:
+    for band in range(len(bands)):
+        total = means[band]
+        share = np.float32(1 / (bands[band, 1] - bands[band, 0]))
+        for y in range(bands[band, 0], bands[band, 1]):
+            row = codes[y]
+            for x in range(row.size):
+                total[x] += linear[row[x]] * share
+
+
+def half_window(width: int) -> int:
+    """Columns on each side of the stripe that belong to it, on a sensor of this width."""
+    return max(6, round(width / 200))
+
+
+def locate(means: Array, expected: float | None, guess: float) -> Located:
+    """The stripe's column in band means (bands, planes, columns).
+
+    `expected` is the sun's column where the lens is known. A stripe near it is preferred to one
+    elsewhere, which may be a faulty column. With no stripe, gives `expected` or else `guess`.
+    """
+    width = means.shape[2]
+    reach = half_window(width)
+    # The root evens out shot noise, so that bright cloud does not drown a faint stripe.
+    evened = np.sqrt(np.maximum(means.sum(axis=1), 0))
+    narrow = cv2.GaussianBlur(evened, (2 * reach + 1, 1), max(1.2, reach / 6))
+    # Taking the higher side as the background makes an edge score nothing.
+    side = reach * 2 // 3
+    response = narrow[:, side:-side] - np.maximum(narrow[:, : -2 * side], narrow[:, 2 * side :])
+    ranked = np.sort(response.T, axis=1)
+    strength = ranked[:, (len(means) - 1) // 2]
+    spread = 1.48 * float(np.median(np.abs(strength - np.median(strength))))
+    spread = max(spread, 4e-3)  # Noise-free black would otherwise make anything significant.
+    score = np.zeros(width)
+    score[side:-side] = np.where(ranked[:, len(means) // 5] > 0, strength / spread, 0)
+    score[: 2 * reach] = score[-2 * reach :] = 0
+
+    best = int(score.argmax())
+    if expected is not None and 0 <= expected < width:
+        first = max(0, round(expected - 0.015 * width))
+        near = first + int(score[first : round(expected + 0.015 * width) + 1].argmax())
+        if score[near] > _LIKELY and score[near] > 0.2 * score[best]:
+            return Located(near, True)
+    if score[best] > _SURE:
+        return Located(best, True)
+    fallback = guess if expected is None else expected
+    return Located(int(np.clip(round(fallback), 2 * reach, width - 2 * reach - 1)), False)
+
+
+def profile(means: Array, column: int) -> Profile:
+    """The stripe round `column`, with a background taken from the columns on both sides.
+
+    Odd and even columns have their own backgrounds, as their colours differ. The highest and
+    lowest quarter of the bands are left out.
+    """
+    reach = half_window(means.shape[2])
+    window = means[:, :, column - 2 * reach : column + 2 * reach + 1].astype(float)
+    offset = np.arange(-2 * reach, 2 * reach + 1)
+    inside = np.abs(offset) <= reach
+    for parity in (0, 1):
+        same = offset % 2 == parity
+        window[:, :, same] -= window[:, :, same & ~inside].mean(axis=2, keepdims=True)
+    excess = window[:, :, inside]
+    areas = excess.mean(axis=1).sum(axis=1)
+    trim = len(areas) // 4
+    kept = np.argsort(areas)[trim : len(areas) - trim]
+    noise = 2 * float(areas[kept].std()) / np.sqrt(len(kept))
+    return Profile(column - reach, excess[kept].mean(axis=0), noise)
+
+
+def centre_and_width(stripe: Profile) -> tuple[float, float]:
+    """The stripe's centre column, and the σ of a Gaussian with its area and height, in px."""
+    counts = np.convolve(stripe.excess.mean(axis=0), [0.25, 0.5, 0.25], "same")
+    top = counts.max()
+    if top <= 0:
+        return stripe.start + (len(counts) - 1) / 2, 0.0
+    core = np.maximum(counts - 0.15 * top, 0)
+    centre = stripe.start + float(np.average(np.arange(len(counts)), weights=core))
+    smoothed_sigma = counts.sum() / (top * np.sqrt(2 * np.pi))
+    return centre, float(np.sqrt(max(smoothed_sigma**2 - 0.5, 0)))
+
+
+def template_peak(columns: Array, red_means: Array, near: float, width: int) -> float:
+    """The smear intensity h: the best match of a Gaussian template to the red column means.
+
+    Kurtz & Kleissl (2017), eqs. 5 and 6: h = max Σ v(x)·(T(x − x₀) − ⟨T⟩) over x₀, which is
+    tried in steps of 0.1 px within 2 px of `near`.
+    """
+    scale = max(1.0, width / _PAPER_SIZE_PX)
+    close = np.abs(columns - near) <= _TEMPLATE_REACH_PX * scale + 2
+    distance = columns[close] - (near + np.arange(-20, 21) / 10)[:, None]
+    within = np.abs(distance) <= _TEMPLATE_REACH_PX * scale
+    template = np.exp(-0.5 * (distance / (_TEMPLATE_SIGMA_PX * scale)) ** 2) * within
+    template -= within * (template.sum(axis=1) / within.sum(axis=1))[:, None]
+    return float((template @ red_means[close]).max())

@@ -1,0 +1,103 @@
+"""The `smear` and `hybrid` methods: each turns a scene into GHI, DNI and DHI."""
+
+import math
+from typing import NamedTuple
+
+from skyimagerd.physics import diffuse, quality
+from skyimagerd.physics.fisheye import project
+from skyimagerd.processor.beam import is_extrapolated, smear_factor
+from skyimagerd.processor.scene import Scene
+from skyimagerd.processor.sky import transmission
+from skyimagerd.records import Flag, Irradiance, Reference
+from skyimagerd.records.calibration import ErrorBound, SmearModel, Uncertainty
+
+# With the sun lower than this, a small error in DHI makes a large one in the hybrid DNI.
+LOW_SUN_DEG = 5.0
+_STRIPE_TOLERANCE = 0.04  # Of the lens's radius, which is about 3.5°.
+# The camera's DHI and the pyranometer's GHI may differ by this share, and this many W/m², before
+# one of them is taken to be wrong.
+_CLOSURE_SHARE, _CLOSURE_FLOOR = 0.35, 15.0
+# A sun that saturates in the smear frame and still leaves no stripe is this faint, in W/m².
+_MAX_STRIPELESS_DNI = 30.0
+
+
+class Result(NamedTuple):
+    """A method's values and their 95 % bounds. It is valid if it has a GHI."""
+
+    values: Irradiance = Irradiance()
+    uncertainty: Irradiance = Irradiance()
+    flags: frozenset[Flag] = frozenset()
+
+
+def smear_method(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Result:
+    """Kurtz & Kleissl (2017), eqs. 1 and 7: GHI = DHI_raw − S·DNI + DNI·sin α, DNI = C·β'·h."""
+    stripe, sun = scene.observation.stripe, scene.sun
+    unusable = Result(flags=frozenset({Flag.STRIPE_UNUSABLE}))
+    if stripe is None or stripe.saturated:
+        return unusable
+    x, y = map(float, project(scene.optics.lens, sun.direction))
+    at_sun = abs(stripe.column - x) < _STRIPE_TOLERANCE * scene.optics.lens.radius_px
+    dim_beam = scene.unsaturated_beam()
+    flags: frozenset[Flag] = frozenset()
+    if stripe.found and at_sun:
+        counts = getattr(stripe, model.measure) / float(transmission(scene.optics, x, y))
+        dni = max(counts * float(smear_factor(model, stripe.column, y, sun.elevation)), 0.0)
+        if is_extrapolated(model, stripe.column, sun.elevation):
+            flags = frozenset({Flag.EXTRAPOLATED})
+    elif dim_beam is not None:
+        dni = dim_beam
+    elif stripe.found or _blazes(scene):
+        return unusable
+    else:
+        dni = min(max(getattr(stripe, model.measure) * model.factor, 0.0), _MAX_STRIPELESS_DNI)
+    dhi = scene.sky(dni)
+    values = Irradiance(dhi + dni * scene.sine, dni, dhi)
+    parts = (bounds.smear_ghi, bounds.smear_dni, bounds.dhi)
+    return Result(values, Irradiance(*(half_width(p, values, scene.sine) for p in parts)), flags)
+
+
+def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty) -> Result:
+    """Blum et al. (2022), eq. 14: DNI = (GHI − DHI) / sin α, with GHI from the pyranometer."""
+    if reference is None or reference.ghi is None or reference.interpolated:
+        return Result()
+    ghi, dhi_raw = reference.ghi, scene.sky(0.0)
+    if dhi_raw > (1 + _CLOSURE_SHARE) * ghi + _CLOSURE_FLOOR:
+        return Result(flags=frozenset({Flag.INCONSISTENT}))
+    flags: frozenset[Flag] = frozenset()
+    dim_beam = scene.unsaturated_beam()
+    dni: float | None
+    if dim_beam is not None and ghi - dhi_raw < _CLOSURE_SHARE * ghi + _CLOSURE_FLOOR:
+        # The picture shows that there is no beam to speak of, far more surely than the
+        # difference of two instruments does.
+        dni = dim_beam
+        dhi = max(ghi - dni * scene.sine, 0.0)
+        if not quality.diffuse_fits(ghi, dhi_raw, scene.sine):
+            flags = frozenset({Flag.INCONSISTENT})
+    elif scene.sun.elevation < LOW_SUN_DEG:
+        return Result(Irradiance(ghi))
+    else:
+        stray = diffuse.stray_share(scene.model, scene.sine)
+        implied = float(diffuse.nominal_dni(ghi, dhi_raw, scene.sine, stray))
+        if math.isnan(implied):
+            return Result(Irradiance(ghi))
+        dhi = min(scene.sky(max(implied, 0.0)), max(ghi, 0.0))
+        dni = max(ghi - dhi, 0.0) / scene.sine
+    values = Irradiance(ghi, dni, dhi)
+    beam_bound = half_width(bounds.hybrid_beam, values, scene.sine)
+    dni_bound = None if beam_bound is None else beam_bound / max(scene.sine, 0.05)
+    dhi_bound = half_width(bounds.dhi, values, scene.sine)
+    return Result(values, Irradiance(None, dni_bound, dhi_bound), flags)
+
+
+def half_width(bound: ErrorBound | None, values: Irradiance, sine: float) -> float | None:
+    """The 95 % bound that goes with these values, in W/m²."""
+    if bound is None:
+        return None
+    ghi, dni, dhi = values.ghi or 0.0, values.dni or 0.0, values.dhi or 0.0
+    terms = (bound.of_dhi * dhi, bound.of_dni * dni, bound.of_beam * dni * sine, bound.of_ghi * ghi)
+    return math.hypot(bound.floor, *terms)
+
+
+def _blazes(scene: Scene) -> bool:
+    """Whether the sun saturates even the shortest frame, and so ought to leave a stripe."""
+    return scene.observation.spot.area_px > 0 and scene.view.spot_offset_deg < 5

@@ -1,0 +1,210 @@
+"""Reduces a capture's frames to an observation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from skyimagerd.config.optics import SensorConfig
+from skyimagerd.errors import InputError
+from skyimagerd.physics import hdr, smear
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.colour import demosaic, linear_table, shifted_bayer
+from skyimagerd.processor.spot import find_spot
+from skyimagerd.processor.stripe import measure_stripe
+from skyimagerd.records import Capture, Frame, Observation, SkyGrid, Stripe, SunSpot, Window
+
+_MIN_SIDE_PX = 32
+_MAX_DETAIL_CELLS = 320
+_SKY_CELLS = 32
+_AROUND_SUN_CELLS = 16
+# Sensors often clip a little short of their highest count.
+_CLIP_SHARE = 0.97
+
+
+class _Reduced(NamedTuple):
+    detail: SkyGrid
+    spot: SunSpot
+    stripe: Stripe | None
+    clip_signal: float
+
+
+def observe(capture: Capture, sensor: SensorConfig, sun_column: float | None = None) -> Observation:
+    """The observation of a capture. `sun_column` helps to find a faint stripe.
+
+    Raises InputError for frames that do not belong together or do not suit `sensor`.
+    """
+    bracket = sorted(capture.bracket, key=_exposure)
+    _check(bracket, capture.smear)
+    shortest = bracket[0]
+    height, width = shortest.pixels.shape[:2]
+    window = Window(*shortest.offset, width, height)
+    size = (window.x + width, window.y + height)
+    if capture.smear is not None:
+        size = (capture.smear.pixels.shape[1], capture.smear.pixels.shape[0])
+
+    is_raw = shortest.pixels.ndim == 2
+    block = 2 if is_raw else 1
+    while max(size) > block * _MAX_DETAIL_CELLS:
+        block *= 2
+    reduce = _reduce_mosaic if is_raw else _reduce_colour
+    detail, spot, stripe, clip_signal = reduce(bracket, capture.smear, sensor, block, sun_column)
+    return Observation(
+        time=capture.time,
+        kind="raw" if is_raw else "colour",
+        size=size,
+        window=window,
+        sky=_coarsened(detail),
+        around_sun=_patch(detail, spot),
+        spot=spot,
+        stripe=stripe,
+        full_scale=clip_signal / _exposure(shortest),
+        exposure_us=_exposure(shortest) if shortest.exposure_us else None,
+        illuminance_lx=shortest.illuminance_lx,
+        detail=detail,
+    )
+
+
+def _exposure(frame: Frame) -> float:
+    return (frame.exposure_us or 1.0) * frame.gain
+
+
+def _check(bracket: list[Frame], smear_frame: Frame | None) -> None:
+    first = bracket[0]
+    height, width = first.pixels.shape[:2]
+    if min(height, width) < _MIN_SIDE_PX:
+        raise InputError(f"a frame of {width} × {height} px is too small to hold a sky")
+    if any((f.pixels.shape, f.offset) != (first.pixels.shape, first.offset) for f in bracket):
+        raise InputError("the frames of the bracket differ in shape")
+    if len(bracket) > 1 and not all(frame.exposure_us for frame in bracket):
+        raise InputError("the frames of the bracket cannot be merged without their exposure times")
+    if smear_frame is not None:
+        rows, columns = smear_frame.pixels.shape[:2]
+        fits = first.offset[0] + width <= columns and first.offset[1] + height <= rows
+        if not fits or smear_frame.pixels.ndim != first.pixels.ndim:
+            raise InputError("the bracket does not lie within the smear frame: check camera.crop")
+
+
+def _reduce_mosaic(
+    bracket: list[Frame],
+    smear_frame: Frame | None,
+    sensor: SensorConfig,
+    block: int,
+    sun_column: float | None,
+) -> _Reduced:
+    top_count = 2**sensor.bit_depth - 1
+    clip_level, linear_limit = int(_CLIP_SHARE * top_count), int(sensor.linear_limit * top_count)
+    # The kernel takes three frames: a longer bracket gives its ends and its middle.
+    frames = (bracket[0], bracket[len(bracket) // 2], bracket[-1])
+    highest = int(frames[2].pixels[::32].max())
+    if highest > top_count:
+        raise InputError(
+            f"a count of {highest} does not fit {sensor.bit_depth} bits: check sensor.bit_depth, "
+            "and that the counts are low-aligned"
+        )
+    source = smear_frame or frames[0]
+    dark = _dark_level(source) if sensor.dark_level is None else sensor.dark_level
+    exposures = (_exposure(frames[0]), _exposure(frames[1]), _exposure(frames[2]))
+    baseline = np.full((2, frames[0].pixels.shape[1]), dark, np.float32)
+    pixels = (frames[0].pixels, frames[1].pixels, frames[2].pixels)
+    sites, clipped = hdr.merge_mosaic(pixels, exposures, baseline, linear_limit, clip_level, block)
+    bayer = shifted_bayer(sensor.bayer, frames[0].offset)
+    detail = SkyGrid(demosaic(sites, bayer), clipped, frames[0].offset, block)
+
+    spot = find_spot(detail, source, clip_level)
+    bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
+    means = smear.mosaic_bands(source.pixels, bands)
+    red_site = divmod(shifted_bayer(sensor.bayer, source.offset).index("R"), 2)
+    stripe, profile = measure_stripe(means, source, spot, sun_column, linear_limit, red_site)
+    if stripe is not None and stripe.found:
+        # Smear is in every frame and does not grow with exposure, so the blocks under the
+        # stripe are merged again without it. That is cheaper than a second full pass.
+        left, top = frames[0].offset
+        start = profile.start + source.offset[0] - left
+        excess = np.roll(profile.excess, top - source.offset[1], axis=0)
+        columns = _add_smear(baseline.T, excess.T * frames[0].gain / source.gain, start, block)
+        if columns.start < columns.stop:
+            strips = (pixels[0][:, columns], pixels[1][:, columns], pixels[2][:, columns])
+            sites, _ = hdr.merge_mosaic(
+                strips, exposures, baseline[:, columns], linear_limit, clip_level, block
+            )
+            first = columns.start // block
+            detail.rgb[:, first : first + sites.shape[1]] = demosaic(sites, bayer)
+    return _Reduced(detail, spot, stripe, top_count - dark)
+
+
+def _reduce_colour(
+    bracket: list[Frame],
+    smear_frame: Frame | None,
+    sensor: SensorConfig,
+    block: int,
+    sun_column: float | None,
+) -> _Reduced:
+    linear, level = linear_table(sensor.gamma), sensor.saturation_level
+    pictures = [frame.pixels for frame in bracket]
+    pixels = pictures[0][None] if len(pictures) == 1 else np.stack(pictures)
+    exposures = np.array([_exposure(frame) for frame in bracket])
+    baseline = np.zeros((pixels.shape[2], 3), np.float32)
+    rgb, clipped = hdr.merge_colour(pixels, exposures, linear, baseline, level, block)
+    detail = SkyGrid(rgb, clipped, bracket[0].offset, block)
+
+    source = smear_frame or bracket[0]
+    spot = find_spot(detail, source, level)
+    bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
+    means = smear.colour_bands(source.pixels, bands, linear)
+    stripe, profile = measure_stripe(means, source, spot, sun_column, linear[level], None)
+    if stripe is not None and stripe.found:
+        start = profile.start + source.offset[0] - bracket[0].offset[0]
+        excess = profile.excess.T * bracket[0].gain / source.gain
+        columns = _add_smear(baseline, excess, start, block)
+        if columns.start < columns.stop:
+            strip, _ = hdr.merge_colour(
+                pixels[:, :, columns], exposures, linear, baseline[columns], level, block
+            )
+            rgb[:, columns.start // block : columns.start // block + strip.shape[1]] = strip
+    return _Reduced(detail, spot, stripe, float(linear[level]))
+
+
+def _add_smear(baseline: Array, excess: Array, start: int, block: int) -> slice:
+    """Adds the stripe to `baseline` (columns first), and returns the whole blocks that it meets."""
+    columns = start + np.arange(len(excess))
+    inside = (columns >= 0) & (columns < len(baseline))
+    baseline[columns[inside]] += excess[inside]
+    first, past = np.clip([start, start + len(excess)], 0, len(baseline)).tolist()
+    return slice(first // block * block, -(-past // block) * block if inside.any() else 0)
+
+
+def _dark_level(frame: Frame) -> float:
+    """The mean count in the darkest corner, which lies outside a fisheye's image circle."""
+    side = max(4, min(frame.pixels.shape) // 32)
+    ends = (np.s_[:side], np.s_[-side:])
+    corners = sorted(float(frame.pixels[rows, columns].mean()) for rows in ends for columns in ends)
+    return (corners[0] + corners[1]) / 2
+
+
+def _coarsened(detail: SkyGrid) -> SkyGrid:
+    rows, columns = detail.saturated.shape
+    factor = max(1, round(max(rows, columns) / _SKY_CELLS))
+
+    def means(values: Array) -> Array:
+        below, right = -rows % factor, -columns % factor
+        if below or right:
+            values = cv2.copyMakeBorder(values, 0, below, 0, right, cv2.BORDER_CONSTANT, value=0)
+        shape = (values.shape[1] // factor, values.shape[0] // factor)
+        return cv2.resize(values, shape, interpolation=cv2.INTER_AREA)
+
+    rgb, saturated = means(detail.rgb), means(detail.saturated)
+    return replace(detail, rgb=rgb, saturated=saturated, cell_px=detail.cell_px * factor)
+
+
+def _patch(detail: SkyGrid, spot: SunSpot) -> SkyGrid:
+    def first_cell(position: float, origin: int, cells: int) -> int:
+        centred = round((position + 0.5 - origin) / detail.cell_px - _AROUND_SUN_CELLS / 2)
+        return max(0, min(centred, cells - _AROUND_SUN_CELLS))
+
+    row = first_cell(spot.y, detail.origin[1], detail.saturated.shape[0])
+    column = first_cell(spot.x, detail.origin[0], detail.saturated.shape[1])
+    cells = np.s_[row : row + _AROUND_SUN_CELLS, column : column + _AROUND_SUN_CELLS]
+    origin = (detail.origin[0] + column * detail.cell_px, detail.origin[1] + row * detail.cell_px)
+    return SkyGrid(detail.rgb[cells].copy(), detail.saturated[cells].copy(), origin, detail.cell_px)

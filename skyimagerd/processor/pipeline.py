@@ -1,0 +1,65 @@
+"""The one way from capture to reading, which every command takes."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from skyimagerd.config import Config
+from skyimagerd.physics.fisheye import project
+from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.estimate import estimate, lens_in_use, without_picture
+from skyimagerd.processor.observe import observe
+from skyimagerd.records import (
+    Calibration,
+    Capture,
+    Flag,
+    Frame,
+    Lens,
+    Observation,
+    Reading,
+    Reference,
+)
+
+_ANY_TIME = datetime(2020, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Processor:
+    """`observe` and `estimate` for one station and one calibration."""
+
+    config: Config
+    calibration: Calibration | None = None
+
+    @property
+    def lens(self) -> Lens | None:
+        return lens_in_use(self.config, self.calibration)
+
+    def observe(self, capture: Capture) -> Observation:
+        """Raises InputError for frames that cannot be used."""
+        lens, sun_column = self.lens, None
+        if lens is not None:
+            sun = sun_at(self.config.station, capture.time.timestamp())
+            sun_column = float(project(lens, sun.direction)[0])
+        return observe(capture, self.config.sensor, sun_column)
+
+    def estimate(self, observation: Observation, reference: Reference | None = None) -> Reading:
+        return estimate(observation, reference, self.calibration, self.config)
+
+    def without_picture(
+        self, time: datetime, reference: Reference | None, camera_fault: bool
+    ) -> Reading:
+        """The reading at night, or after a capture that failed."""
+        reading = without_picture(time, reference, self.calibration, self.config)
+        if camera_fault:
+            return replace(reading, flags=reading.flags | {Flag.CAMERA_FAULT})
+        return reading
+
+    def columns(self) -> list[str]:
+        """The names in a flat reading, in order."""
+        return list(self.without_picture(_ANY_TIME, None, camera_fault=False).flat())
+
+    def warm_up(self) -> None:
+        """Compiles or loads the kernels, so that the first capture does not wait for them."""
+        for blank in (np.zeros((128, 128), np.uint16), np.zeros((128, 128, 3), np.uint8)):
+            self.observe(Capture(_ANY_TIME, (Frame(blank),)))

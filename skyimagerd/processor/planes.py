@@ -1,0 +1,35 @@
+"""Irradiance on fixed and tracking planes."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pvlib
+
+from skyimagerd.config.site import PlaneConfig
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.fisheye import direction
+from skyimagerd.physics.sun import Sun
+from skyimagerd.records import PlaneIrradiance
+
+
+def plane_irradiance(
+    plane: PlaneConfig, sun: Sun, ghi: float, dni: float, sky_on: Callable[[Array], float]
+) -> PlaneIrradiance:
+    """Beam, measured sky and isotropic ground reflection; Blum et al. (2022), eqs. 19 and 20."""
+    normal = plane_normal(plane, sun)
+    if not np.isfinite(normal).all():
+        return PlaneIrradiance()
+    beam = dni * max(float(normal @ sun.direction), 0.0)
+    sky = sky_on(normal)
+    ground = plane.albedo * max(ghi, 0.0) * (1 - float(normal[2])) / 2
+    return PlaneIrradiance(beam + sky + ground, beam, sky, ground)
+
+
+def plane_normal(plane: PlaneConfig, sun: Sun) -> Array:
+    """The direction that a plane faces; NaN for a tracker while the sun is down."""
+    if plane.tracker is None:
+        return direction(90 - (plane.tilt or 0.0), plane.azimuth or 0.0)
+    pose = pvlib.tracking.singleaxis(
+        np.array([90 - sun.elevation]), np.array([sun.azimuth]), **plane.tracker.model_dump()
+    )
+    return direction(90 - pose["surface_tilt"][0], pose["surface_azimuth"][0])

@@ -1,0 +1,87 @@
+"""One observation with its calibration applied: what the methods have in common."""
+
+from skyimagerd.config.optics import SensorConfig
+from skyimagerd.physics import diffuse
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.colour import (
+    BROADBAND_FACTOR,
+    RAW_WEIGHTS,
+    Weights,
+    white_balance_weights,
+)
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.sky import ZENITH, Optics, SkyView
+from skyimagerd.records import Observation
+from skyimagerd.records.calibration import DiffuseModel
+
+# Past this share of the sky, the saturation term no longer makes up for what is clipped.
+_MAX_SATURATED_SHARE = 0.25
+_MIN_SEEN_SHARE = 0.5
+_MISPLACED_DEG = 5.0
+
+
+def colour_weights(kind: str, sensor: SensorConfig) -> Weights:
+    """The user's weights, else those of Kurtz & Kleissl for raw frames, else those of Blum."""
+    if sensor.colour_weights is not None:
+        return sensor.colour_weights
+    if kind == "raw":
+        return RAW_WEIGHTS
+    red, green, blue = white_balance_weights(sensor.white_balance_k)
+    return BROADBAND_FACTOR * red, BROADBAND_FACTOR * green, BROADBAND_FACTOR * blue
+
+
+def exposure_correction(observation: Observation, view: SkyView) -> float | None:
+    """k_exp of Blum et al. (2022), eq. 18: the camera's own light reading over the picture's."""
+    if not observation.illuminance_lx or view.illuminance <= 0:
+        return None
+    return observation.illuminance_lx / view.illuminance
+
+
+def is_measurable(view: SkyView) -> bool:
+    """Whether enough of the sky is seen, and not saturated, to sum it."""
+    return bool(view.mean[3] <= _MAX_SATURATED_SHARE and view.seen_share >= _MIN_SEEN_SHARE)
+
+
+def is_sun_misplaced(observation: Observation, view: SkyView) -> bool:
+    """Whether what is surely the sun stands far from where lens and clock put it."""
+    spot, stripe = observation.spot, observation.stripe
+    if spot.area_px == 0 or view.spot_offset_deg < _MISPLACED_DEG:
+        return False
+    if stripe is not None and stripe.found:
+        return observation.kind == "raw" and abs(stripe.column - spot.x) < 5
+    # A bright cloud saturates too, but hardly as a disc while the sun's own place stays dark.
+    is_disc = spot.roundness > 0.85 and spot.area_px > 1e-4 * observation.size[0] ** 2
+    return is_disc and view.saturated_near_sun == 0
+
+
+class Scene:
+    """The calibrated sky of one observation. `scale` is 0 where it cannot be measured."""
+
+    def __init__(
+        self,
+        observation: Observation,
+        sun: Sun,
+        optics: Optics,
+        model: DiffuseModel,
+        sensor: SensorConfig,
+    ) -> None:
+        self.observation, self.sun, self.optics, self.model = observation, sun, optics, model
+        self.sine = max(float(sun.direction[2]), 0.0)
+        self.view = SkyView(observation, optics, sun.direction)
+        self.weights = model.colour_weights or colour_weights(observation.kind, sensor)
+        self.horizontal = self.view.sums()
+        correction = exposure_correction(observation, self.view) if model.use_illuminance else 1.0
+        self.scale = (correction or 0.0) * float(diffuse.sensitivity(model, self.horizontal))
+
+    def sky(self, dni: float, normal: Array = ZENITH) -> float:
+        """The sky's irradiance on a plane in W/m², less the stray light of that beam."""
+        sums = self.horizontal if normal is ZENITH else self.view.sums(normal)
+        return float(diffuse.sky_irradiance(sums, self.scale, self.weights, self.model, dni))
+
+    def unsaturated_beam(self) -> float | None:
+        """DNI summed from the pixels in the sun's cone, if cloud dims them into range."""
+        view = self.view
+        brightness = view.cone[:3].max() / max(view.cone_solid_angle, 1e-9)
+        if view.saturated_near_sun > 0 or brightness > 0.6 * self.observation.full_scale:
+            return None
+        return max(self.scale * float(view.cone[:3] @ self.weights), 0.0)
