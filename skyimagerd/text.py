@@ -1,6 +1,13 @@
 """Decodes the text files that users type or save."""
 
 import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+
+from skyimagerd.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,13 +16,67 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_SCRIPTS = ["cp1251", "gbk", "cp932", "cp949", "cp950", "cp1253"]
+_PROBE = 4096
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """The text of a file, gzipped or not, as `decode` gives it. Raises InputError."""
+    limit = limit_mb * 2**20
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+        if data.startswith(b"\x1f\x8b") and len(data) <= limit:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip file is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit_mb} MB")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: a workbook or zip archive, not text; unpack it or save as CSV")
+    try:
+        return decode(data)
+    except UnicodeError:
+        raise InputError(f"{path}: not a text file") from None
 
 
 def decode(data: bytes) -> str:
-    """The text of a file, with Unix line ends. Raises UnicodeDecodeError if it is no text."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    """The text of a file, with Unix line ends. Raises UnicodeError if it is no text.
+
+    Unicode is recognised with or without a byte-order mark. A legacy code page can only be
+    guessed, but a wrong guess leaves digits, separators and English words as they are.
+    """
+    encoding = _unicode_encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = data.decode("cp1252")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        text = data.decode(encoding or _code_page(data), errors="replace")
+    # DOS ends a file with Ctrl-Z, and a logger that lost power pads it with zeros.
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text[:_PROBE]:
+        raise UnicodeError("binary data")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:_PROBE].rstrip(b"\x00")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    """Western text has its accents one or two at a time; other scripts come in runs."""
+    if not re.search(rb"[\x80-\xff]{4}", data[:_PROBE]):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in data[:_PROBE].splitlines() if not line.isascii()]
+    best = from_bytes(b"\n".join(lines), cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"

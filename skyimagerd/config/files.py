@@ -1,14 +1,59 @@
-"""The `files` section."""
+"""The `files` section: what image names and station files leave unsaid."""
 
-from datetime import tzinfo
-from zoneinfo import ZoneInfo
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from difflib import get_close_matches
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import field_validator
 
 from skyimagerd.records.base import Model
 
+DateOrder = Literal["day_first", "month_first", "year_first"]
+Stamp = Literal["instant", "start", "middle", "end"]
+
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+def parse_zone(name: str) -> tzinfo:
+    """The zone with an IANA name, or with an offset east of Greenwich such as "+01:00"."""
+    name = name.strip().replace("−", "-")
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if (match := _OFFSET.fullmatch(name)) and int(match[2]) <= 14:
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        known = sorted(available_timezones())
+        near = [zone for zone in known if f"/{zone}".lower().endswith(f"/{name}".lower())]
+        near = near or get_close_matches(name, known, n=1, cutoff=0.8)
+        advice = f"did you mean {near[0]}?" if near else 'write it like Europe/Zurich or "+01:00"'
+        raise ValueError(f"{name[:60]!r} is not a time zone; {advice}") from None
+
 
 class FilesConfig(Model):
+    """Apart from `timezone`, a key is needed only where a file is ambiguous."""
+
     timezone: str = "UTC"
+    date_order: DateOrder | None = None
+    repeated_hour: Literal["first", "second"] | None = None
+    stamp: Stamp | None = None
+    decimal: Literal["point", "comma"] | None = None
+    time_column: str | None = None
+    ghi_column: str | None = None
+    dni_column: str | None = None
+    dhi_column: str | None = None
+    missing_values: tuple[str, ...] = ()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        parse_zone(name)
+        return name
 
     @property
     def zone(self) -> tzinfo:
-        return ZoneInfo(self.timezone)
+        return parse_zone(self.timezone)
