@@ -1,0 +1,104 @@
+"""Measured irradiance, looked up at the times of captures."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from skyimagerd.config.files import Stamp
+from skyimagerd.physics.arrays import Array
+from skyimagerd.records import Reference
+
+COMPONENTS = ("ghi", "dni", "dhi")
+NEAR_S = 45.0
+MAX_GAP_S = 15.5 * 60
+
+# Where the middle and the end of a row's interval lie after its stamp, in intervals.
+_MIDDLE = {"instant": 0.0, "start": 0.5, "middle": 0.0, "end": -0.5}
+_END = {"instant": 0.0, "start": 1.0, "middle": 0.5, "end": 0.0}
+_AGREEMENT_W = 20.0
+_AGREEMENT_SHARE = 0.1
+
+
+def unix_seconds(index: pd.DatetimeIndex) -> Array:
+    return np.asarray(index.as_unit("ms").asi8 / 1000)
+
+
+def usual_interval(seconds: Array) -> float:
+    """The median step between distinct times; 0 for a single time."""
+    steps = np.diff(np.unique(seconds))
+    return float(np.median(steps)) if steps.size else 0.0
+
+
+class ReferenceSeries:
+    """`frame` has ghi, dni and dhi in W/m², NaN where missing, under the file's stamps in UTC.
+
+    `stamp` says which part of a row's averaging interval its stamp marks, and `columns` names
+    the file's column behind each component.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        stamp: Stamp = "instant",
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        self.frame = frame.reindex(columns=list(COMPONENTS)).astype(float).sort_index()
+        self.stamp = stamp
+        self.columns = dict(columns or {})
+        stamps = unix_seconds(self.frame.index)
+        self.interval_s = usual_interval(stamps)
+        middles = stamps + _MIDDLE[stamp] * self.interval_s
+        self._samples = [
+            (middles[np.isfinite(values)], values[np.isfinite(values)])
+            for values in self.frame.to_numpy().T
+        ]
+
+    def at(self, time: datetime) -> Reference | None:
+        """The best estimate at `time`, from the rows on either side of it."""
+        found = [self._between(*samples, time.timestamp()) for samples in self._samples]
+        return _reference(found)
+
+    def known_at(self, time: datetime) -> Reference | None:
+        """The last row that was complete at `time`; `interpolated` once it is no longer fresh."""
+        latest = time.timestamp() - (_END[self.stamp] - _MIDDLE[self.stamp]) * self.interval_s
+        found: list[tuple[float | None, bool]] = []
+        for middles, values in self._samples:
+            row = int(middles.searchsorted(latest, "right")) - 1
+            age = latest - middles[row] if row >= 0 else np.inf
+            in_date = age <= min(self.interval_s + NEAR_S, MAX_GAP_S)
+            found.append((float(values[row]), bool(age > NEAR_S)) if in_date else (None, False))
+        return _reference(found)
+
+    def summary(self) -> str:
+        """How the file was understood, in a few lines."""
+        marks = "the instant" if self.stamp == "instant" else f"the {self.stamp} of their interval"
+        lines = [f"{len(self.frame)} rows, {self.interval_s:g} s apart; times mark {marks}"]
+        for name, count in self.frame.count().items():
+            source = f" from {self.columns[name]!r}" if self.columns.get(name) else ""
+            lines.append(f"{name}: {count} values{source}")
+        return "\n".join(lines)
+
+    def _between(self, middles: Array, values: Array, time: float) -> tuple[float | None, bool]:
+        """A component's value, and whether that is only a guess."""
+        after = int(middles.searchsorted(time))
+        since = time - middles[after - 1] if after else np.inf
+        until = middles[after] - time if after < len(middles) else np.inf
+        # On the boundary between two intervals, the time belongs to the one that it stamps.
+        nearest = after if until < since or (until == since and self.stamp != "end") else after - 1
+        distance = min(since, until)
+        within_short_mean = self.stamp != "instant" and distance <= self.interval_s / 2 <= NEAR_S
+        if within_short_mean or since + until > MAX_GAP_S:
+            return (float(values[nearest]) if distance <= NEAR_S else None), False
+        before, later = float(values[after - 1]), float(values[after])
+        agree = abs(later - before) <= _AGREEMENT_W + _AGREEMENT_SHARE * min(before, later)
+        value = (before * until + later * since) / (since + until) if until else later
+        return float(value), bool(distance > NEAR_S and not agree)
+
+
+def _reference(found: list[tuple[float | None, bool]]) -> Reference | None:
+    (ghi, dni, dhi), guessed = zip(*found, strict=True)
+    if ghi is None and dni is None and dhi is None:
+        return None
+    return Reference(ghi, dni, dhi, interpolated=any(guessed))
