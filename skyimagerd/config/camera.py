@@ -1,14 +1,19 @@
 """The `camera` section."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath
 from skyimagerd.records.base import Model
 
+Exposure = Annotated[float, Field(gt=0, le=2_000_000)]
+
 
 class CropConfig(Model):
+    """The part of the sensor that the bracket frames cover, in pixels."""
+
     x: NonNegativeInt
     y: NonNegativeInt
     width: PositiveInt
@@ -17,8 +22,74 @@ class CropConfig(Model):
 
 class CameraConfig(Model):
     kind: Literal["genicam", "http", "folder", "simulated"] = "genicam"
+    exposures_us: Annotated[tuple[Exposure, ...], Field(min_length=1, max_length=8)] = (
+        3000,
+        12000,
+        48000,
+    )
+    smear_exposure_us: Exposure | None = 75
+    crop: CropConfig | None = None
+    timeout_s: Annotated[float, Field(ge=0.1, le=20)] = 5.0
+
+    # genicam
     cti: ConfigPath | None = None
     serial: str | None = None
-    exposures_us: tuple[PositiveFloat, ...] = (3000, 12000, 48000)
-    smear_exposure_us: PositiveFloat = 75
-    crop: CropConfig | None = None
+    pixel_format: str | None = None
+    packet_size: Annotated[int, Field(ge=576, le=16_000)] | None = 1500
+    features: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+    # folder
+    path: ConfigPath | None = None
+    settle_s: Annotated[float, Field(ge=0, le=600)] = 2.0
+    stale_after_s: Annotated[float, Field(ge=1)] = 900.0
+
+    # http. Some cameras want the password in the address, so that is a secret too.
+    url: Annotated[tuple[SecretStr, ...], Field(max_length=8)] = ()
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: ConfigPath | None = None
+    auth: Literal["auto", "basic", "digest"] = "auto"
+    ca_file: ConfigPath | None = None
+    max_mb: Annotated[float, Field(gt=0, le=256)] = 32.0
+    use_image_time: bool = False
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+    @field_validator("exposures_us")
+    @classmethod
+    def _each_exposure_once(cls, exposures: tuple[float, ...]) -> tuple[float, ...]:
+        if len(set(exposures)) < len(exposures):
+            raise ValueError("an exposure is listed twice")
+        return tuple(sorted(exposures))
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _one_or_several(cls, url: Any) -> Any:
+        return (url,) if isinstance(url, str) else url
+
+    @field_validator("url")
+    @classmethod
+    def _web_addresses(cls, urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
+        for url in urls:
+            parts = urlsplit(url.get_secret_value())
+            if parts.scheme not in ("http", "https") or not parts.hostname:
+                raise ValueError("a url looks like http://HOST/PATH or https://HOST/PATH")
+        return urls
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.kind == "folder" and self.path is None:
+            raise ValueError("a folder camera needs `path`, the folder to watch")
+        if self.kind == "http" and not self.url:
+            raise ValueError("an http camera needs `url`, the address of a snapshot")
+        if self.password is not None and self.password_file is not None:
+            raise ValueError("give either password or password_file, not both")
+        if (self.password or self.password_file) and self.username is None:
+            raise ValueError("a password needs a username")
+        if self.smear_exposure_us and self.smear_exposure_us >= min(self.exposures_us):
+            raise ValueError(
+                "smear_exposure_us must be shorter than all of exposures_us, "
+                "or null for no smear frame"
+            )
+        return self

@@ -1,12 +1,93 @@
 """The `pyranometer` section."""
 
-from skyimagerd.config.base import Port
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from skyimagerd.config.base import ConfigPath, Port
 from skyimagerd.records.base import Model
+
+SPECTRAL_CHANNELS = 9
+
+Function = Literal[3, 4]
+Parity = Literal["none", "even", "odd"]
+SensorModel = Literal[
+    "apogee-sp522",
+    "eko-ms60s",
+    "eko-ms80s",
+    "hukseflux-sr05",
+    "hukseflux-sr05-pv",
+    "hukseflux-sr20",
+    "imt-si-rs485",
+    "kipp-smp",
+    "renke-rs-ra",
+    "custom",
+]
+
+
+class Register(Model):
+    """Where a sensor keeps one number. `address` is zero-based, as sent on the wire."""
+
+    address: Annotated[int, Field(ge=0, le=65535)]
+    function: Function = 3
+    type: Literal["int16", "uint16", "int32", "uint32", "float32"]
+    word_order: Literal["high_first", "low_first"] = "high_first"
+    scale: Annotated[float, Field(gt=0)] = 1.0
+    offset: float = 0.0
+
+    @property
+    def words(self) -> int:
+        return 1 if self.type.endswith("16") else 2
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.address + self.words > 65536:
+            raise ValueError(f"a {self.type} does not fit at address {self.address}")
+        return self
+
+
+class RegisterMap(Model):
+    """`ghi` in W/m², `temperature` in °C and `spectrum` in W/m²/nm, once scaled."""
+
+    ghi: Register | None = None
+    temperature: Register | None = None
+    spectrum: tuple[Register, ...] = ()
+    max_registers: Annotated[int, Field(ge=2, le=125)] = 125
+
+    @model_validator(mode="after")
+    def _measures_light(self) -> Self:
+        if self.ghi is None and not self.spectrum:
+            raise ValueError("give the register of ghi, those of spectrum, or both")
+        if len(self.spectrum) not in (0, SPECTRAL_CHANNELS):
+            raise ValueError(f"spectrum needs {SPECTRAL_CHANNELS} registers, one for each channel")
+        return self
 
 
 class PyranometerConfig(Model):
-    model: str
-    host: str | None = None
+    """Serial settings that are left out are the model's factory settings."""
+
+    model: SensorModel
+    custom: RegisterMap | None = None
+    unit_id: Annotated[int, Field(ge=0, le=255)] = 1
+    function: Function | None = None
+    timeout_s: Annotated[float, Field(ge=0.05, le=5)] = 0.8
+
+    host: Annotated[str, Field(min_length=1)] | None = None
     port: Port = 502
-    unit_id: int = 1
-    serial_port: str | None = None
+    framing: Literal["tcp", "rtu"] = "tcp"
+
+    serial_port: ConfigPath | None = None
+    baud: Annotated[int, Field(ge=300, le=921_600)] | None = None
+    parity: Parity | None = None
+    stop_bits: Literal[1, 2] = 1
+    local_echo: bool = False
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.host is None) == (self.serial_port is None):
+            raise ValueError("give either host (Modbus TCP) or serial_port (Modbus RTU)")
+        if (self.model == "custom") != (self.custom is not None):
+            raise ValueError("`model: custom` and the `custom` registers go together")
+        if self.serial_port is not None and not 1 <= self.unit_id <= 247:
+            raise ValueError("unit_id must be 1 to 247 on a serial line")
+        return self

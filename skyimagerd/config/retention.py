@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from skyimagerd.config.base import ConfigPath
 from skyimagerd.records.base import Model
 
 Gigabytes = Annotated[float, Field(ge=0.001, le=1e6)]
@@ -20,4 +21,8 @@ class RetentionConfig(Model):
 
 
 class ArchiveConfig(Model):
-    max_gb: float = 10.0
+    """`path` defaults to frames/ in `state_dir`. One capture is kept of each `interval_s`."""
+
+    path: ConfigPath | None = None
+    max_gb: Gigabytes = 10.0
+    interval_s: Annotated[int, Field(ge=1)] = 1

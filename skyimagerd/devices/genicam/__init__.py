@@ -1,0 +1,1 @@
+"""Machine-vision cameras, through harvesters and the vendor's GenTL producer."""

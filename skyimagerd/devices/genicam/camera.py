@@ -1,0 +1,143 @@
+"""The capture sequence of Kurtz & Kleissl (2017) on a GenICam camera."""
+
+import time as system_time
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple
+
+import structlog
+
+from skyimagerd.config import Config
+from skyimagerd.config.camera import CameraConfig, CropConfig
+from skyimagerd.devices.genicam import settings
+from skyimagerd.devices.genicam.link import FoundCamera, Link, LinkError
+from skyimagerd.errors import DeviceError
+from skyimagerd.records import Capture, Frame
+from skyimagerd.storage.images.bayer import bayer_mismatch
+
+# Frames taken later than this after their time would no longer match the pyranometer.
+_MAX_DELAY_S = 10.0
+
+log = structlog.get_logger()
+
+
+class CameraDetails(NamedTuple):
+    """`packet_size` is in bytes, and None for a camera that is not on Ethernet."""
+
+    camera: FoundCamera
+    pixel_format: str
+    width: int
+    height: int
+    packet_size: int | None
+
+
+def find_cameras(config: CameraConfig) -> list[FoundCamera]:
+    """The cameras that the producer sees. Raises DeviceError."""
+    link = Link(config.cti)
+    try:
+        return link.discover()
+    finally:
+        link.release()
+
+
+class GenicamCamera:
+    def __init__(self, config: Config) -> None:
+        assert config.camera
+        self._config = config.camera
+        self._sensor = config.sensor
+        self._link = Link(config.camera.cti)
+        self._found: FoundCamera | None = None
+        self._prepared: settings.Prepared | None = None
+        self._failures = 0
+
+    def capture(self, time: datetime) -> Capture:
+        began = system_time.monotonic()
+        try:
+            _, prepared = self._connect()
+            if system_time.monotonic() - began > _MAX_DELAY_S:
+                raise DeviceError("the camera is connected, but too late for this capture")
+            capture = self._sequence(time, prepared.whole_sensor)
+        except DeviceError as error:
+            self._recover(error)
+            raise
+        self._failures = 0
+        if mismatch := bayer_mismatch(capture.bracket, self._sensor.bayer):
+            raise DeviceError(mismatch)
+        return capture
+
+    def details(self) -> CameraDetails:
+        """Connects if need be. Raises DeviceError."""
+        camera, (pixel_format, sensor) = self._connect()
+        has_packets = self._link.has("GevSCPSPacketSize")
+        packet_size = self._link.read("GevSCPSPacketSize") if has_packets else None
+        return CameraDetails(camera, pixel_format, sensor.width, sensor.height, packet_size)
+
+    def close(self) -> None:
+        self._found = self._prepared = None
+        with suppress(DeviceError):  # Opening tries again.
+            self._link.release()
+
+    def _connect(self) -> tuple[FoundCamera, settings.Prepared]:
+        if self._found is None:
+            self._found = self._link.open(self._config.serial)
+            log.info("camera connected", camera=str(self._found))
+        if self._prepared is None:
+            self._prepared = settings.prepare(self._link, self._config, self._sensor)
+        return self._found, self._prepared
+
+    def _recover(self, error: DeviceError) -> None:
+        """Some producers leak memory at each reconnection, so a camera that answers is kept.
+
+        It is set up afresh, and reconnected only after 4, 8, 16... failures in a row.
+        """
+        self._failures += 1
+        self._prepared = None
+        is_lasting = self._failures >= 4 and self._failures.bit_count() == 1
+        if isinstance(error, LinkError) or is_lasting or self._found is None:
+            self.close()
+            return
+        try:
+            self._link.stop()  # Or a late frame would be taken for the next exposure.
+        except DeviceError:
+            self.close()
+
+    def _sequence(self, time: datetime, whole_sensor: CropConfig) -> Capture:
+        region = _even_origin(self._config.crop or whole_sensor)
+        self._start(region)
+        bracket = tuple(self._frame(exposure, region) for exposure in self._config.exposures_us)
+        smear = None
+        if exposure := self._config.smear_exposure_us:
+            if region != whole_sensor:
+                self._start(whole_sensor)
+            # The first frame after cropping ends still carries charge from the rows left unread.
+            self._frame(exposure, whole_sensor)
+            smear = self._frame(exposure, whole_sensor)
+        self._link.stop()
+        return Capture(time, bracket, smear)
+
+    def _start(self, region: CropConfig) -> None:
+        self._link.stop()
+        settings.set_region(self._link, region)
+        self._link.start()
+
+    def _frame(self, exposure_us: float, region: CropConfig) -> Frame:
+        actual_us = settings.set_exposure(self._link, exposure_us)
+        pixels = self._link.shoot(self._config.timeout_s + actual_us / 1e6)
+        if pixels is None:
+            raise DeviceError(
+                f"the {exposure_us:g} µs frame was lost; if that is common, check the cable, "
+                "camera.packet_size and the receive buffer"
+            )
+        if pixels.shape != (region.height, region.width):
+            raise DeviceError(
+                f"the camera sent {pixels.shape[1]} x {pixels.shape[0]} pixels "
+                f"instead of {region.width} x {region.height}"
+            )
+        if pixels[::8].max() >= 2**self._sensor.bit_depth:
+            raise DeviceError(f"the camera sent counts of more than {self._sensor.bit_depth} bits")
+        return Frame(pixels, actual_us, offset=(region.x, region.y))
+
+
+def _even_origin(region: CropConfig) -> CropConfig:
+    """At an odd offset some cameras shift the Bayer pattern and others the image: avoid both."""
+    return region.model_copy(update={"x": region.x // 2 * 2, "y": region.y // 2 * 2})

@@ -1,0 +1,123 @@
+"""Reads registers over Modbus TCP or RTU, and lets only a sound reply through."""
+
+import logging
+import os
+import time
+
+from pymodbus import FramerType
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ModbusIOException
+
+from skyimagerd.config.pyranometer import Parity, PyranometerConfig
+from skyimagerd.errors import DeviceError
+
+_QUIET_S = 1.0
+_EXCEPTIONS = {
+    1: "it does not know the function",
+    2: "it has no such register",
+    4: "it has failed",
+    6: "it is busy",
+    10: "the gateway has no path to it",
+    11: "the gateway got no answer from that unit",
+}
+
+
+class _SerialClient(ModbusSerialClient):
+    def recv(self, size: int | None) -> bytes:
+        """pymodbus would poll the port, until a deadline that moves when the clock is set."""
+        assert self.socket
+        return self.socket.read(1) + self.socket.read(self.socket.in_waiting)
+
+
+class Bus:
+    """Connects when asked to read, and again after any failure."""
+
+    def __init__(self, config: PyranometerConfig, baud: int, parity: Parity) -> None:
+        # pymodbus logs each failed request; ours are reported once, with their cause.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        self._config = config
+        self._client = _client(config, baud, parity)
+        self._numbers_replies = config.host is not None and config.framing == "tcp"
+        self._quiet_until: float | None = None
+        self.name = str(config.serial_port or f"{config.host}:{config.port}")
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        """Raises DeviceError."""
+        if self._quiet_until is not None:
+            self._resynchronise(function, address, count)
+        return self._request(function, address, count)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _resynchronise(self, function: int, address: int, count: int) -> None:
+        """An RTU reply does not say which request it answers, and after a timeout one is owed.
+
+        So the line is left quiet, and the first reply after that is thrown away.
+        """
+        assert self._quiet_until is not None
+        if time.monotonic() < self._quiet_until:
+            raise self._silence()
+        self._request(function, address, count)
+        time.sleep(self._config.timeout_s / 4)
+        self._quiet_until = None
+        self.close()  # Drops whatever came in behind it.
+
+    def _request(self, function: int, address: int, count: int) -> list[int]:
+        client = self._client
+        if not client.connect():
+            raise DeviceError(self._why_no_connection())
+        request = client.read_holding_registers if function == 3 else client.read_input_registers
+        try:
+            reply = request(address, count=count, device_id=self._config.unit_id)
+        except ModbusIOException:
+            raise self._out_of_step(self._silence()) from None
+        except Exception as error:  # pyserial and termios have kinds of their own.
+            lost = DeviceError(f"the connection was lost ({type(error).__name__})")
+            raise self._out_of_step(lost) from None
+        if reply.function_code == function | 0x80:
+            cause = _EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}")
+            raise DeviceError(f"the sensor refused to read register {address}: {cause}")
+        # pymodbus takes either of these for a success.
+        if reply.function_code != function or len(reply.registers) != count:
+            raise self._out_of_step(DeviceError("the reply does not match the request"))
+        return reply.registers
+
+    def _out_of_step(self, error: DeviceError) -> DeviceError:
+        self.close()
+        if not self._numbers_replies:
+            self._quiet_until = time.monotonic() + _QUIET_S
+        return error
+
+    def _silence(self) -> DeviceError:
+        settings = "unit_id" if self._config.host else "unit_id, baud, parity"
+        return DeviceError(f"no valid reply; check the wiring, {settings} and model")
+
+    def _why_no_connection(self) -> str:
+        port = self._config.serial_port
+        if port is None:
+            return "no connection"
+        if not port.exists():
+            return "no such serial port; is the adapter plugged in?"
+        if not os.access(port, os.R_OK | os.W_OK):
+            return "no permission for the serial port; the user needs the group dialout"
+        return "the serial port is in use, or does not take these settings"
+
+
+def _client(
+    config: PyranometerConfig, baud: int, parity: Parity
+) -> ModbusTcpClient | ModbusSerialClient:
+    if config.host is not None:
+        framer = FramerType.RTU if config.framing == "rtu" else FramerType.SOCKET
+        return ModbusTcpClient(
+            config.host, port=config.port, framer=framer, timeout=config.timeout_s, retries=0
+        )
+    return _SerialClient(
+        str(config.serial_port),
+        baudrate=baud,
+        parity=parity[0].upper(),
+        stopbits=config.stop_bits,
+        handle_local_echo=config.local_echo,
+        timeout=config.timeout_s,
+        retries=0,
+    )

@@ -1,0 +1,110 @@
+"""Register maps and factory settings of the sensors that we know, from the makers' manuals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from skyimagerd.config.pyranometer import Parity, PyranometerConfig, Register, RegisterMap
+from skyimagerd.errors import DeviceError
+
+
+class Read(Protocol):
+    def __call__(self, *registers: Register) -> list[float]:
+        """The scaled values, with neighbouring registers read in one request."""
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    """`read_ghi` stands in for a plain read of `registers.ghi`.
+
+    `impostor` says what is wrong if another instrument answers, whose numbers would look valid.
+    """
+
+    registers: RegisterMap
+    baud: int = 19200
+    parity: Parity = "even"
+    read_ghi: Callable[[Read], float] | None = None
+    impostor: Callable[[Read], str | None] | None = None
+
+
+def _kipp(address: int, scale: float = 1.0) -> Register:
+    return Register(address=address, function=4, type="int16", scale=scale)
+
+
+_KIPP_NORMAL_MODE = 1
+# Void data, overflow, underflow, ADC, calibration, body temperature. Not the general error
+# and power failure bits, which every power-up sets.
+_KIPP_FAULT_BITS = sum(1 << bit for bit in (0, 1, 2, 4, 6, 12))
+_KIPP_OTHER_INSTRUMENTS = {
+    **dict.fromkeys(range(609, 613), "pyrgeometer"),
+    **dict.fromkeys((613, 614), "pyrheliometer"),
+    **dict.fromkeys((615, 616), "UV radiometer"),
+}
+
+
+def _kipp_ghi(read: Read) -> float:
+    """One request, because auto-ranging may change the scale between two."""
+    mode, status, decimals, count = map(int, read(*map(_kipp, (2, 3, 4, 5))))
+    if mode != _KIPP_NORMAL_MODE or status & _KIPP_FAULT_BITS:
+        raise DeviceError(f"the sensor reports mode {mode} and status {status & 0xFFFF:#06x}")
+    if not -1 <= decimals <= 2:
+        raise DeviceError(f"the sensor reports an unknown scale, {decimals}")
+    return count / 10**decimals
+
+
+def _kipp_impostor(read: Read) -> str | None:
+    instrument = _KIPP_OTHER_INSTRUMENTS.get(int(read(_kipp(0))[0]))
+    return f"this is a {instrument}, not a pyranometer" if instrument else None
+
+
+def _hukseflux(base: int) -> RegisterMap:
+    return RegisterMap(
+        ghi=Register(address=base + 2, type="int32", scale=0.01),
+        temperature=Register(address=base + 6, type="int16", scale=0.01),
+        max_registers=5,
+    )
+
+
+def _hukseflux_impostor(read: Read) -> str | None:
+    """The -PV variant keeps zero, for ever, where the others keep their irradiance."""
+    ordinary, moved = (Register(address=base + 2, type="int32") for base in (0, 0x1000))
+    if read(ordinary) == [0] and read(moved) != [0]:
+        return "this is the -PV variant; set model to hukseflux-sr05-pv"
+    return None
+
+
+def _eko(temperature_address: int) -> RegisterMap:
+    return RegisterMap(
+        ghi=Register(address=2, type="float32"),
+        temperature=Register(address=temperature_address, type="float32"),
+    )
+
+
+PROFILES = {
+    "apogee-sp522": Profile(RegisterMap(ghi=Register(address=0, type="float32"))),
+    "eko-ms60s": Profile(_eko(22)),
+    "eko-ms80s": Profile(_eko(8)),
+    "hukseflux-sr05": Profile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "hukseflux-sr05-pv": Profile(_hukseflux(0x1000)),
+    "hukseflux-sr20": Profile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "imt-si-rs485": Profile(
+        RegisterMap(
+            ghi=Register(address=0, function=4, type="uint16", scale=0.1),
+            temperature=Register(address=7, function=4, type="int16", scale=0.1),
+        ),
+        baud=9600,
+        parity="none",
+    ),
+    "kipp-smp": Profile(
+        RegisterMap(ghi=_kipp(5), temperature=_kipp(8, scale=0.1)),
+        read_ghi=_kipp_ghi,
+        impostor=_kipp_impostor,
+    ),
+    "renke-rs-ra": Profile(
+        RegisterMap(ghi=Register(address=0, type="uint16")), baud=4800, parity="none"
+    ),
+}
+
+
+def profile_of(config: PyranometerConfig) -> Profile:
+    return Profile(config.custom) if config.custom else PROFILES[config.model]

@@ -1,0 +1,144 @@
+"""Samples a pyranometer each second, for the reference at a capture and for minute statistics."""
+
+import math
+import statistics
+import threading
+from collections import deque
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import structlog
+
+from skyimagerd.clock import Clock
+from skyimagerd.config.pyranometer import PyranometerConfig
+from skyimagerd.devices.pyranometer.sensor import Measurement, Sensor
+from skyimagerd.errors import DeviceError
+from skyimagerd.records import MinuteStatistics, PartHealth, Reference
+
+HALF_WINDOW_S = 1.5
+KEPT_SAMPLES = 3600
+KEPT_MINUTES = 1440
+
+# Health forgives a lost sample or two, and so does the 3 s mean.
+_STALE_AFTER_S = 5.0
+
+log = structlog.get_logger()
+
+
+class _Sample(NamedTuple):
+    time: float
+    measurement: Measurement
+
+
+class Pyranometer:
+    def __init__(self, config: PyranometerConfig, clock: Clock) -> None:
+        self._sensor = Sensor(config)
+        self._clock = clock
+        self._timeout_s = config.timeout_s
+        self._polled = threading.Condition()
+        self._polled_at = -math.inf
+        self._samples: deque[_Sample] = deque(maxlen=KEPT_SAMPLES)
+        self._this_minute: list[_Sample] = []
+        self._minutes: deque[MinuteStatistics] = deque(maxlen=KEPT_MINUTES)
+        self._fault: str | None = "it has not been read yet"
+        self._failures = 0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="pyranometer", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Afterwards `take_minutes` also gives the minute that was cut short."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(2 * self._timeout_s + 1)
+        with self._polled:
+            self._close_minute()
+
+    def reference_at(self, time: datetime) -> Reference | None:
+        """The mean of the good samples in the 3 s centred on `time`, or None if there are none."""
+        centre = time.timestamp()
+        last_due = math.floor(centre + HALF_WINDOW_S)
+        longest_wait_s = HALF_WINDOW_S + self._timeout_s
+        with self._polled:
+            if last_due - self._clock.now() < longest_wait_s:
+                self._polled.wait_for(lambda: self._polled_at >= last_due, longest_wait_s)
+            near = [s.measurement for s in self._samples if abs(s.time - centre) <= HALF_WINDOW_S]
+        if not near:
+            return None
+        channels = zip(*(each.spectrum for each in near if each.spectrum), strict=True)
+        spectrum = tuple(map(statistics.fmean, channels))
+        return Reference(_mean([each.ghi for each in near]), spectrum=spectrum or None)
+
+    def take_minutes(self) -> list[MinuteStatistics]:
+        """The minutes that were completed since the last call."""
+        with self._polled:
+            minutes = list(self._minutes)
+            self._minutes.clear()
+        return minutes
+
+    def health(self) -> PartHealth:
+        with self._polled:
+            latest = self._samples[-1] if self._samples else None
+            fault, data = self._fault, {"failed_reads": self._failures}
+        if latest is None or abs(self._clock.now() - latest.time) > _STALE_AFTER_S:
+            return PartHealth(False, f"No value: {fault or 'it is slow to answer'}.", data)
+        ghi, _, temperature_c = latest.measurement
+        detail = "Reading the spectrum." if ghi is None else f"Reading {ghi:.0f} W/m²."
+        return PartHealth(True, detail, {**data, "ghi": ghi, "temperature_c": temperature_c})
+
+    def _run(self) -> None:
+        while True:
+            self._poll()
+            if self._clock.wait(1 - self._clock.now() % 1, self._stopping):
+                break
+        self._sensor.close()
+
+    def _poll(self) -> None:
+        asked = self._clock.now()
+        try:
+            measurement, fault = self._sensor.measure(), None
+        except DeviceError as error:
+            measurement, fault = None, str(error)
+        except Exception as error:
+            measurement, fault = None, f"the read failed unexpectedly ({error!r})"
+        if fault and fault != self._fault:
+            log.warning("pyranometer read failed", cause=fault)
+        with self._polled:
+            self._record(asked, measurement)
+            self._fault = fault
+            self._polled.notify_all()
+
+    def _record(self, time: float, measurement: Measurement | None) -> None:
+        if time < self._polled_at:  # The clock stepped back, so these times will come again.
+            self._samples.clear()
+        self._polled_at = time
+        if self._this_minute and time // 60 != self._this_minute[0].time // 60:
+            self._close_minute()
+        if measurement is None:
+            self._failures += 1
+            return
+        sample = _Sample(time, measurement)
+        self._samples.append(sample)
+        self._this_minute.append(sample)
+
+    def _close_minute(self) -> None:
+        samples, self._this_minute = self._this_minute, []
+        values = [s.measurement.ghi for s in samples if s.measurement.ghi is not None]
+        if values:
+            minute = MinuteStatistics(
+                start=datetime.fromtimestamp(samples[0].time // 60 * 60, UTC),
+                count=len(values),
+                mean=statistics.fmean(values),
+                minimum=min(values),
+                maximum=max(values),
+                deviation=statistics.pstdev(values),
+                temperature_c=_mean([s.measurement.temperature_c for s in samples]),
+            )
+            self._minutes.append(minute)
+
+
+def _mean(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return statistics.fmean(known) if known else None

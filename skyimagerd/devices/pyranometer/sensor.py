@@ -1,0 +1,124 @@
+"""One measurement from a pyranometer. A failed read is an error, never a number."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from skyimagerd.config.pyranometer import PyranometerConfig, Register
+from skyimagerd.devices.pyranometer.bus import Bus
+from skyimagerd.devices.pyranometer.profiles import profile_of
+from skyimagerd.errors import DeviceError
+
+# Far wider than nature, so that only error codes and wrong register maps fall outside.
+GHI_RANGE = (-100.0, 2500.0)
+SPECTRUM_RANGE = (-0.5, 5.0)
+TEMPERATURE_RANGE = (-80.0, 120.0)
+
+# Temperature and identity are read once in so many measurements, and more seldom if that fails.
+_DETAILS_EVERY = 20
+_DETAILS_RETRY = 600
+_FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+
+
+class Measurement(NamedTuple):
+    """`ghi` is in W/m² and `spectrum` in W/m²/nm."""
+
+    ghi: float | None
+    spectrum: tuple[float, ...] | None
+    temperature_c: float | None
+
+
+def measure_once(config: PyranometerConfig) -> Measurement:
+    """Raises DeviceError."""
+    sensor = Sensor(config)
+    try:
+        return sensor.measure()
+    finally:
+        sensor.close()
+
+
+class Sensor:
+    def __init__(self, config: PyranometerConfig) -> None:
+        self._profile = profile = profile_of(config)
+        self._function = config.function
+        self._bus = Bus(config, config.baud or profile.baud, config.parity or profile.parity)
+        self._details_in = 0
+        self._temperature_c: float | None = None
+        self._impostor: str | None = None
+
+    def measure(self) -> Measurement:
+        """Raises DeviceError."""
+        try:
+            ghi, spectrum = self._light()
+        except DeviceError as error:
+            raise DeviceError(f"{self._bus.name}: {error}") from None
+        if self._details_in == 0:
+            self._details_in = _DETAILS_EVERY if self._read_details() else _DETAILS_RETRY
+        self._details_in -= 1
+        if self._impostor:
+            raise DeviceError(f"{self._bus.name}: {self._impostor}")
+        return Measurement(ghi, spectrum, self._temperature_c)
+
+    def close(self) -> None:
+        self._bus.close()
+
+    def _light(self) -> tuple[float | None, tuple[float, ...] | None]:
+        registers = self._profile.registers
+        if self._profile.read_ghi:
+            values = [self._profile.read_ghi(self._read)]
+        else:
+            values = self._read(*filter(None, [registers.ghi]), *registers.spectrum)
+        ghi = _within(values.pop(0), GHI_RANGE, "W/m²") if registers.ghi else None
+        return ghi, tuple(_within(value, SPECTRUM_RANGE, "W/m²/nm") for value in values) or None
+
+    def _read_details(self) -> bool:
+        """Old firmware lacks some of these registers, and that must not cost the irradiance."""
+        self._temperature_c = self._impostor = None
+        try:
+            if self._profile.impostor:
+                self._impostor = self._profile.impostor(self._read)
+            if register := self._profile.registers.temperature:
+                self._temperature_c = _within(self._read(register)[0], TEMPERATURE_RANGE, "°C")
+        except DeviceError:
+            return False
+        return True
+
+    def _read(self, *registers: Register) -> list[float]:
+        values = {}
+        for block in _blocks(registers, self._profile.registers.max_registers):
+            first = block[0]
+            count = max(each.address + each.words for each in block) - first.address
+            words = self._bus.read(self._function or first.function, first.address, count)
+            for register in block:
+                values[register] = decode(register, words[register.address - first.address :])
+        return [values[register] for register in registers]
+
+
+def decode(register: Register, words: Sequence[int]) -> float:
+    """The scaled value that `words` begin with."""
+    ordered = words[: register.words][:: 1 if register.word_order == "high_first" else -1]
+    (count,) = struct.unpack(_FORMATS[register.type], struct.pack(f">{len(ordered)}H", *ordered))
+    return count * register.scale + register.offset
+
+
+def _blocks(registers: Iterable[Register], limit: int) -> list[list[Register]]:
+    """Registers that touch, grouped into requests. Gaps are not read: a sensor may refuse them."""
+    blocks: list[list[Register]] = []
+    for register in sorted(registers, key=lambda each: (each.function, each.address)):
+        if blocks and _extends(blocks[-1], register, limit):
+            blocks[-1].append(register)
+        else:
+            blocks.append([register])
+    return blocks
+
+
+def _extends(block: list[Register], register: Register, limit: int) -> bool:
+    first, last = block[0], block[-1]
+    touches = register.function == last.function and register.address <= last.address + last.words
+    return touches and register.address + register.words - first.address <= limit
+
+
+def _within(value: float, limits: tuple[float, float], unit: str) -> float:
+    if not limits[0] <= value <= limits[1]:
+        raise DeviceError(f"the sensor gives {value:g} {unit}, which cannot be; check the model")
+    return value
