@@ -12,9 +12,9 @@ Days = Annotated[float, Field(ge=0, le=18_000)]
 
 
 class RetentionConfig(Model):
-    """`max_gb` bounds the store. The `keep_` days hold only against a disk that others fill."""
+    """`max_gb` bounds store and frames together. The `keep_` days hold against `min_free_gb`."""
 
-    max_gb: Gigabytes = 20.0
+    max_gb: Gigabytes | None = None
     min_free_gb: Annotated[float, Field(ge=0, le=1e6)] | None = None
     keep_observations_days: Days = 30
     keep_readings_days: Days = 730

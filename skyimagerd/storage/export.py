@@ -1,9 +1,12 @@
 """Readings as CSV."""
 
 import csv
+import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
+from skyimagerd.errors import InputError
 from skyimagerd.records import FlatReading
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -38,6 +41,24 @@ def write_csv(file: TextSink, columns: Sequence[str], readings: Iterable[FlatRea
     for reading in readings:
         writer.row(reading)
         rows += 1
+    return rows
+
+
+def save_csv(path: Path, columns: Sequence[str], readings: Iterable[FlatReading]) -> int:
+    """As `write_csv`. An earlier file is replaced only by a whole one. Raises InputError."""
+    is_special = path.exists() and not path.is_file()  # Such as /dev/stdout or a pipe.
+    target = path.resolve()
+    draft = path if is_special else target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            rows = write_csv(file, columns, readings)
+        if not is_special:
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror}") from None
+    finally:
+        if not is_special and draft.exists():
+            draft.unlink()
     return rows
 
 

@@ -87,7 +87,7 @@ class Store(History):
         entry = _Entry(flags, text, outbox)
         if observation is not None:
             entry.observation = codec.encode(observation)
-            entry.reference = reference and schema.to_json(asdict(reference))
+            entry.reference = schema.to_json(asdict(reference)) if reference else None
         with self._lock:
             if key in self._held or self._holds("readings", key, key + 1):
                 return False

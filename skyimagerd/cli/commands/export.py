@@ -1,0 +1,58 @@
+"""`skyimagerd export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+
+app = typer.Typer()
+
+
+@app.command()
+def export(
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV; - is standard output.")
+    ] = Path("-"),
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="From this time, such as 2016-06-23T09:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Up to this time, which is left out.")
+    ] = None,
+    interval: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Average over 30s, 10min, 1h, 1d...")
+    ] = None,
+    min_completeness: Annotated[
+        float, typer.Option(metavar="SHARE", help="Withhold means less complete than this, 0 to 1.")
+    ] = 0.0,
+    pyranometer: Annotated[
+        bool, typer.Option("--pyranometer", help="The pyranometer's 1-minute statistics instead.")
+    ] = False,
+) -> None:
+    """Write the stored readings as CSV. The daemon may be running.
+
+    Times are UTC unless they carry an offset. An average is stamped with the start of its interval.
+    """
+    from skyimagerd.config import load_config
+    from skyimagerd.errors import InputError
+    from skyimagerd.storage.export import save_csv, write_csv
+    from skyimagerd.storage.export_query import Query
+    from skyimagerd.storage.store_history import History
+
+    query = Query.parse(start, end, interval, min_completeness)
+    config = load_config(config_path)
+    history = History(config.state_dir)
+    span = history.span()
+    for precious in (history.path, config_path):
+        if str(output.resolve()).removesuffix("-wal") == str(precious.resolve()):
+            raise InputError(f"{output}: the export would overwrite its own input")
+    table = query.minutes(history) if pyranometer else query.readings(history, config.cadence_s)
+    rows = write_csv(sys.stdout, *table) if output == Path("-") else save_csv(output, *table)
+    note = f"Exported {rows} {'row' if rows == 1 else 'rows'}."
+    if span and not rows:
+        note += " The readings run from {:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M} UTC.".format(*span)
+    print(note, file=sys.stderr)

@@ -1,0 +1,58 @@
+"""The message by which Home Assistant discovers the station."""
+
+import re
+from typing import Any
+
+from skyimagerd import __version__
+from skyimagerd.config import Config
+from skyimagerd.outputs.newest import stale_after_s
+
+
+def device_id(station_id: str) -> str:
+    """Only letters, digits, `_` and `-` are allowed; others are spelt as their code points."""
+    return "skyimager_" + re.sub(r"[^A-Za-z0-9_-]", lambda c: f"_{ord(c[0]):x}_", station_id)
+
+
+def discovery(config: Config, topics: str) -> dict[str, Any]:
+    """Its sensors follow `latest`, because a backlog on `reading` would pass for the present."""
+    device = device_id(config.station.id)
+    names = {"ghi": "GHI", "dni": "DNI", "dhi": "DHI"}
+    if config.pyranometer:
+        names["reference_ghi"] = "Pyranometer GHI"
+    names |= {f"gti_{plane.name}": f"GTI {plane.name}" for plane in config.planes}
+    names |= {f"ghi_forecast_{m}min": f"GHI in {m} min" for m in config.forecast.horizons_min}
+    irradiance = {
+        "device_class": "irradiance",
+        "unit_of_measurement": "W/m²",
+        "state_class": "measurement",
+    }
+    sensors = {key: {"name": name} | irradiance for key, name in names.items()}
+    sensors["sky_class"] = {"name": "Sky class"}
+    sensors["cloud_cover"] = {
+        "name": "Cloud cover",
+        "unit_of_measurement": "%",
+        "state_class": "measurement",
+        "value_template": "{{ none if value_json.cloud_cover is none"
+        " else (100 * value_json.cloud_cover) | round }}",
+    }
+    return {
+        "device": {
+            "identifiers": [device],
+            "name": config.station.name or config.station.id,
+            "model": "All-sky irradiance station",
+            "sw_version": __version__,
+        },
+        "origin": {"name": "skyimagerd", "sw_version": __version__},
+        "state_topic": f"{topics}/latest",
+        "availability_topic": f"{topics}/status",
+        "components": {
+            key: {
+                "platform": "sensor",
+                "unique_id": f"{device}_{key}",
+                "value_template": f"{{{{ value_json['{key}'] }}}}",
+                "expire_after": stale_after_s(config),
+            }
+            | sensor
+            for key, sensor in sensors.items()
+        },
+    }

@@ -1,0 +1,199 @@
+"""One connection to the broker, driven by its caller's thread.
+
+paho's own network thread dies silently when a callback raises, and its queue resends from memory
+what the outbox resends from disk. So each connection has a new client and no thread.
+"""
+
+import ssl
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from skyimagerd.config.outputs import MqttConfig
+
+WINDOW = 20
+
+_CONNECT_TIMEOUT_S = 5.0
+_ANSWER_TIMEOUT_S = 20.0
+_HURRIED_TIMEOUT_S = 1.0
+_POLL_S = 0.1
+
+
+class BrokerError(Exception):
+    """The connection failed. The message is for the operator."""
+
+
+class _RefusedVersionError(BrokerError):
+    """The broker says that it does not speak this version of MQTT."""
+
+
+class _ClosedError(BrokerError):
+    """The connection ended."""
+
+
+class Message(NamedTuple):
+    """Sent at QoS 1. An MQTT 5 broker forgets it after `expiry_s`."""
+
+    topic: str
+    payload: str
+    retain: bool = False
+    expiry_s: int | None = None
+
+
+class Link:
+    """Every method but `close` raises BrokerError. Setting `hurry` cuts the waits short."""
+
+    def __init__(self, version: str, client_id: str, hurry: threading.Event) -> None:
+        self.version = version
+        self._hurry = hurry
+        self._window = WINDOW
+        self._greeting: ReasonCode | None = None
+        self._farewell: ReasonCode | None = None
+        self._answers: dict[int, ReasonCode] = {}
+        self._client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            protocol=paho.MQTTv5 if version == "5" else paho.MQTTv311,
+            reconnect_on_failure=False,
+        )
+        self._client.connect_timeout = _CONNECT_TIMEOUT_S
+        self._client.on_connect = self._on_connect
+        self._client.on_disconnect = self._on_disconnect
+        self._client.on_publish = self._on_publish
+
+    def open(self, settings: MqttConfig, will: Message | None) -> None:
+        try:
+            if settings.username is not None:
+                self._client.username_pw_set(settings.username, settings.read_password())
+            if settings.tls:
+                self._client.tls_set_context(_tls_context(settings))
+            if will:
+                self._client.will_set(will.topic, will.payload, 1, will.retain)
+            self._client.connect(settings.host, settings.port, settings.keepalive_s)
+        except ssl.SSLCertVerificationError as error:
+            raise BrokerError(f"its certificate is not trusted ({error.verify_message})") from None
+        except (OSError, ValueError) as error:
+            raise BrokerError(getattr(error, "strerror", None) or str(error)) from None
+        try:
+            self._wait(lambda: self._greeting is not None)
+        except _ClosedError:
+            if self._greeting is None:
+                need = "a client certificate" if settings.tls else "TLS"
+                raise _ClosedError(f"it hung up before the login, and may need {need}") from None
+        if self._greeting == "Unsupported protocol version":
+            raise _RefusedVersionError(f"it does not speak MQTT {self.version}")
+        if self._greeting is not None and self._greeting.is_failure:
+            raise BrokerError(f"it refused the login ({self._greeting})")
+
+    def send(self, messages: Sequence[Message]) -> list[str | None]:
+        """Waits for the broker's answers: the reason for each refusal, and None for the rest."""
+        refusals: list[str | None] = []
+        for first in range(0, len(messages), self._window):
+            refusals += self._send_together(messages[first : first + self._window])
+        return refusals
+
+    def keep_alive(self, wait_s: float = 0.0) -> None:
+        if self._client.loop(wait_s) != paho.MQTT_ERR_SUCCESS or self._client.socket() is None:
+            said = f" ({self._farewell})" if self._farewell else ""
+            raise _ClosedError(f"the connection was lost{said}")
+
+    def close(self, *, politely: bool) -> None:
+        """Unless it is done `politely`, the broker sends the will."""
+        with suppress(OSError):
+            if politely:
+                self._client.disconnect()
+            if (socket := self._client.socket()) is not None:
+                socket.close()
+        # paho closes its other sockets when it is freed, which these references would put off.
+        self._client.on_connect = self._client.on_disconnect = self._client.on_publish = None
+
+    def _send_together(self, messages: Sequence[Message]) -> list[str | None]:
+        ids = [self._publish(message) for message in messages]
+        self._wait(lambda: all(number in self._answers for number in ids))
+        answers = [self._answers.pop(number) for number in ids]
+        return [str(answer) if answer.is_failure else None for answer in answers]
+
+    def _publish(self, message: Message) -> int:
+        properties = None
+        if self.version == "5" and message.expiry_s is not None:
+            properties = Properties(PacketTypes.PUBLISH)
+            properties.MessageExpiryInterval = message.expiry_s
+        topic, payload, retain, _ = message
+        return self._client.publish(topic, payload, 1, retain, properties).mid
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        began = time.monotonic()
+        while not done():
+            patience = _HURRIED_TIMEOUT_S if self._hurry.is_set() else _ANSWER_TIMEOUT_S
+            if time.monotonic() - began > patience:
+                raise BrokerError(f"it gave no answer in {patience:g} s")
+            self.keep_alive(_POLL_S)
+
+    def _on_connect(self, client: Any, _: Any, flags: Any, reason: ReasonCode, limits: Any) -> None:
+        self._greeting = reason
+        # paho does not heed the broker's Receive Maximum, and going past it ends the connection.
+        self._window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
+
+    def _on_disconnect(self, client: Any, _: Any, flags: Any, reason: ReasonCode, __: Any) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._farewell = reason
+
+    def _on_publish(self, client: Any, _: Any, number: int, reason: ReasonCode, __: Any) -> None:
+        self._answers[number] = reason
+
+
+def connect(
+    settings: MqttConfig,
+    client_id: str,
+    will: Message | None = None,
+    hurry: threading.Event | None = None,
+    spoke_5: bool = False,
+) -> Link:
+    """With `protocol: auto`, tries MQTT 5 and then 3.1.1.
+
+    Some old brokers refuse version 5 by hanging up. One that `spoke_5` before and hangs up is
+    more likely restarting, and 3.1.1 would hide its refusals from then on.
+    """
+
+    def attempt(version: str) -> Link:
+        link = Link(version, client_id, hurry or threading.Event())
+        try:
+            link.open(settings, will)
+        except BaseException:
+            link.close(politely=False)
+            raise
+        return link
+
+    if settings.protocol != "auto":
+        return attempt(settings.protocol)
+    try:
+        return attempt("5")
+    except (_RefusedVersionError, _ClosedError) as error:
+        if spoke_5 and isinstance(error, _ClosedError):
+            raise
+        return attempt("3.1.1")
+
+
+def _tls_context(settings: MqttConfig) -> ssl.SSLContext:
+    """Checks the broker's certificate and name, against the system's CAs if none is given."""
+    file = settings.ca_file
+    try:
+        context = ssl.create_default_context(cafile=file)
+        if settings.cert_file:
+            file = settings.cert_file
+            # Without a password, OpenSSL would ask for that of an encrypted key on the terminal.
+            context.load_cert_chain(file, settings.key_file, password="")
+    except OSError as error:
+        key = (
+            f" with {settings.key_file}" if file == settings.cert_file and settings.key_file else ""
+        )
+        raise BrokerError(f"cannot load {file}{key}: {error.strerror}") from None
+    return context

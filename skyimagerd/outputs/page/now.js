@@ -1,0 +1,91 @@
+// The present: values, flags, nowcast, health and calibration.
+
+import { ago, html, number, percent, pill, quantities, show, tone, words } from "./dom.js";
+
+const PART_NAMES = { mqtt: "MQTT", scada: "Modbus server", web: "Dashboard" };
+const HARMLESS_FLAGS = ["night", "low_sun"];
+
+export function drawNow(state) {
+  drawHeader(state);
+  drawTiles(state);
+  drawNowcast(state);
+  drawHealth(state);
+  drawCalibration(state.health?.parts.calibration);
+}
+
+function drawHeader({ station, reading, age_s: age, ...state }) {
+  const name = station.name ?? station.id;
+  const degrees = (value, plus, minus) => `${number(Math.abs(value), 3)}° ${value < 0 ? minus : plus}`;
+  const place = `${degrees(station.latitude, "N", "S")}, ${degrees(station.longitude, "E", "W")}`;
+  const time = state.offline ? "" : ` · ${state.clock} ${state.zone}`;
+  document.title = `${name} · skyimagerd`;
+  show("name", name);
+  show("place", `${place}, ${number(station.altitude)} m${time}`);
+  show("version", `skyimagerd ${state.version}`);
+  if (state.offline) pill("freshness", "No contact with the station", "bad");
+  else if (reading) pill("freshness", `Live · ${ago(age)}`, "good");
+  else if (age != null) pill("freshness", `Stale · last reading ${ago(age)}`, "bad");
+  else pill("freshness", "No reading yet", "warning");
+  show("flags", (reading?.flags ?? []).map((flag) =>
+    html("li", { class: HARMLESS_FLAGS.includes(flag) ? "" : "warning" },
+      state.flag_meanings[flag] ?? words(flag))));
+}
+
+function drawTiles(state) {
+  const reading = state.reading ?? {};
+  show("tiles", quantities(state).map((quantity) => {
+    const { name, label, meaning } = quantity;
+    const [value, uncertainty] = [reading[name], reading[`${name}_uncertainty`]];
+    const parts = ["beam", "sky", "ground"].filter((part) => reading[`${name}_${part}`] != null);
+    const note = meaning ?? parts.map((part) => `${part} ${number(reading[`${name}_${part}`])}`).join(" · ");
+    return html("div", { class: value == null ? "tile unknown" : "tile", id: `tile-${name}`, style: tone(quantity) },
+      html("h2", {}, label),
+      html("span", { class: "value" }, number(value)),
+      html("span", { class: "unit" }, uncertainty == null ? "W/m²" : `± ${number(uncertainty)} W/m²`),
+      html("p", { class: "muted" }, note || "In the plane"));
+  }));
+}
+
+function drawNowcast({ reading, horizons_min: horizons, health }) {
+  const coming = ["up", "down"].includes(reading?.ramp);
+  const when = reading?.ramp_in_min ? ` in ${reading.ramp_in_min} min` : "";
+  pill("ramp", coming ? `Ramp ${reading.ramp}${when}` : "", "warning");
+  if (!horizons.some((minutes) => reading?.[`ghi_forecast_${minutes}min`] != null)) {
+    return show("forecasts", html("p", { class: "muted" }, "There is no forecast at present."));
+  }
+  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  const rows = horizons.map((minutes) => {
+    const value = (name, bound = "") => reading[`${name}_forecast_${minutes}min${bound}`];
+    const [low, high] = [value("ghi", "_low"), value("ghi", "_high")];
+    return row("td", [
+      `${minutes} min`, number(value("ghi")), low == null ? "–" : `${number(low)}–${number(high)}`,
+      number(value("dni")), percent(health?.parts.forecast?.skill?.[minutes]),
+    ]);
+  });
+  show("forecasts",
+    html("table", {}, row("th", ["In", "GHI", "80 % range", "DNI", "Skill"]), rows),
+    html("p", { class: "muted" }, "W/m². Skill is over smart persistence."));
+}
+
+function drawHealth({ health }) {
+  const parts = Object.entries(health?.parts ?? {});
+  const title = (name) => PART_NAMES[name] ?? words(name);
+  const failing = parts.filter(([, part]) => !part.ok).map(([name]) => title(name));
+  if (!health) pill("verdict", "");
+  else if (failing.length) pill("verdict", `Check: ${failing.join(", ")}`, "bad");
+  else pill("verdict", "All parts well", "good");
+  const items = parts.map(([name, part]) =>
+    html("li", { class: part.ok ? "good" : "bad" },
+      html("b", {}, title(name), !part.ok && ": fault"), html("p", { class: "muted" }, part.detail)));
+  show("parts", items.length ? items : html("li", { class: "muted" }, "There is no recent report."));
+}
+
+function drawCalibration(part) {
+  if (!part) return show("calibration-state", html("p", { class: "muted" }, "There is no recent report."));
+  const missing = part.missing ?? [];
+  show("calibration-state",
+    html("p", {}, html("b", {}, part.id ? `In use: ${part.id}` : "Not calibrated yet")),
+    html("p", { class: "muted" }, part.detail),
+    missing.length && html("p", {}, "Still waiting for:"),
+    missing.length && html("ul", { class: "muted" }, missing.map((text) => html("li", {}, text))));
+}
