@@ -4,10 +4,11 @@ import fcntl
 import hashlib
 import json
 import os
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,6 +21,7 @@ log = structlog.get_logger()
 
 _FORMAT = 1
 _EVERY_S = 2.0
+_DIGEST_BYTES = 32
 
 
 def fingerprint(*inputs: object) -> str:
@@ -47,17 +49,18 @@ class Journal:
     """
 
     file: BinaryIO
-    checkpoint: Path
+    checkpoint: Path | None
     inputs: str
     done: int = 0
     state: bytes = b""
-    _marked: float = 0.0
+    _marked: float = field(default_factory=time.monotonic)
 
     def due(self) -> bool:
-        return time.monotonic() - self._marked >= _EVERY_S
+        return self.checkpoint is not None and time.monotonic() - self._marked >= _EVERY_S
 
     def mark(self, done: int, state: bytes = b"") -> None:
         """Makes all that was written so far survive a kill or a power cut."""
+        assert self.checkpoint is not None
         self.file.flush()
         os.fsync(self.file.fileno())
         head = {"inputs": self.inputs, "done": done, "length": self.file.tell()}
@@ -67,49 +70,74 @@ class Journal:
         draft.replace(self.checkpoint)
         self._marked = time.monotonic()
 
-    def restore(self) -> None:
-        """Cuts the file back to its checkpoint, or to nothing if that cannot be trusted."""
-        length = 0
-        data = self.checkpoint.read_bytes() if self.checkpoint.exists() else b""
-        if hashlib.sha256(data[32:]).digest() == data[:32]:
-            line, _, state = data[32:].partition(b"\n")
-            head = json.loads(line)
-            if head["inputs"] != self.inputs:
-                log.info("starting afresh: inputs, configuration or calibration have changed")
-            elif head["length"] <= self.file.seek(0, os.SEEK_END):
-                self.done, self.state, length = head["done"], state, head["length"]
-                log.info("resuming an interrupted run", done=self.done)
-        if not self.done:
+    def forget(self) -> None:
+        """Leaves nothing to resume from."""
+        if self.checkpoint:
             self.checkpoint.unlink(missing_ok=True)
-        self.file.truncate(length)
-        self.file.seek(length)
-        self._marked = time.monotonic()
+            self.checkpoint.with_suffix(".draft").unlink(missing_ok=True)
 
 
 @contextmanager
-def journal(stem: Path, inputs: str, keep_as: Path | None = None) -> Iterator[Journal]:
-    """Opens `stem`.partial. When the job ends well, that becomes `keep_as` or is deleted."""
-    partial, checkpoint = (stem.with_name(stem.name + end) for end in (".partial", ".resume"))
+def journal(path: Path | None, inputs: str, keep: bool = False) -> Iterator[Journal]:
+    """Opens `path`.partial. When the job ends well, that becomes `path` if `keep`, or is deleted.
+
+    A pipe, a device, or standard output if `path` is None, is written at once and never resumed.
+    """
     try:
-        with partial.open("a+b") as file:
-            try:
-                # Unlike flock, this lock is not inherited by workers, who may outlive a kill.
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                raise InputError(f"{partial}: another skyimagerd command is writing it") from None
-            opened = Journal(file, checkpoint, inputs)
-            opened.restore()
-            try:
+        if path is None:
+            yield Journal(sys.stdout.buffer, None, inputs)
+        elif path.exists() and not path.is_file():
+            with path.open("wb") as stream:
+                yield Journal(stream, None, inputs)
+        else:
+            with _resumable(path.resolve(), inputs, keep) as opened:
                 yield opened
-            except BaseException:
-                if not checkpoint.exists():
-                    partial.unlink()
-                raise
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path or 'standard output'}: cannot be written: {error.strerror}"
+        ) from None
+
+
+@contextmanager
+def _resumable(path: Path, inputs: str, keep: bool) -> Iterator[Journal]:
+    partial, checkpoint = (path.with_name(path.name + end) for end in (".partial", ".resume"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with partial.open("a+b") as file:
+        try:
+            # Unlike flock, this lock is not inherited by workers, who may outlive a kill.
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"{partial}: another skyimagerd command is writing it") from None
+        opened = Journal(file, checkpoint, inputs)
+        _restore(opened, checkpoint)
+        try:
+            yield opened
             file.flush()
             os.fsync(file.fileno())
-            if keep_as:
-                partial.replace(keep_as)
-            for leftover in (partial, checkpoint, checkpoint.with_suffix(".draft")):
-                leftover.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{error.filename or partial}: {error.strerror}") from None
+            opened.forget()
+            if keep:
+                partial.replace(path)
+        finally:
+            if not checkpoint.exists():
+                partial.unlink(missing_ok=True)
+
+
+def _restore(opened: Journal, checkpoint: Path) -> None:
+    """Cuts the file back to its checkpoint, or to nothing if that cannot be trusted."""
+    length = 0
+    data = checkpoint.read_bytes() if checkpoint.exists() else b""
+    digest, body = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
+    if hashlib.sha256(body).digest() == digest:
+        line, _, state = body.partition(b"\n")
+        head = json.loads(line)
+        if head["inputs"] != opened.inputs:
+            log.info("starting afresh: the inputs, configuration or calibration have changed")
+        elif head["length"] <= opened.file.seek(0, os.SEEK_END):
+            opened.done, opened.state, length = head["done"], state, head["length"]
+            log.info("resuming an interrupted run", done=opened.done)
+    if not opened.done:
+        opened.forget()
+    opened.file.truncate(length)
+    opened.file.seek(length)

@@ -60,7 +60,7 @@ class CalibrationShelf:
 
     def __init__(self, config: Config) -> None:
         self.folder = config.state_dir / "calibrations"
-        self._by_hand = config.calibration
+        self.by_hand = config.calibration
 
     def current(self) -> Calibration | None:
         """The calibration of the present period. Cheap enough to ask at every capture."""
@@ -70,8 +70,8 @@ class CalibrationShelf:
         return self.timeline().at(time)
 
     def timeline(self) -> Timeline:
-        if self._by_hand is not None:
-            return Timeline((), (self._written_by_hand(self._by_hand),))
+        if self.by_hand is not None:
+            return Timeline((), (self._written_by_hand(self.by_hand),))
         periods = self.periods()
         changes = tuple(period.start for period in periods if period.start)
         return Timeline(changes, tuple(map(self.in_force, periods)))
@@ -121,9 +121,12 @@ class CalibrationShelf:
         with self._editing() as periods:
             return self._add(calibration, periods, -1) if periods[-1] == seen else None
 
-    def pin(self, name: str, at: datetime | None = None) -> None:
-        """Puts a saved calibration in force, and keeps the nightly refit from replacing it."""
-        self.named(name)
+    def pin(self, name: str | None, at: datetime | None = None) -> None:
+        """Keeps the nightly refit from replacing the named calibration, or the one in force."""
+        chosen = self.named(name) if name else self.in_force(self.period(at))
+        if chosen is None:
+            raise InputError(f"{self.folder}: there is no calibration to pin yet")
+        name = chosen.id
         with self._editing() as periods:
             place = _position(periods, at)
             others = tuple(each for each in periods[place].adopted if each != name)

@@ -7,7 +7,7 @@ from skyimagerd.batch.resume import files_fingerprint, journal
 def interrupted(tmp_path):
     out = tmp_path / "out.csv"
     out.write_bytes(b"an earlier result")
-    with pytest.raises(KeyboardInterrupt), journal(out, "inputs", keep_as=out) as opened:
+    with pytest.raises(KeyboardInterrupt), journal(out, "inputs", keep=True) as opened:
         opened.file.write(b"one\ntwo\n")
         opened.mark(2, b"state\n\x00")
         opened.file.write(b"thr")
@@ -17,7 +17,7 @@ def interrupted(tmp_path):
 
 def test_a_job_goes_on_from_its_checkpoint_and_only_then_replaces_the_result(interrupted):
     assert interrupted.read_bytes() == b"an earlier result"
-    with journal(interrupted, "inputs", keep_as=interrupted) as opened:
+    with journal(interrupted, "inputs", keep=True) as opened:
         assert (opened.done, opened.state) == (2, b"state\n\x00")
         opened.file.write(b"three\n")
     assert interrupted.read_bytes() == b"one\ntwo\nthree\n"
@@ -32,7 +32,7 @@ def test_changed_inputs_or_damaged_files_start_afresh(interrupted, inputs, cut):
     if cut:
         path = interrupted.with_name(cut)
         path.write_bytes(path.read_bytes()[:-4])
-    with journal(interrupted, inputs, keep_as=interrupted) as opened:
+    with journal(interrupted, inputs, keep=True) as opened:
         assert (opened.done, opened.state) == (0, b"")
     assert interrupted.read_bytes() == b""
 

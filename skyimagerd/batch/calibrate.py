@@ -1,0 +1,190 @@
+"""Fits a calibration from a folder or from the store, and puts it in force."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, TypeVar
+
+from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, report_skipped
+from skyimagerd.batch.parallel import Workers
+from skyimagerd.batch.progress import Progress
+from skyimagerd.batch.recompute import stored_count
+from skyimagerd.batch.resume import Journal, journal
+from skyimagerd.calibration.fit import MAX_DETAILS, MAX_SAMPLES, fit_calibration
+from skyimagerd.config import Config
+from skyimagerd.errors import InputError
+from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.pipeline import Processor
+from skyimagerd.records import Calibration, Capture, Flag, Observation, Sample
+from skyimagerd.records.reading import iso_time
+from skyimagerd.storage import codec
+from skyimagerd.storage.calibrations import CalibrationShelf
+from skyimagerd.storage.images import CaptureFiles, read_capture
+from skyimagerd.storage.store_history import History
+
+T = TypeVar("T")
+
+# In the journal, each observation follows the lengths of its two parts.
+_LENGTHS = struct.Struct("<II")
+
+
+class Calibrated(NamedTuple):
+    calibration: Calibration
+    path: Path
+    notes: tuple[str, ...]
+
+
+def calibrate(
+    inputs: Inputs, flat_field: Path | None, workers: Workers, progress: Progress
+) -> Calibrated:
+    """Fits the latest period that the inputs reach. Raises InputError if nothing can be fitted."""
+    config, shelf = inputs.config, CalibrationShelf(inputs.config)
+    flat = read_flat_field(flat_field or config.sensor.flat_field, config)
+    captures = inputs.captures() if inputs.folder else []
+    last = captures[-1].time if captures else inputs.end and inputs.end - timedelta(milliseconds=1)
+    began = shelf.period(last).start
+    previous = shelf.for_time(last) if last else shelf.current()
+    first = captures[0].time if captures else inputs.start
+    notes = []
+    if began and (first is None or first < began):
+        inputs = replace(inputs, start=began)
+        captures = [each for each in captures if each.time >= began]
+        notes.append(f"only the period that began at {iso_time(began)} was used")
+
+    # Who asks for a fit may be mending the previous calibration, so that must not judge the data.
+    fit_samples = partial(
+        fit_calibration,
+        config=config,
+        previous=previous,
+        flat_field=flat,
+        progress=progress.stage,
+        trust_previous=False,
+    )
+    if captures:
+        with _folder_samples(inputs, captures, previous, workers, progress) as samples:
+            fit = fit_samples(samples)
+    else:
+        stored_count(History(config.state_dir), inputs)
+        progress.stage("Reading stored observations")
+        fit = fit_samples(stored_samples(inputs))
+    if fit.calibration is None:
+        source = inputs.folder or History(config.state_dir).path
+        causes = "; ".join((*fit.missing, *fit.notes, *notes))
+        raise InputError(f"{source}: nothing could be fitted: {causes}")
+    saved = shelf.save(fit.calibration, last)
+    notes += [*fit.notes, *_standing(saved, previous is None or fit.better, shelf, config)]
+    return Calibrated(saved, shelf.path(saved.id), tuple(notes))
+
+
+def stored_samples(inputs: Inputs) -> list[Sample]:
+    """As many as one fit takes, spread evenly over the range."""
+    stored = History(inputs.config.state_dir).thinned_samples(
+        MAX_SAMPLES,
+        inputs.start,
+        inputs.end,
+        without_flags=[Flag.CLOCK_UNSYNCHRONISED],
+        max_details=MAX_DETAILS,
+    )
+    return [Sample(seen, inputs.reference(seen.time, reference)) for seen, reference in stored]
+
+
+def read_flat_field(path: Path | None, config: Config) -> Capture | None:
+    return read_capture(CaptureFiles(datetime.now(UTC), (str(path),)), config) if path else None
+
+
+def _standing(
+    saved: Calibration, better: bool, shelf: CalibrationShelf, config: Config
+) -> Iterator[str]:
+    """What a user might not expect of the calibration just saved."""
+    if config.calibration:
+        yield f"it is not in use while the configuration names `calibration: {config.calibration}`"
+    elif shelf.current() != saved:
+        yield "it serves the earlier period of these captures, and not the present one"
+    elif shelf.period().pinned:
+        yield "the pin has moved to it"
+    if not better and not config.calibration:
+        yield (
+            "it was not shown to be better than the previous calibration; "
+            "`skyimagerd calibrations rollback` returns to that one"
+        )
+
+
+@contextmanager
+def _folder_samples(
+    inputs: Inputs,
+    captures: list[CaptureFiles],
+    previous: Calibration | None,
+    workers: Workers,
+    progress: Progress,
+) -> Iterator[list[Sample]]:
+    """The observations stay on disk until the block ends, in case the fit is interrupted."""
+    config = inputs.config
+    chosen = _most_useful(captures, inputs)
+    fingerprint = inputs.fingerprint(chosen, previous)
+    with journal(config.state_dir / "calibrate", fingerprint) as written:
+        _observe(chosen, _Job(Processor(config, previous)), written, workers, progress)
+        samples = [Sample(seen, inputs.reference(seen.time)) for seen in _read_back(written.file)]
+        if not samples:
+            written.forget()
+            raise InputError(f"{inputs.folder}: none of its {len(chosen)} captures is usable")
+        yield samples
+
+
+def _most_useful(captures: list[CaptureFiles], inputs: Inputs) -> list[CaptureFiles]:
+    """Where there are too many for one fit, those at night or with no reference go first."""
+    if len(captures) > MAX_SAMPLES:
+        sun = sun_at(inputs.config.station, [each.time.timestamp() for each in captures])
+        captures = [c for c, up in zip(captures, sun.elevation > 0, strict=True) if up] or captures
+    if len(captures) > MAX_SAMPLES:
+        referenced = [each for each in captures if inputs.reference(each.time)]
+        others = [each for each in captures if not inputs.reference(each.time)]
+        kept = _spread(referenced, MAX_SAMPLES)
+        captures = sorted(kept + _spread(others, MAX_SAMPLES - len(kept)), key=lambda c: c.time)
+    return captures
+
+
+def _spread(items: Sequence[T], count: int) -> list[T]:
+    count = min(count, len(items))
+    return [items[(2 * place + 1) * len(items) // (2 * count)] for place in range(count)]
+
+
+@dataclass(frozen=True)
+class _Job:
+    processor: Processor
+
+    def __call__(self, task: tuple[CaptureFiles, bool]) -> bytes | str:
+        files, detailed = task
+        observation = observe_files(files, self.processor)
+        if isinstance(observation, str):
+            return observation
+        body = codec.encode(observation)
+        detail = codec.encode_detail(observation.detail) if detailed and observation.detail else b""
+        return _LENGTHS.pack(len(body), len(detail)) + body + detail
+
+
+def _observe(
+    captures: list[CaptureFiles], job: _Job, written: Journal, workers: Workers, progress: Progress
+) -> None:
+    detailed = set(_spread(range(len(captures)), MAX_DETAILS))
+    tasks = ((captures[place], place in detailed) for place in range(written.done, len(captures)))
+    progress.stage("Observing captures", len(captures), written.done)
+    with closing(workers.map(job, tasks, CAPTURES_PER_BATCH)) as records:
+        for done, record in enumerate(records, written.done + 1):
+            if isinstance(record, str):
+                report_skipped(record)
+            else:
+                written.file.write(record)
+            if written.due() or done == len(captures):
+                written.mark(done)
+            progress.advance()
+
+
+def _read_back(file: BinaryIO) -> Iterator[Observation]:
+    file.seek(0)
+    while lengths := file.read(_LENGTHS.size):
+        body, detail = (file.read(length) for length in _LENGTHS.unpack(lengths))
+        yield codec.decode(body, detail or None)

@@ -1,0 +1,119 @@
+"""What the batch commands work on: a folder or the store, a range of time, a station file."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+import structlog
+
+from skyimagerd.batch.resume import files_fingerprint, fingerprint
+from skyimagerd.config import Config
+from skyimagerd.errors import InputError
+from skyimagerd.processor.pipeline import Processor
+from skyimagerd.records import Observation, Reference
+from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.images import CaptureFiles, find_captures, read_capture
+from skyimagerd.storage.stations import ReferenceSeries, read_station_file
+
+log = structlog.get_logger()
+
+# Captures that go to a worker together. Few, since each result carries a picture.
+CAPTURES_PER_BATCH = 2
+SAMPLES_PER_BATCH = 100
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """With no `folder`, the store. The range includes `start` and excludes `end`."""
+
+    config: Config
+    folder: Path | None = None
+    series: ReferenceSeries | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+
+    def captures(self) -> list[CaptureFiles]:
+        """The folder's captures in the range. Logs each file that is left out."""
+        assert self.folder is not None
+        # Absolute, because a Dask worker has another working directory.
+        found, skipped = find_captures(self.folder.absolute(), self.config.files.zone)
+        if not found:
+            cause = f"; {skipped[0]}" if skipped else " (JPEG, PNG or TIFF)"
+            raise InputError(f"{self.folder}: holds no usable images{cause}")
+        for message in skipped:
+            report_skipped(message)
+        captures = [each for each in found if self._is_in_range(each.time)]
+        if not captures:
+            span = _span(found[0].time, found[-1].time)
+            raise InputError(
+                f"{self.folder}: no capture is within --from and --to; they run {span}"
+            )
+        if self.series and not any(self.series.at(each.time) for each in captures):
+            log.warning(self.mismatch(captures[0].time, captures[-1].time))
+        return captures
+
+    def reference(self, time: datetime, stored: Reference | None = None) -> Reference | None:
+        """A station file takes the place of the station's own pyranometer."""
+        return self.series.at(time) if self.series else stored
+
+    def mismatch(self, first: datetime, last: datetime) -> str:
+        """Why captures from `first` to `last` have no reference."""
+        if self.series is None:
+            return "there is no reference: give a station file with --reference"
+        rows = self.series.frame.index
+        return (
+            f"no capture has a reference: they run {_span(first, last)}, and the station file "
+            f"{_span(rows[0], rows[-1])}; check the file and files.timezone"
+        )
+
+    def fingerprint(self, captures: list[CaptureFiles], *more: object) -> str:
+        """Changes with anything that a result from these captures depends on."""
+        reference = None
+        if self.series:
+            rows = pd.util.hash_pandas_object(self.series.frame).to_numpy()
+            reference = hashlib.sha256(rows.tobytes()).hexdigest(), self.series.stamp
+        files = files_fingerprint(path for each in captures for path in each.paths)
+        return fingerprint(self.config, reference, files, captures[0], *more)
+
+    def _is_in_range(self, time: datetime) -> bool:
+        return (self.start is None or self.start <= time) and (self.end is None or time < self.end)
+
+
+def open_inputs(
+    config: Config,
+    folder: Path | None,
+    reference: Path | None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> Inputs:
+    """The configuration goes to the workers, perhaps over a network, so it sheds its secrets."""
+    if start and end and end <= start:
+        raise InputError("--to must be later than --from; the time of --to itself is left out")
+    if folder and not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    camera = config.camera and config.camera.model_copy(update={"url": (), "password": None})
+    config = config.model_copy(update={"camera": camera, "mqtt": None, "web": None, "scada": None})
+    series = read_station_file(reference, config.files, config.station) if reference else None
+    return Inputs(config, folder, series, start, end)
+
+
+def observe_files(files: CaptureFiles, processor: Processor) -> Observation | str:
+    """The observation of a capture, or a message that names the file and why there is none."""
+    try:
+        return processor.observe(read_capture(files, processor.config))
+    except InputError as error:
+        named = any(name in str(error) for name in files.names)
+        return str(error) if named else f"{files.names[0]}: {error}"
+    except (ValueError, ArithmeticError, IndexError) as error:
+        # One strange picture must not stop a job, which would meet it again on every resume.
+        return f"{files.names[0]}: cannot be processed: {error!r}"
+
+
+def report_skipped(message: str) -> None:
+    log.warning(f"skipped {message}")
+
+
+def _span(first: datetime, last: datetime) -> str:
+    return f"from {iso_time(first)} to {iso_time(last)}"

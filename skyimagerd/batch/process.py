@@ -1,0 +1,135 @@
+"""From a folder of captures to readings in time order."""
+
+import codecs
+import json
+from collections import Counter
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+
+from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, report_skipped
+from skyimagerd.batch.parallel import Workers
+from skyimagerd.batch.progress import Progress
+from skyimagerd.batch.resume import journal
+from skyimagerd.config import Config
+from skyimagerd.errors import InputError
+from skyimagerd.forecast.nowcaster import Nowcaster
+from skyimagerd.processor.pipeline import Processor
+from skyimagerd.records import Flag, Observation, Reading, Reference
+from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.calibrations import CalibrationShelf, Timeline
+from skyimagerd.storage.export import ReadingWriter
+from skyimagerd.storage.images import CaptureFiles
+
+log = structlog.get_logger()
+
+
+class Tally(NamedTuple):
+    readings: int
+    uncalibrated: int
+    skipped: int
+
+
+def process_folder(
+    inputs: Inputs, output: Path | None, workers: Workers, progress: Progress, nowcast: bool = True
+) -> Tally:
+    """Writes CSV to standard output, or to a file that gets its name only once it is whole."""
+    config, captures = inputs.config, inputs.captures()
+    timeline = CalibrationShelf(config).timeline()
+    fingerprint = inputs.fingerprint(captures, timeline, nowcast)
+    with journal(output, fingerprint, keep=True) as written:
+        writer = ReadingWriter(codecs.getwriter("utf-8")(written.file), Processor(config).columns())
+        counts, _, learned = written.state.partition(b"\n")
+        tally = Counter(json.loads(counts) if counts else {})
+        nowcaster = Nowcaster(config, learned or None) if nowcast else None
+        if not written.done:
+            writer.header()
+        progress.stage("Processing captures", len(captures), written.done)
+        remaining = folder_readings(inputs, captures[written.done :], timeline, nowcaster, workers)
+        with closing(remaining):
+            for done, reading in enumerate(remaining, written.done + 1):
+                tally["readings" if reading else "skipped"] += 1
+                if reading:
+                    writer.row(reading.flat())
+                    tally["uncalibrated"] += Flag.UNCALIBRATED in reading.flags
+                if written.due():
+                    learned = nowcaster.state() if nowcaster else b""
+                    written.mark(done, json.dumps(tally).encode() + b"\n" + learned)
+                progress.advance()
+        if not tally["readings"]:
+            written.forget()
+            raise InputError(f"{inputs.folder}: none of its {len(captures)} captures is usable")
+    return Tally(*(tally[name] for name in Tally._fields))
+
+
+def folder_readings(
+    inputs: Inputs,
+    captures: Sequence[CaptureFiles],
+    timeline: Timeline,
+    nowcaster: Nowcaster | None,
+    workers: Workers,
+) -> Generator[Reading | None]:
+    """A reading for each capture, or None for one that was skipped with a message."""
+    job = _Job(inputs.config, timeline, for_nowcast=nowcaster is not None)
+    with closing(workers.map(job, _tasks(inputs, captures), CAPTURES_PER_BATCH)) as results:
+        for result in results:
+            if isinstance(result, str):
+                report_skipped(result)
+                yield None
+            elif nowcaster and result.known:
+                yield _with_nowcast(result.reading, nowcaster, *result.known, job)
+            else:
+                yield result.reading
+
+
+class _Task(NamedTuple):
+    files: CaptureFiles
+    reference: Reference | None
+    reference_then: Reference | None
+
+
+class _Result(NamedTuple):
+    """`known` is what a daemon would have had at that moment, with no later reference."""
+
+    reading: Reading
+    known: tuple[Observation, Reading] | None = None
+
+
+@dataclass(frozen=True)
+class _Job:
+    config: Config
+    timeline: Timeline
+    for_nowcast: bool
+
+    def __call__(self, task: _Task) -> _Result | str:
+        processor = Processor(self.config, self.timeline.at(task.files.time))
+        observation = observe_files(task.files, processor)
+        if isinstance(observation, str):
+            return observation
+        reading = then = processor.estimate(observation, task.reference)
+        if not self.for_nowcast:
+            return _Result(reading)
+        if task.reference_then != task.reference:
+            then = processor.estimate(observation, task.reference_then)
+        return _Result(reading, (observation, then))
+
+
+def _tasks(inputs: Inputs, captures: Iterable[CaptureFiles]) -> Iterable[_Task]:
+    for files in captures:
+        then = inputs.series.known_at(files.time) if inputs.series else None
+        yield _Task(files, inputs.reference(files.time), then)
+
+
+def _with_nowcast(
+    reading: Reading, nowcaster: Nowcaster, observation: Observation, then: Reading, job: _Job
+) -> Reading:
+    lens = Processor(job.config, job.timeline.at(reading.time)).lens
+    try:
+        return replace(reading, nowcast=nowcaster.update(observation, then, lens))
+    except Exception as error:
+        log.warning("no nowcast", time=iso_time(reading.time), cause=repr(error))
+        return reading

@@ -1,0 +1,64 @@
+"""The nightly refit from stored observations."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import structlog
+from threadpoolctl import threadpool_limits
+
+from skyimagerd.batch.calibrate import read_flat_field, stored_samples
+from skyimagerd.batch.inputs import Inputs
+from skyimagerd.calibration.fit import fit_calibration
+from skyimagerd.config import Config
+from skyimagerd.records import Calibration
+from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.calibrations import CalibrationShelf, Period
+from skyimagerd.storage.store_history import History
+
+log = structlog.get_logger()
+
+
+class RefitOutcome(NamedTuple):
+    """`detail` is one sentence for the operator, and `missing` what the fit still waits for."""
+
+    adopted: Calibration | None
+    detail: str
+    missing: tuple[str, ...] = ()
+
+
+def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
+    """Fits the present period, and adopts the result only if it is better on held-out data."""
+    shelf, history = CalibrationShelf(config), History(config.state_dir)
+    period, previous = shelf.period(), shelf.current()
+    still_missing = previous.missing if previous else ()
+    if previous and (reason := _reason_to_keep(previous, period, config, now)):
+        return RefitOutcome(None, reason, still_missing)
+    if not history.path.exists() or not history.count_samples(period.start, now):
+        missing = still_missing if previous else ("no picture in daylight yet",)
+        return RefitOutcome(None, "There are no stored observations to fit yet.", missing)
+
+    flat = read_flat_field(config.sensor.flat_field, config)
+    samples = stored_samples(Inputs(config, start=period.start, end=now))
+    with threadpool_limits(1):  # The other cores belong to the captures.
+        fit = fit_calibration(samples, config, previous, flat)
+    log.info("refit", notes="; ".join(fit.notes))
+    if previous and not fit.better:
+        return RefitOutcome(None, f"No new fit beat {previous.id} on held-out data.", still_missing)
+    if fit.calibration is None:
+        return RefitOutcome(None, "Nothing could be fitted yet.", tuple(fit.missing))
+    adopted = shelf.save_unless_changed(fit.calibration, period)
+    if adopted is None:
+        return RefitOutcome(None, "Someone changed the calibrations during the fit.", still_missing)
+    return RefitOutcome(adopted, f"Adopted calibration {adopted.id}.", tuple(fit.missing))
+
+
+def _reason_to_keep(
+    previous: Calibration, period: Period, config: Config, now: datetime
+) -> str | None:
+    if config.calibration:
+        return "The configuration names a calibration file, so there is no refit."
+    if period.pinned:
+        return f"Calibration {previous.id} is pinned."
+    if period.held_until and now < period.held_until:
+        return f"After a rollback, there is no refit until {iso_time(period.held_until)}."
+    return None

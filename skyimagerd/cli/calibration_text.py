@@ -1,0 +1,74 @@
+"""A calibration in words."""
+
+from collections.abc import Iterator, Sequence
+
+from skyimagerd.cli.tables import print_table
+from skyimagerd.records import Calibration, Lens
+from skyimagerd.records.reading import iso_time
+
+_PARTS = ("lens", "rolloff", "diffuse", "smear", "luminance")
+
+
+def print_calibration(calibration: Calibration, notes: Sequence[str] = ()) -> None:
+    print(f"Calibration {calibration.id}")
+    for name, text in _described(calibration):
+        print(f"  {name:<10} {text}")
+    if calibration.scores:
+        print("\nErrors on held-out data, in W/m²")
+        rows = [
+            (
+                score.name,
+                "chosen" if score.chosen else "",
+                f"{score.rmse:.1f}",
+                f"{100 * score.rmse / score.mean:.1f}" if score.mean >= 1 else "-",
+                str(score.count),
+            )
+            for score in calibration.scores
+        ]
+        print_table(("Model", "", "RMSE", "%", "Images"), rows, labels=2)
+    for title, sentences in (("Notes", notes), ("Missing", calibration.missing)):
+        if sentences:
+            print(f"\n{title}", *sentences, sep="\n  - ")
+
+
+def parts(calibration: Calibration) -> list[str]:
+    return [part for part in _PARTS if getattr(calibration, part)]
+
+
+def fitted_range(calibration: Calibration) -> str:
+    if not calibration.fitted:
+        return ""
+    starts, ends = zip(*calibration.fitted, strict=True)
+    return f"{iso_time(min(starts))} to {iso_time(max(ends))}"
+
+
+def _described(calibration: Calibration) -> Iterator[tuple[str, str]]:
+    if calibration.fitted:
+        yield "fitted on", fitted_range(calibration)
+    if camera := calibration.camera:
+        yield "camera", f"{camera.kind}, {camera.size[0]} × {camera.size[1]} px"
+    if calibration.lens:
+        yield "lens", _lens(calibration.lens)
+    if calibration.proposed_horizon:
+        highest = max(elevation for _, elevation in calibration.proposed_horizon)
+        yield "horizon", f"a skyline up to {highest:.0f}° is proposed; see `proposed_horizon`"
+    if calibration.rolloff:
+        yield "rolloff", f"transmission {calibration.rolloff[-1]:.2f} at the rim"
+    if diffuse := calibration.diffuse:
+        light = f"stray light {diffuse.stray_fraction:.3f}, glare {diffuse.glare_fraction:.3f}"
+        yield "diffuse", f"scale {diffuse.scale:.4g}, {light}"
+    if smear := calibration.smear:
+        yield (
+            "smear",
+            f"{smear.name} C on the stripe's {smear.measure}, {smear.factor:.4g} W/m² per count",
+        )
+    if calibration.luminance:
+        yield "luminance", "GHI from the picture alone"
+
+
+def _lens(lens: Lens) -> str:
+    return (
+        f"{lens.projection}, centre ({lens.centre[0]:.1f}, {lens.centre[1]:.1f}), "
+        f"radius {lens.radius_px:.1f} px, north {lens.north_deg:.1f}°, tilt {lens.tilt_deg:.1f}°"
+        f"{', mirrored' if lens.mirrored else ''}"
+    )

@@ -1,0 +1,157 @@
+"""`skyimagerd calibrations`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from skyimagerd.cli.batch_options import read_time
+from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+from skyimagerd.errors import InputError
+
+if TYPE_CHECKING:
+    from skyimagerd.storage.calibrations import CalibrationShelf
+
+app = typer.Typer()
+group = typer.Typer(no_args_is_help=True)
+app.add_typer(group, name="calibrations", help="List, pin and roll back calibrations.")
+
+AtOption = Annotated[
+    str | None,
+    typer.Option("--at", metavar="TIME", help="Act on this time's period, not the present one."),
+]
+
+
+@group.command("list")
+def list_calibrations(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
+    """List the saved calibrations, and which one serves each period."""
+    from skyimagerd.cli.calibration_text import fitted_range, parts
+    from skyimagerd.cli.tables import print_table
+
+    shelf = _shelf(config_path)
+    in_force = {each.id for each in map(shelf.in_force, shelf.periods()) if each}
+    rows = [
+        ("*" if each.id in in_force else "", each.id, fitted_range(each), " ".join(parts(each)))
+        for each in shelf.saved()
+    ]
+    if rows:
+        print_table(("", "Calibration", "Fitted on", "Parts"), rows, labels=4)
+        print()
+    _print_periods(shelf)
+    for path in shelf.set_aside():
+        print(f"Set aside as corrupt: {path}")
+
+
+@group.command()
+def show(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Default: the one in force.")
+    ] = None,
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    as_yaml: Annotated[bool, typer.Option("--yaml", help="Print it whole, to edit.")] = False,
+) -> None:
+    """Show a calibration, its held-out errors and what it lacks."""
+    from skyimagerd.cli.calibration_text import print_calibration
+    from skyimagerd.storage import sealed
+
+    shelf = _shelf(config_path)
+    calibration = shelf.named(name) if name else shelf.current()
+    if calibration is None:
+        raise InputError(f"{shelf.folder}: no calibration is in force; run `skyimagerd calibrate`")
+    if as_yaml:
+        print(sealed.as_yaml(calibration), end="")
+    else:
+        print_calibration(calibration)
+
+
+@group.command()
+def add(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A calibration in YAML.")],
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    at: AtOption = None,
+) -> None:
+    """Save a calibration written or edited by hand, and put it in force."""
+    from skyimagerd.config.document import read_document
+    from skyimagerd.records import Calibration
+
+    shelf = _shelf(config_path)
+    calibration = read_document(file, Calibration)
+    shelf.save(calibration.model_copy(update={"created": datetime.now(UTC)}), read_time("--at", at))
+    _print_periods(shelf)
+
+
+@group.command()
+def pin(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Default: the one in force.")
+    ] = None,
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    at: AtOption = None,
+) -> None:
+    """Put a calibration in force, and stop the nightly refit from replacing it."""
+    shelf = _shelf(config_path)
+    shelf.pin(name, read_time("--at", at))
+    _print_periods(shelf)
+
+
+@group.command()
+def unpin(config_path: ConfigOption = DEFAULT_CONFIG, at: AtOption = None) -> None:
+    """Let the nightly refit work again, after a pin or a rollback."""
+    shelf = _shelf(config_path)
+    shelf.unpin(read_time("--at", at))
+    _print_periods(shelf)
+
+
+@group.command()
+def rollback(config_path: ConfigOption = DEFAULT_CONFIG, at: AtOption = None) -> None:
+    """Return to the previous calibration, and pause the nightly refit for a week.
+
+    A new period that has no calibration yet is undone instead.
+    """
+    shelf = _shelf(config_path)
+    shelf.roll_back(datetime.now(UTC), read_time("--at", at))
+    _print_periods(shelf)
+
+
+@group.command("new-period")
+def new_period(
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="When the optics changed. Default: now."),
+    ] = None,
+) -> None:
+    """Start a new period after moving the camera or touching its optics.
+
+    Readings are uncalibrated from then until the first fit on the new period's own data.
+    """
+    now = datetime.now(UTC).replace(microsecond=0)
+    began = read_time("--from", start) or now
+    if began > now:
+        raise InputError(f"--from: {start} is in the future; times without a zone are UTC")
+    shelf = _shelf(config_path)
+    shelf.new_period(began)
+    _print_periods(shelf)
+
+
+def _shelf(config_path: Path) -> "CalibrationShelf":
+    from skyimagerd.config import load_config
+    from skyimagerd.storage.calibrations import CalibrationShelf
+
+    return CalibrationShelf(load_config(config_path))
+
+
+def _print_periods(shelf: "CalibrationShelf") -> None:
+    from skyimagerd.records.reading import iso_time
+
+    for period in shelf.periods():
+        calibration = shelf.in_force(period)
+        state = calibration.id if calibration else "uncalibrated"
+        if period.pinned:
+            state += ", pinned"
+        elif period.held_until and period.held_until > datetime.now(UTC):
+            state += f", no nightly refit until {period.held_until:%Y-%m-%d}"
+        print(f"From {iso_time(period.start) if period.start else 'the beginning'}: {state}")
+    if shelf.by_hand:
+        print(f"The configuration overrides this with `calibration: {shelf.by_hand}`.")

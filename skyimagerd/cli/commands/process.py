@@ -1,0 +1,50 @@
+"""`skyimagerd process`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skyimagerd.cli import batch_options as shared
+from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+
+app = typer.Typer()
+
+
+@app.command()
+def process(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Images, subfolders included.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The file to write, or -.")
+    ],
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    reference: shared.ReferenceOption = None,
+    start: shared.FromOption = None,
+    end: shared.ToOption = None,
+    nowcast: shared.NowcastOption = True,
+    workers: shared.WorkersOption = None,
+    scheduler: shared.SchedulerOption = None,
+) -> None:
+    """Turn a folder of images into a CSV file of readings.
+
+    After an interruption, the same command goes on from where it was.
+    """
+    from skyimagerd.batch.parallel import Workers
+    from skyimagerd.batch.process import process_folder
+    from skyimagerd.cli.progress import progress_display
+
+    shared.refuse_to_overwrite(output, config_path, reference)
+    inputs = shared.read_inputs(config_path, folder, reference, start, end)
+    target = None if str(output) in ("-", "/dev/stdout") else output
+    with progress_display() as progress:
+        tally = process_folder(inputs, target, Workers(workers, scheduler), progress, nowcast)
+    summary = f"Wrote {tally.readings} readings to {target or 'standard output'}."
+    if tally.skipped:
+        summary += f" Skipped {tally.skipped} captures."
+    if tally.uncalibrated:
+        summary += (
+            f" No calibration fits {tally.uncalibrated} of the readings, so they have no"
+            " irradiance; see `skyimagerd calibrate`."
+        )
+    print(summary, file=sys.stderr)
