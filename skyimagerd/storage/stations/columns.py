@@ -44,7 +44,9 @@ _WATTS = re.compile(r"\bk?w ?(?:per )?(?:m ?2|sq ?m|qm)\b")
 log = structlog.get_logger()
 
 
-def find_components(table: Table, files: FilesConfig, taken: Collection[int]) -> dict[str, int]:
+def find_components(
+    table: Table, files: FilesConfig, taken: Collection[int], need_ghi: bool = True
+) -> dict[str, int]:
     """The column of each component that the table has. `taken` are columns with other uses."""
     given = {name: getattr(files, f"{name}_column") for name in COMPONENTS}
     found = {
@@ -62,7 +64,7 @@ def find_components(table: Table, files: FilesConfig, taken: Collection[int]) ->
             raise table.error(None, f"{cause}; choose one with {option(f'{name}_column')}")
         if candidates:
             found[name] = candidates[0]
-    if "ghi" not in found and len(found) < 2:
+    if need_ghi and "ghi" not in found and len(found) < 2:
         cause = f"no column is named as GHI in W/m² among {table.listed(range(len(table.names)))}"
         raise table.error(None, f"{cause}; give its name or number in {option('ghi_column')}")
     return found

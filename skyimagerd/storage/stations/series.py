@@ -35,7 +35,7 @@ class ReferenceSeries:
     """`frame` has ghi, dni and dhi in W/m², NaN where missing, under the file's stamps in UTC.
 
     `stamp` says which part of a row's averaging interval its stamp marks, and `columns` names
-    the file's column behind each component.
+    the file's column behind each component. `middles` are the intervals' middles in Unix time.
     """
 
     def __init__(
@@ -49,9 +49,9 @@ class ReferenceSeries:
         self.columns = dict(columns or {})
         stamps = unix_seconds(self.frame.index)
         self.interval_s = usual_interval(stamps)
-        middles = stamps + _MIDDLE[stamp] * self.interval_s
+        self.middles = stamps + _MIDDLE[stamp] * self.interval_s
         self._samples = [
-            (middles[np.isfinite(values)], values[np.isfinite(values)])
+            (self.middles[np.isfinite(values)], values[np.isfinite(values)])
             for values in self.frame.to_numpy().T
         ]
 
