@@ -62,9 +62,10 @@ class FolderCamera:
         if due:
             self._idle_since = time
             return self._read_if_finished(due, changed, has_history=len(captures) > 1)
-        if new:
+        latest_file = max(changed, key=changed.__getitem__, default=None)
+        if ahead := next((files for files in new if latest_file in files.names), None):
             raise DeviceError(
-                f"{new[0].names[0]}: its time, {new[0].time:%Y-%m-%d %H:%M} UTC, is in the future; "
+                f"{latest_file}: its time, {ahead.time:%Y-%m-%d %H:%M} UTC, is in the future; "
                 "check files.timezone and the camera's clock"
             )
         if time - self._idle_since > stale_after:

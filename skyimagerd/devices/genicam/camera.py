@@ -1,7 +1,6 @@
 """The capture sequence of Kurtz & Kleissl (2017) on a GenICam camera."""
 
 import time as system_time
-from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,13 +9,14 @@ import structlog
 from skyimagerd.config import Config
 from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.devices.genicam import settings
-from skyimagerd.devices.genicam.link import FoundCamera, Link, LinkError
+from skyimagerd.devices.genicam.process import FoundCamera, LinkError, LinkProcess
 from skyimagerd.errors import DeviceError
 from skyimagerd.records import Capture, Frame
 from skyimagerd.storage.images.bayer import bayer_mismatch
 
 # Frames taken later than this after their time would no longer match the pyranometer.
 _MAX_DELAY_S = 10.0
+_FAILURES_PER_CONNECTION = 5
 
 log = structlog.get_logger()
 
@@ -33,11 +33,11 @@ class CameraDetails(NamedTuple):
 
 def find_cameras(config: CameraConfig) -> list[FoundCamera]:
     """The cameras that the producer sees. Raises DeviceError."""
-    link = Link(config.cti)
+    process = LinkProcess()
     try:
-        return link.discover()
+        return process.link.discover(config.cti)
     finally:
-        link.release()
+        process.end()
 
 
 class GenicamCamera:
@@ -45,7 +45,8 @@ class GenicamCamera:
         assert config.camera
         self._config = config.camera
         self._sensor = config.sensor
-        self._link = Link(config.camera.cti)
+        self._process = LinkProcess()
+        self._link = self._process.link
         self._found: FoundCamera | None = None
         self._prepared: settings.Prepared | None = None
         self._failures = 0
@@ -74,31 +75,21 @@ class GenicamCamera:
 
     def close(self) -> None:
         self._found = self._prepared = None
-        with suppress(DeviceError):  # Opening tries again.
-            self._link.release()
+        self._process.end()
 
     def _connect(self) -> tuple[FoundCamera, settings.Prepared]:
         if self._found is None:
-            self._found = self._link.open(self._config.serial)
+            self._found = self._link.open(self._config.cti, self._config.serial)
             log.info("camera connected", camera=str(self._found))
         if self._prepared is None:
             self._prepared = settings.prepare(self._link, self._config, self._sensor)
         return self._found, self._prepared
 
     def _recover(self, error: DeviceError) -> None:
-        """Some producers leak memory at each reconnection, so a camera that answers is kept.
-
-        It is set up afresh, and reconnected only after 4, 8, 16... failures in a row.
-        """
+        """A camera that still answers is only set up afresh, unless it goes on failing."""
         self._failures += 1
         self._prepared = None
-        is_lasting = self._failures >= 4 and self._failures.bit_count() == 1
-        if isinstance(error, LinkError) or is_lasting or self._found is None:
-            self.close()
-            return
-        try:
-            self._link.stop()  # Or a late frame would be taken for the next exposure.
-        except DeviceError:
+        if isinstance(error, LinkError) or self._failures % _FAILURES_PER_CONNECTION == 0:
             self.close()
 
     def _sequence(self, time: datetime, whole_sensor: CropConfig) -> Capture:

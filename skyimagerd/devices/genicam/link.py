@@ -1,69 +1,28 @@
-"""The only code that touches harvesters.
+"""The only code that touches harvesters. It runs as the child that `process` starts.
 
-A node that is used after its camera was released crashes the process, and so may a debugger or
-logger that prints one. So nodes live no longer than one call, only plain values leave this module,
-and errors leave it without their tracebacks.
+A node that is used after its camera was released crashes the process. So no node outlives a call,
+only plain values are returned, and a camera is released only by the end of the process.
 """
 
-import functools
 import logging
 import os
-import signal
-import threading
+import sys
 import time
-import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
+from genicam import genapi
+from harvesters.core import Callback, Harvester, ParameterKey, ParameterSet
 from numpy.typing import NDArray
 
+from skyimagerd.devices.genicam.process import FoundCamera, LinkError, Value, cause_of, serve
 from skyimagerd.errors import DeviceError
-
-with warnings.catch_warnings():  # The import changes the global filter.
-    from genicam import genapi
-    from harvesters.core import Callback, Harvester, ParameterKey, ParameterSet
-
-P = ParamSpec("P")
-T = TypeVar("T")
-Value = bool | int | float | str
 
 _POLL_MS = 50
 # What harvesters has to say reaches the operator through DeviceError, once.
 _SILENT = logging.Logger("harvesters", logging.CRITICAL)
-
-
-class LinkError(DeviceError):
-    """The connection cannot be trusted any more."""
-
-
-class FoundCamera(NamedTuple):
-    vendor: str
-    model: str
-    serial: str
-
-    def __str__(self) -> str:
-        return f"{self.vendor} {self.model} with serial {self.serial}"
-
-
-def _plain_errors(method: Callable[P, T]) -> Callable[P, T]:
-    @functools.wraps(method)
-    def guarded(*arguments: P.args, **options: P.kwargs) -> T:
-        try:
-            return method(*arguments, **options)
-        except DeviceError as error:
-            kind, message = type(error), str(error)
-        except Exception as error:  # genicam's errors have no common base.
-            kind, message = LinkError, f"the camera failed: {_first_words(error)}"
-        raise kind(message)
-
-    return guarded
-
-
-def _first_words(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).partition(' (file ')[0][:200]}"
 
 
 class _IncompleteFrames(Callback):
@@ -74,20 +33,15 @@ class _IncompleteFrames(Callback):
 
 
 class Link:
-    """The connection to one camera. Every method raises DeviceError and nothing else."""
+    """The connection to one camera."""
 
-    def __init__(self, cti: Path | None) -> None:
-        self._cti = cti
-        self._harvester: Any = None
+    def __init__(self) -> None:
+        self._harvester = Harvester(config=ParameterSet({ParameterKey.LOGGER: _SILENT}))
         self._acquirer: Any = None
         self._incomplete = _IncompleteFrames()
 
-    @_plain_errors
-    def discover(self) -> list[FoundCamera]:
-        self.release()
-        producers = _producers(self._cti)
-        self._harvester = Harvester(config=ParameterSet({ParameterKey.LOGGER: _SILENT}))
-        for producer in producers:
+    def discover(self, cti: Path | None) -> list[FoundCamera]:
+        for producer in _producers(cti):
             try:
                 self._harvester.add_file(str(producer), check_validity=True)
             except OSError as error:
@@ -97,68 +51,45 @@ class Link:
         keys = ("vendor", "model", "serial_number")
         return [FoundCamera(*(str(camera.get(key)) for key in keys)) for camera in described]
 
-    @_plain_errors
-    def open(self, serial: str | None) -> FoundCamera:
+    def open(self, cti: Path | None, serial: str | None) -> FoundCamera:
         """Takes control of the camera with this serial number, or else of the only one."""
-        cameras = self.discover()
+        cameras = self.discover(cti)
         chosen = _choose(cameras, serial)
         options = ParameterSet({ParameterKey.TIMEOUT_PERIOD_ON_UPDATE_EVENT_DATA_CALL: _POLL_MS})
-        on_interrupt = signal.getsignal(signal.SIGINT)
         try:
             self._acquirer = self._harvester.create(cameras.index(chosen), config=options)
         except Exception as error:
             raise LinkError(
-                f"{chosen} cannot be opened; does another program hold it? ({_first_words(error)})"
+                f"{chosen} cannot be opened; does another program hold it? ({cause_of(error)})"
             ) from None
-        finally:
-            # On the main thread, harvesters puts in a handler of its own.
-            if on_interrupt and threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGINT, on_interrupt)
         self._acquirer.add_callback(self._acquirer.Events.INCOMPLETE_BUFFER, self._incomplete)
         return chosen
 
-    @_plain_errors
     def release(self) -> None:
-        """If this fails, the producer is still held, and it must be called again."""
-        if self._acquirer is not None:
-            # With the cable out, the first attempt fails at stopping the stream.
-            with suppress(Exception):
-                self._acquirer.destroy()
-            self._acquirer.destroy()
-            with self._acquirer:  # Only leaving this block lets harvesters forget the object.
-                self._acquirer = None
-        if self._harvester is not None:
-            harvester, self._harvester = self._harvester, None
-            harvester.reset()
+        self._harvester.reset()
 
-    @_plain_errors
     def has(self, name: str) -> bool:
         """Whether there is such a feature with a value. On old cameras `Gain` is only a heading."""
         node = self._node(name)
         return node is not None and not isinstance(node, genapi.ICategory)
 
-    @_plain_errors
     def is_writable(self, name: str) -> bool:
         return self.has(name) and genapi.is_writable(self._node(name).node.get_access_mode())
 
-    @_plain_errors
     def choices(self, name: str) -> tuple[str, ...]:
         node = self._node(name)
         return tuple(node.symbolics) if isinstance(node, genapi.IEnumeration) else ()
 
-    @_plain_errors
     def limits(self, name: str) -> tuple[Any, Any]:
         node = self._required(name)
         return node.min, node.max
 
-    @_plain_errors
     def read(self, name: str) -> Any:
         """Asks the camera itself, not genicam's cache."""
         node = self._required(name)
         node.node.invalidate_node()
         return node.value
 
-    @_plain_errors
     def write(self, name: str, value: Value) -> None:
         node = self._required(name)
         try:
@@ -170,20 +101,15 @@ class Link:
             TypeError,
             ValueError,
         ) as error:
-            raise DeviceError(
-                f"the camera refuses {name} = {value} ({_first_words(error)})"
-            ) from None
+            raise DeviceError(f"the camera refuses {name} = {value} ({cause_of(error)})") from None
 
-    @_plain_errors
     def start(self) -> None:
         self._acquirer.start()
 
-    @_plain_errors
     def stop(self) -> None:
         """Also throws away any frame that was not fetched."""
         self._acquirer.stop()
 
-    @_plain_errors
     def shoot(self, timeout_s: float) -> NDArray[np.uint16] | None:
         """Triggers one frame and copies it out of the reused buffer. None if it was lost."""
         self._incomplete.seen = False
@@ -197,8 +123,6 @@ class Link:
         return None
 
     def _node(self, name: str) -> Any:
-        if self._acquirer is None or not self._acquirer.is_valid():
-            raise LinkError("the camera is not connected")
         try:
             node = self._acquirer.remote_device.node_map.get_node(name)
         except genapi.LogicalErrorException:
@@ -250,3 +174,11 @@ def _pixels(components: list[Any]) -> NDArray[np.uint16] | None:
     # harvesters leaves the padding at the end of each row in place.
     rows = image.data.reshape(image.height, -1)[:, : image.width]
     return np.array(rows, dtype=np.uint16, order="C")
+
+
+if __name__ == "__main__":
+    link = Link()
+    serve(link, int(sys.argv[1]))
+    with suppress(Exception):  # It fails if the cable is out.
+        link.release()
+    os._exit(0)  # harvesters' exit hooks would try again.

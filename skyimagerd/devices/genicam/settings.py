@@ -1,12 +1,17 @@
 """Puts a camera into a known state, under the old and the new names of its features."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.devices.genicam.link import Link, Value
+from skyimagerd.devices.genicam.process import Value
 from skyimagerd.errors import DeviceError
+
+if TYPE_CHECKING:
+    from skyimagerd.devices.genicam.link import Link
 
 # Whatever would come between the light and the counts. A camera has only some of these.
 _PINNED: dict[str, Value] = {
@@ -42,7 +47,7 @@ class Prepared(NamedTuple):
 
 def prepare(link: Link, camera: CameraConfig, sensor: SensorConfig) -> Prepared:
     """Sets all that stays the same from frame to frame."""
-    link.stop()
+    link.stop()  # After a lost frame, or it might still come and pass for the next exposure.
     for name, value in _PINNED.items():
         if name not in camera.features and link.is_writable(name):
             _pin(link, name, value)

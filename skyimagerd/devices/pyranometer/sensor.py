@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from skyimagerd.config.pyranometer import PyranometerConfig, Register
@@ -16,7 +17,7 @@ TEMPERATURE_RANGE = (-80.0, 120.0)
 
 # Temperature and identity are read once in so many measurements, and more seldom if that fails.
 _DETAILS_EVERY = 20
-_DETAILS_RETRY = 600
+_DETAILS_AT_LEAST_EVERY = 3600
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 
 
@@ -42,7 +43,7 @@ class Sensor:
         self._profile = profile = profile_of(config)
         self._function = config.function
         self._bus = Bus(config, config.baud or profile.baud, config.parity or profile.parity)
-        self._details_in = 0
+        self._details_in, self._details_every = 0, _DETAILS_EVERY
         self._temperature_c: float | None = None
         self._impostor: str | None = None
 
@@ -53,7 +54,8 @@ class Sensor:
         except DeviceError as error:
             raise DeviceError(f"{self._bus.name}: {error}") from None
         if self._details_in == 0:
-            self._details_in = _DETAILS_EVERY if self._read_details() else _DETAILS_RETRY
+            self._read_details()
+            self._details_in = self._details_every
         self._details_in -= 1
         if self._impostor:
             raise DeviceError(f"{self._bus.name}: {self._impostor}")
@@ -71,17 +73,18 @@ class Sensor:
         ghi = _within(values.pop(0), GHI_RANGE, "W/m²") if registers.ghi else None
         return ghi, tuple(_within(value, SPECTRUM_RANGE, "W/m²/nm") for value in values) or None
 
-    def _read_details(self) -> bool:
+    def _read_details(self) -> None:
         """Old firmware lacks some of these registers, and that must not cost the irradiance."""
-        self._temperature_c = self._impostor = None
-        try:
-            if self._profile.impostor:
+        if self._profile.impostor:
+            with suppress(DeviceError):
                 self._impostor = self._profile.impostor(self._read)
-            if register := self._profile.registers.temperature:
+        if register := self._profile.registers.temperature:
+            try:
                 self._temperature_c = _within(self._read(register)[0], TEMPERATURE_RANGE, "°C")
-        except DeviceError:
-            return False
-        return True
+                self._details_every = _DETAILS_EVERY
+            except DeviceError:
+                self._temperature_c = None
+                self._details_every = min(2 * self._details_every, _DETAILS_AT_LEAST_EVERY)
 
     def _read(self, *registers: Register) -> list[float]:
         values = {}

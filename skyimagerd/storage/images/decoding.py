@@ -103,7 +103,8 @@ def _picture(data: bytes, name: str) -> NDArray[Any]:
 
 def _check_not_filled_in(pixels: NDArray[Any], name: str) -> None:
     """Where a JPEG's data stops short of its end mark, the decoder silently paints mid-grey."""
-    if (pixels[-1] == _JPEG_FILLER).all() and not (pixels[0] == _JPEG_FILLER).all():
+    first, last = pixels[0, :8], pixels[-1, -8:]
+    if (last == _JPEG_FILLER).all() and not (first == _JPEG_FILLER).all():
         raise InputError(f"{name}: the image is truncated")
 
 

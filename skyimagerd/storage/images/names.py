@@ -21,8 +21,8 @@ _TIME = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _ZONE = re.compile(
-    r"(?P<utc>Z|[-_ ]?(?:UTC|GMT))?"
-    r"(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-4])(?:[-_:]?(?P<minutes>00|30|45))?(?!\d))?(?![a-z])",
+    r"(?P<utc>Z(?![a-z])|(?-i:Z)|[-_ ]?(?:UTC|GMT))?"
+    r"(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-4])(?:[-_:]?(?P<minutes>00|30|45))?(?!\d))?",
     re.IGNORECASE,
 )
 _UNIX_TIME = re.compile(r"(?<![\da-z])(1\d{9})(?:\d{3}){0,3}(?![\da-z])", re.IGNORECASE)
@@ -52,10 +52,11 @@ def time_in(stem: str, folders: Sequence[str] = ()) -> datetime | None:
     stem = _EXPOSURE.sub("", stem)
     if time := _first_time(stem):
         return time
-    # A time that the folders spell by themselves is that of a series, not of this file.
+    # Folders that spell a whole time hold a series, and four digits may be its counter.
     above = "/".join(folders[-5:])
-    time = _first_time(f"{above}/{stem}")
-    return time if time != _first_time(above) else None
+    if _first_time(above) or re.match(r"\d{4}(?!\d)", stem):
+        return None
+    return _first_time(f"{above}/{stem}")
 
 
 def unix_time_in(stem: str) -> datetime | None:
@@ -88,7 +89,10 @@ def _first_time(text: str) -> datetime | None:
 
 
 def _zone_after(match: re.Match[str]) -> timezone | None:
-    """A dash and digits are a counter (…-01), except in the full ISO form (…T143000-0700)."""
-    is_iso = match["joint"].upper() == "T" and re.match(r"-\d\d:?\d\d", match["rest"])
-    is_counter = re.match(r"Z?-\d", match["rest"]) and not is_iso
-    return zone_in(match["rest"].partition("-")[0] if is_counter else match["rest"])
+    """A bare sign and digits may be a counter (…-0100) or an exposure step (…+1) instead."""
+    rest = match["rest"]
+    if re.match(r"[-_ ]?(UTC|GMT)", rest, re.IGNORECASE):
+        return zone_in(rest)
+    signs = "-+" if match["joint"].upper() == "T" else "+"
+    is_offset = re.match(rf"[{signs}]\d\d[-_:]?\d\d|\+\d\d(?![\dEe])", rest)
+    return zone_in(rest if is_offset else re.split("[-+]", rest)[0])

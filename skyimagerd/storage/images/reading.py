@@ -48,9 +48,11 @@ def assemble_capture(
     # A colour picture beside raw frames is their preview.
     bracket = _distinct_exposures(raw or images)
     smear = bracket.pop(0) if raw and _starts_with_smear(bracket, camera) else None
-    if smear and not bracket:
-        raise InputError(f"{smear.name}: the capture is incomplete; this smear frame is all of it")
-    _check_bracket(bracket, usual, bool(raw))
+    lacks_files = usual is not None and len(images) < usual.files
+    # Without its smear frame a capture still gives the diffuse light.
+    if raw and (not bracket or (lacks_files and len(bracket) < _FRAMES_WITH_SMEAR - 1)):
+        raise InputError(f"{raw[0].name}: the capture is incomplete; some exposures are missing")
+    _check_sizes(bracket, usual)
     if not raw:
         return Capture(time, tuple(image.frame for image in bracket))
 
@@ -97,20 +99,13 @@ def _starts_with_smear(images: Sequence[DecodedImage], camera: CameraConfig) -> 
     return len(images) == _FRAMES_WITH_SMEAR or is_as_configured or is_uncropped
 
 
-def _check_bracket(bracket: Sequence[DecodedImage], usual: Layout | None, raw: bool) -> None:
-    longest = bracket[-1]
-    expected = usual.size if usual else longest.metadata.size
+def _check_sizes(bracket: Sequence[DecodedImage], usual: Layout | None) -> None:
+    expected = usual.size if usual else bracket[-1].metadata.size
     for image in bracket:
         if image.metadata.size != expected:
             raise InputError(
                 f"{image.name}: the image has {_spell(image.metadata.size)} pixels, "
                 f"where the others have {_spell(expected)}"
-            )
-    if raw and usual:
-        needed = usual.files - 1 if usual.files >= _FRAMES_WITH_SMEAR else usual.files
-        if len(bracket) < min(needed, _FRAMES_WITH_SMEAR - 1):
-            raise InputError(
-                f"{longest.name}: the capture is incomplete; the others have {usual.files} frames"
             )
 
 

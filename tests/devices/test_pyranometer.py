@@ -1,0 +1,312 @@
+"""Register maps are typed here from the makers' tables, not taken from the profiles."""
+
+import math
+import threading
+import typing
+from contextlib import closing, suppress
+from datetime import UTC, datetime
+
+import pytest
+import serial
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from skyimagerd.clock import SimulatedClock, SystemClock
+from skyimagerd.config.pyranometer import PyranometerConfig, Register, SensorModel
+from skyimagerd.devices.pyranometer import Pyranometer, measure_once
+from skyimagerd.devices.pyranometer.sensor import Sensor, decode
+from skyimagerd.errors import DeviceError
+from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, with_crc, words
+from tests.devices.peers import NOON, eventually
+
+
+def kipp(count, decimals=0, mode=1, status=0, device=617):
+    return words(0, "4H6h", device, 102, mode, status, decimals, count, 0, 0, 215, 120)
+
+
+def hukseflux(ghi, base=0):
+    return words(base, "HHiih", 1, 5, round(ghi * 100), 0, 2150)
+
+
+# model: registers, the functions it answers, the GHI they mean, its temperature
+SENSORS = {
+    "kipp-smp": (kipp(8123, decimals=1, status=0b1_0000_1000), (4,), 812.3, 21.5),
+    "hukseflux-sr20": (hukseflux(-2.37), (3,), -2.37, 21.5),
+    "hukseflux-sr05": (hukseflux(973.59), (3,), 973.59, 21.5),
+    "hukseflux-sr05-pv": (hukseflux(973.59, base=0x1000), (3,), 973.59, 21.5),
+    "eko-ms80s": (words(2, "f", -1.25) | words(8, "f", 21.5), (3,), -1.25, 21.5),
+    "eko-ms60s": (words(2, "f", 640.5) | words(22, "f", 21.5), (3,), 640.5, 21.5),
+    "apogee-sp522": (words(0, "f", 1012.75), (3,), 1012.75, None),
+    "imt-si-rs485": (words(0, "H", 14321) | words(7, "h", -52), (4,), 1432.1, -5.2),
+    "renke-rs-ra": (words(0, "H", 655), (3,), 655, None),
+}
+
+
+@pytest.fixture(params=["serial", "tcp", "rtu"])
+def connect(request, tmp_path):
+    """Makes a sensor on each kind of line."""
+    if request.param == "serial":
+        return lambda registers, **options: SerialSensor(tmp_path / "tty", registers, **options)
+    return lambda registers, **options: NetworkSensor(registers, request.param, **options)
+
+
+def settings(sensor, model="hukseflux-sr20", timeout_s=5, **others):
+    return PyranometerConfig(model=model, timeout_s=timeout_s, **sensor.settings | others)
+
+
+def next_value(sensor):
+    def attempt():
+        with suppress(DeviceError):
+            return sensor.measure()
+
+    return eventually(attempt).ghi
+
+
+def test_every_model_is_tested():
+    assert {*SENSORS, "custom"} == set(typing.get_args(SensorModel))
+
+
+@pytest.mark.parametrize("model", SENSORS)
+def test_profile(connect, model):
+    registers, functions, ghi, temperature = SENSORS[model]
+    with connect(registers, functions=functions, max_registers=5) as sensor:
+        measurement = measure_once(settings(sensor, model))
+    assert measurement == (pytest.approx(ghi), None, pytest.approx(temperature))
+
+
+@pytest.mark.parametrize(
+    ("model", "request_hex"),
+    [("apogee-sp522", "01 03 00 00 00 02 C4 0B"), ("renke-rs-ra", "01 03 00 00 00 01 84 0A")],
+)
+def test_request_is_the_one_in_the_manual(tmp_path, model, request_hex):
+    with SerialSensor(tmp_path / "tty", SENSORS[model][0]) as sensor:
+        measure_once(settings(sensor, model))
+    assert sensor.requests == [bytes.fromhex(request_hex)]
+
+
+def test_example_in_the_hukseflux_manual(tmp_path):
+    reply = bytes.fromhex("40 03 08 00 40 00 05 00 01 7C 4F 79 DA")
+    assert with_crc(reply[:-2]) == reply
+    with SerialSensor(tmp_path / "tty", words(0x1000, "8s", reply[3:-2]), unit=0x40) as sensor:
+        measurement = measure_once(settings(sensor, "hukseflux-sr05-pv", unit_id=0x40))
+    assert measurement == (pytest.approx(973.59), None, None)
+
+
+@pytest.mark.parametrize(
+    ("model", "given", "line"),
+    [
+        ("kipp-smp", {}, (19200, "E", 1)),
+        ("imt-si-rs485", {}, (9600, "N", 1)),
+        ("renke-rs-ra", {}, (4800, "N", 1)),
+        ("eko-ms60s", {"parity": "none", "stop_bits": 2, "baud": 9600}, (9600, "N", 2)),
+    ],
+)
+def test_serial_settings_which_a_pty_cannot_show(monkeypatch, tmp_path, model, given, line):
+    opened = []
+
+    def refuse(port, **options):
+        opened.append((options["baudrate"], options["parity"], options["stopbits"]))
+        raise serial.SerialException
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    with pytest.raises(DeviceError, match="no such serial port"):
+        measure_once(PyranometerConfig(model=model, serial_port=tmp_path / "tty", **given))
+    assert opened == [line]
+
+
+@pytest.mark.parametrize(("decimals", "ghi"), [(2, -0.45), (0, -45), (-1, 450)])
+def test_kipp_scale_is_read_with_each_value(decimals, ghi):
+    with NetworkSensor(kipp(45 if ghi > 0 else -45, decimals)) as sensor:
+        assert measure_once(settings(sensor, "kipp-smp")).ghi == pytest.approx(ghi)
+
+
+@pytest.mark.parametrize(
+    ("model", "registers", "message"),
+    [
+        ("kipp-smp", kipp(500, status=1), "status 0x0001"),
+        ("kipp-smp", kipp(500, mode=5), "mode 5"),
+        ("kipp-smp", kipp(500, decimals=7), "unknown scale"),
+        ("kipp-smp", kipp(350, device=611), "pyrgeometer"),
+        ("hukseflux-sr05", words(0, "9H", *[0] * 9) | hukseflux(500, 0x1000), "sr05-pv"),
+        ("apogee-sp522", words(0, "f", math.nan), "nan W/m²"),
+        ("renke-rs-ra", words(0, "H", 0xFFFF), "65535 W/m²"),
+        ("eko-ms80s", {}, "no such register"),
+    ],
+)
+def test_a_value_that_cannot_be_trusted_is_an_error(model, registers, message):
+    with NetworkSensor(registers) as sensor, pytest.raises(DeviceError, match=message):
+        measure_once(settings(sensor, model))
+
+
+def test_function_can_be_changed_for_other_editions():
+    with NetworkSensor(SENSORS["eko-ms80s"][0], functions=(4,)) as sensor:
+        assert measure_once(settings(sensor, "eko-ms80s", function=4)).ghi == -1.25
+
+
+def test_custom_profile_with_nine_spectral_channels():
+    spectrum = [0.25 * channel for channel in range(9)]
+    registers = {10: 0x7C4F, 11: 0x0001} | words(100, "9f", *spectrum)
+    custom = {
+        "ghi": {"address": 10, "type": "int32", "word_order": "low_first", "scale": 0.01},
+        "spectrum": [{"address": 100 + 2 * n, "function": 4, "type": "float32"} for n in range(9)],
+        "max_registers": 10,
+    }
+    with NetworkSensor(registers, max_registers=10) as sensor:
+        clock = SimulatedClock(NOON.timestamp())
+        pyranometer = Pyranometer(settings(sensor, "custom", custom=custom), clock)
+        pyranometer.start()
+        eventually(lambda: pyranometer.health().ok)
+        assert len(sensor.requests) == 3
+        clock.wait(2, threading.Event())
+        reference = pyranometer.reference_at(NOON)
+        pyranometer.stop()
+    assert (reference.ghi, reference.spectrum) == (pytest.approx(973.59), tuple(spectrum))
+
+
+@given(st.integers(-(2**31), 2**31 - 1))
+def test_either_word_order(count):
+    high, low = divmod(count % 2**32, 2**16)
+    assert decode(Register(address=0, type="int32"), [high, low]) == count
+    assert decode(Register(address=0, type="int32", word_order="low_first"), [low, high]) == count
+
+
+@pytest.mark.parametrize(
+    "section",
+    [
+        {"model": "kipp-smp"},
+        {"model": "kipp-smp", "host": "a", "serial_port": "b"},
+        {"model": "kipp-smp", "serial_port": "b", "unit_id": 0},
+        {"model": "custom", "host": "a"},
+        {"model": "custom", "host": "a", "custom": {"spectrum": [{"address": 0, "type": "int16"}]}},
+    ],
+)
+def test_an_unclear_section_is_refused(section):
+    with pytest.raises(ValidationError):
+        PyranometerConfig(**section)
+
+
+FAULTS = {
+    "silent": ("spoil_frame", lambda frame: b""),
+    "cut off": ("spoil_frame", lambda frame: frame[:-3]),
+    "noise": ("spoil_frame", lambda frame: bytes(byte ^ 0x55 for byte in frame)),
+    "short": ("spoil_reply", lambda reply: bytes([reply[0], 2]) + reply[2:4]),
+    "long": ("spoil_reply", lambda reply: bytes([reply[0], 6, 0, 0]) + reply[2:]),
+    "wrong function": ("spoil_reply", lambda reply: bytes([4]) + reply[1:]),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_bad_reply_is_rejected_and_the_next_good_one_taken(connect, fault, monkeypatch):
+    monkeypatch.setattr("skyimagerd.devices.pyranometer.bus._QUIET_S", 0.05)
+    with connect(hukseflux(500)) as far, closing(Sensor(settings(far, timeout_s=0.2))) as sensor:
+        setattr(far, *FAULTS[fault])
+        with pytest.raises(DeviceError):
+            sensor.measure()
+        far.mend()
+        far.registers = hukseflux(600)
+        assert next_value(sensor) == 600
+
+
+@pytest.mark.parametrize("delay_s", [0.3, 0.6], ids=["in the quiet gap", "after the next request"])
+def test_a_late_reply_is_not_taken_for_the_next_one(connect, delay_s, monkeypatch):
+    monkeypatch.setattr("skyimagerd.devices.pyranometer.bus._QUIET_S", 0.3)
+    with connect(hukseflux(500)) as far, closing(Sensor(settings(far, timeout_s=0.2))) as sensor:
+        far.delays = [delay_s]
+        with pytest.raises(DeviceError, match="no valid reply"):
+            sensor.measure()
+        eventually(lambda: not far.delays)
+        far.registers = hukseflux(600)
+        assert next_value(sensor) == 600
+
+
+def test_an_adapter_that_echoes_each_request(tmp_path):
+    with SerialSensor(tmp_path / "tty", hukseflux(500)) as far:
+        far.spoil_frame = lambda frame: far.requests[-1] + frame
+        assert measure_once(settings(far, local_echo=True)).ghi == 500
+
+
+def test_the_line_vanishes_and_returns(connect):
+    with connect(hukseflux(500)) as far, closing(Sensor(settings(far, timeout_s=0.5))) as sensor:
+        assert next_value(sensor) == 500
+        far.unplug()
+        with pytest.raises(DeviceError):
+            sensor.measure()
+        far.registers = hukseflux(600)
+        far.plug_in()
+        assert next_value(sensor) == 600
+
+
+class Station:
+    """A pyranometer on simulated time, whose sensor shows one given value each second."""
+
+    def __init__(self, far, first):
+        self.far, self.clock = far, SimulatedClock(NOON.timestamp())
+        far.registers = hukseflux(first)
+        self.pyranometer = Pyranometer(settings(far), self.clock)
+        self.pyranometer.start()
+        eventually(lambda: self.pyranometer.health().ok and self.clock._alarms)
+
+    def show(self, values):
+        for value in values:
+            self.far.registers = {} if value is None else hukseflux(value)
+            self.clock.wait(1, threading.Event())
+
+    def ghi_at(self, second):
+        reference = self.pyranometer.reference_at(NOON.replace(second=second))
+        return reference and reference.ghi
+
+
+@pytest.fixture
+def station():
+    with NetworkSensor({}) as far:
+        station = Station(far, first=0)
+        yield station
+        station.pyranometer.stop()
+
+
+def test_reference_is_the_mean_of_three_seconds_centred_on_the_capture(station):
+    station.show([100, 200, 600, None, None, None, None, None, None, -3, -1, -2])
+    assert [station.ghi_at(second) for second in (2, 3, 5, 11)] == [300, 400, None, -2]
+
+
+def test_minute_statistics_leave_out_failed_reads(station):
+    station.show([-4] * 29 + [None] * 10 + [2] * 20 + [700])
+    (minute,) = station.pyranometer.take_minutes()
+    assert (minute.start, minute.count, minute.minimum, minute.maximum) == (NOON, 50, -4, 2)
+    assert minute.mean == pytest.approx(-76 / 50)
+    assert minute.deviation == pytest.approx(math.sqrt(544 / 50 - (76 / 50) ** 2))
+    assert minute.temperature_c == pytest.approx(21.5)
+    assert station.pyranometer.take_minutes() == []
+    station.pyranometer.stop()
+    assert [(each.count, each.mean) for each in station.pyranometer.take_minutes()] == [(1, 700)]
+
+
+def test_health_names_a_lasting_fault_and_gives_no_old_value(station):
+    station.show([500, None])
+    assert station.pyranometer.health().data["ghi"] == 500
+    station.show([None] * 6)
+    health = station.pyranometer.health()
+    assert (health.ok, health.data) == (False, {"failed_reads": 7})
+    assert "no such register" in health.detail
+    station.show([500])
+    assert station.pyranometer.health().ok
+
+
+def test_samples_from_before_a_step_back_are_not_mixed_in(station):
+    station.show([100] * 10)
+    station.clock.step(-8)
+    station.show([900] * 5)
+    assert station.ghi_at(5) == 900
+
+
+def test_on_real_time_it_waits_for_the_sample_after_the_capture():
+    with NetworkSensor(hukseflux(500)) as far:
+        pyranometer = Pyranometer(settings(far), SystemClock())
+        pyranometer.start()
+        time = datetime.now(UTC).replace(microsecond=0)
+        reference = pyranometer.reference_at(time)
+        waited_s = (datetime.now(UTC) - time).total_seconds()
+        pyranometer.stop()
+    assert reference.ghi == 500
+    assert waited_s >= 1

@@ -1,0 +1,138 @@
+"""The GenICam descriptions of the rig's cameras: an old Prosilica, and one with today's names."""
+
+# Aravis' fake camera acts on the registers below 0xA000. The others only hold what is written.
+REGISTERS = {
+    "Width": 0x100,
+    "Height": 0x104,
+    "Gain": 0x110,
+    "Exposure": 0x120,
+    "Acquisition": 0x124,
+    "PixelFormat": 0x128,
+    "AcquisitionMode": 0x12C,
+    "OffsetX": 0x130,
+    "OffsetY": 0x134,
+    "TriggerMode": 0x300,
+    "TriggerSource": 0x304,
+    "TriggerSoftware": 0x30C,
+    "GevSCPSPacketSize": 0xD04,
+    "TriggerSelector": 0xA000,
+    "ExposureAuto": 0xA004,
+    "GainAuto": 0xA008,
+    "BalanceWhiteAuto": 0xA00C,
+    "BalanceRatioSelector": 0xA010,
+    "BalancePercent": 0xA014,
+    "DefectMaskColumnEnable": 0xA018,
+    "StreamBytesPerSecond": 0xA01C,
+    "ReportedExposurePercent": 0xA020,
+}
+PIXEL_FORMATS = {
+    "BayerGR8": 0x01080008,
+    "BayerGR12": 0x01100010,
+    "BayerGR12Packed": 0x010C002A,
+    "BayerGR12p": 0x010C0057,
+}
+_LOCKED_WHILE_STREAMING = "<pIsLocked>TLParamsLocked</pIsLocked>"
+
+
+def describe(side, old_names, formats):
+    exposure, gain, balance = (
+        ("ExposureTimeAbs", "GainRaw", "BalanceRatioAbs")
+        if old_names
+        else ("ExposureTime", "Gain", "BalanceRatio")
+    )
+    automatic = {"Off": 0, "Continuous": 2}
+    nodes = [
+        *map(_register, REGISTERS),
+        *_axis("Width", "OffsetX", side),
+        *_axis("Height", "OffsetY", side),
+        _choice("PixelFormat", {name: PIXEL_FORMATS[name] for name in formats}, locked=True),
+        _choice("AcquisitionMode", {"Continuous": 1}),
+        _choice("TriggerSelector", {"FrameStart": 0}),
+        _choice("TriggerMode", {"Off": 0, "On": 1}),
+        _choice("TriggerSource", {"Line1": 0, "Software": 1}),
+        *(_choice(name, automatic) for name in ("ExposureAuto", "GainAuto", "BalanceWhiteAuto")),
+        _choice("BalanceRatioSelector", {"Red": 0, "Blue": 1}),
+        _command("TriggerSoftware", "TriggerSoftware", 1),
+        _command("AcquisitionStart", "Acquisition", 1),
+        _command("AcquisitionStop", "Acquisition", 0),
+        _real(exposure, "Exposure", (50, 60e6), to_register="FROM", back="TO*PERCENT/100"),
+        _real(balance, "BalancePercent", (0.8, 3), to_register="FROM*100", back="TO/100"),
+        _integer(gain, "Gain", (0, 34)) if old_names else _real(gain, "Gain", (0, 34)),
+        '<Category Name="Gain"><pFeature>GainRaw</pFeature></Category>' if old_names else "",
+        _integer("GevSCPSPacketSize", "GevSCPSPacketSize", (500, 9000)),
+        _integer("StreamBytesPerSecond", "StreamBytesPerSecond", (1_000_000, 124_000_000)),
+        '<Boolean Name="DefectMaskColumnEnable"><pValue>DefectMaskColumnEnableReg</pValue>'
+        "</Boolean>",
+        _formula("PayloadSize", "W*H*((F&gt;&gt;16)&amp;255)/8", W="Width", H="Height",
+                 F="PixelFormatReg"),
+    ]  # fmt: skip
+    return f"""<?xml version="1.0" encoding="utf-8"?>
+<RegisterDescription ModelName="Rig" VendorName="Test" StandardNameSpace="GEV" ToolTip="rig"
+    SchemaMajorVersion="1" SchemaMinorVersion="1" SchemaSubMinorVersion="0"
+    MajorVersion="1" MinorVersion="0" SubMinorVersion="0"
+    ProductGuid="00000000-0000-0000-0000-000000000003"
+    VersionGuid="00000000-0000-0000-0000-000000000004"
+    xmlns="http://www.genicam.org/GenApi/Version_1_1">
+<Category Name="Root"><pFeature>Width</pFeature></Category>
+<Integer Name="TLParamsLocked"><Value>0</Value></Integer>
+{"".join(nodes)}
+<Port Name="Device"/>
+</RegisterDescription>"""
+
+
+def _register(name):
+    """Cached as on real cameras, so that a driver which reads back must ask for the truth."""
+    return (
+        f'<IntReg Name="{name}Reg"><Address>{REGISTERS[name]:#x}</Address><Length>4</Length>'
+        "<AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>WriteThrough</Cachable>"
+        "<Sign>Unsigned</Sign><Endianess>BigEndian</Endianess></IntReg>"
+    )
+
+
+def _axis(size, offset, side):
+    """Size and offset limit each other, so the order in which they are set matters."""
+    for name, other, lowest in ((size, offset, 2), (offset, size, 0)):
+        yield _formula(f"{name}Limit", f"{side}-OTHER", OTHER=f"{other}Reg")
+        yield (
+            f'<Integer Name="{name}">{_LOCKED_WHILE_STREAMING}<pValue>{name}Reg</pValue>'
+            f"<Min>{lowest}</Min><pMax>{name}Limit</pMax></Integer>"
+        )
+
+
+def _formula(name, formula, **variables):
+    inputs = "".join(f'<pVariable Name="{k}">{node}</pVariable>' for k, node in variables.items())
+    return f'<IntSwissKnife Name="{name}">{inputs}<Formula>{formula}</Formula></IntSwissKnife>'
+
+
+def _integer(name, register, limits):
+    return (
+        f'<Integer Name="{name}"><pValue>{register}Reg</pValue>'
+        f"<Min>{limits[0]}</Min><Max>{limits[1]}</Max></Integer>"
+    )
+
+
+def _real(name, register, limits, to_register="FROM", back="TO"):
+    return (
+        f'<Float Name="{name}"><pValue>{name}Converter</pValue>'
+        f"<Min>{limits[0]}</Min><Max>{limits[1]}</Max></Float>"
+        f'<Converter Name="{name}Converter">'
+        '<pVariable Name="PERCENT">ReportedExposurePercentReg</pVariable>'
+        f"<FormulaTo>{to_register}</FormulaTo><FormulaFrom>{back}</FormulaFrom>"
+        f"<pValue>{register}Reg</pValue></Converter>"
+    )
+
+
+def _choice(name, values, locked=False):
+    entries = "".join(
+        f'<EnumEntry Name="{entry}"><Value>{value}</Value></EnumEntry>'
+        for entry, value in values.items()
+    )
+    lock = _LOCKED_WHILE_STREAMING if locked else ""
+    return f'<Enumeration Name="{name}">{lock}{entries}<pValue>{name}Reg</pValue></Enumeration>'
+
+
+def _command(name, register, value):
+    return (
+        f'<Command Name="{name}"><pValue>{register}Reg</pValue>'
+        f"<CommandValue>{value}</CommandValue></Command>"
+    )
