@@ -27,6 +27,7 @@ class Config(Model):
     state_dir: Annotated[ConfigPath, Field(validate_default=True)] = Path("state")
     cadence_s: Annotated[int, Field(ge=1, le=3600)] = 30
     methods: Annotated[tuple[Method, ...], Field(min_length=1)] = ("smear", "hybrid", "luminance")
+    smear_model: Literal["auto", "smooth", "table", "network"] = "auto"
     calibration: ConfigPath | None = None
     camera: CameraConfig | None = None
     sensor: SensorConfig = SensorConfig()

@@ -1,15 +1,19 @@
 """A cloudless sky of chosen turbidity, and the class of a measured sky against it."""
 
+from functools import cache
+
 import numpy as np
 import pvlib
 
-from skyimagerd.physics.arrays import Values
+from skyimagerd.physics.arrays import Array, Values
+from skyimagerd.physics.fisheye import direction
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import SkyClass
 
 # Linke turbidities: a clean sky, and the most that each class of sunny sky may have.
 _CLEAN = 2.0
 _SUNNY_CLASSES = ((2.8, SkyClass.VERY_CLEAR), (4.5, SkyClass.CLEAR), (9.0, SkyClass.HAZY))
+_RATIO_ELEVATIONS = np.linspace(0, 90, 19)
 
 
 def ineichen(sun: Sun, altitude: float, turbidity: Values) -> tuple[Values, Values, Values]:
@@ -20,6 +24,46 @@ def ineichen(sun: Sun, altitude: float, turbidity: Values) -> tuple[Values, Valu
     )
     sky = pvlib.clearsky.ineichen(zenith, air_mass, turbidity, altitude, sun.extraterrestrial)
     return sky["ghi"], sky["dni"], sky["dhi"]
+
+
+def aerosol_series(sun: Sun, altitude: float) -> tuple[Array, Array]:
+    """DNI and DHI (skies, times) in W/m², from an aerosol-free sky to a very hazy one.
+
+    The simplified Solis model of Ineichen (2008), with 1.5 cm of water.
+    """
+    aerosol_depth = np.linspace(0, 0.45, 10)[:, None] * np.ones_like(sun.elevation)
+    pressure = pvlib.atmosphere.alt2pres(altitude)
+    sky = pvlib.clearsky.simplified_solis(
+        sun.elevation, aerosol_depth, 1.5, pressure, sun.extraterrestrial
+    )
+    return sky["dni"], sky["dhi"]
+
+
+def dhi_at_dni(series_dni: Array, series_dhi: Array, dni: Array) -> Array:
+    """The DHI of the sky in an `aerosol_series` that has this DNI, at each time."""
+    hazier = np.clip((series_dni > dni).sum(axis=0), 1, len(series_dni) - 1)
+    times = np.arange(len(dni))
+    dni_0, dni_1 = series_dni[hazier - 1, times], series_dni[hazier, times]
+    dhi_0, dhi_1 = series_dhi[hazier - 1, times], series_dhi[hazier, times]
+    return np.asarray(dhi_0 + np.clip((dni - dni_0) / (dni_1 - dni_0), 0, 1) * (dhi_1 - dhi_0))
+
+
+def near_sun_ratio(elevation: Array) -> Array:
+    """DHI from 2.5° to 25° off the sun over DHI from beyond, in the CIE standard clear sky."""
+    return np.asarray(np.interp(elevation, _RATIO_ELEVATIONS, _near_sun_ratios()))
+
+
+@cache
+def _near_sun_ratios() -> Array:
+    """Sky type 12 of CIE S 011: (1 − e^(−0.32/sin h))·(1 + 10·(e^(−3χ) − e^(−3π/2)) + 0.45·cos²χ)."""
+    height, azimuth = np.meshgrid(np.arange(0.5, 90), np.arange(0.5, 180))
+    cells = direction(height, azimuth).reshape(-1, 3)
+    chi = np.arccos(np.clip(cells @ direction(_RATIO_ELEVATIONS, 0.0).T, -1, 1))
+    scattering = 1 + 10 * (np.exp(-3 * chi) - np.exp(-1.5 * np.pi)) + 0.45 * np.cos(chi) ** 2
+    sine = cells[:, 2:]
+    light = scattering * (1 - np.exp(-0.32 / sine)) * sine * np.sqrt(1 - sine**2)
+    far, outside_cone = chi >= np.radians(25), chi >= np.radians(2.5)
+    return np.asarray((light * (outside_cone & ~far)).sum(axis=0) / (light * far).sum(axis=0))
 
 
 def broadband_sky_class(ghi: float, dni: float | None, sun: Sun, altitude: float) -> SkyClass:

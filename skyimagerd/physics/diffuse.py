@@ -44,24 +44,32 @@ def sensitivity(model: DiffuseModel, horizontal: SkySums) -> Values:
 
 
 def sky_irradiance(
-    sums: SkySums, scale: Values, weights: Weights, model: DiffuseModel, dni: Values
+    plane: SkySums,
+    horizontal: SkySums,
+    scale: Values,
+    weights: Weights,
+    model: DiffuseModel,
+    dni: Values,
 ) -> Values:
     """The sky's irradiance on a plane in W/m², less the stray light of a beam of `dni`.
 
-    Blum et al. (2022), eqs. 12 and 13, with k_sat per steradian and in units of the clipping
-    level: far + max(0, near + k_sat·saturated − k_glare·DNI). The veil, S·DNI of Kurtz & Kleissl
-    (2017), eq. 4, is spread evenly over the sky.
+    On the horizontal this is Blum et al. (2022), eqs. 12 and 13, with k_sat per steradian and in
+    units of the clipping level: far + max(0, near + k_sat·saturated − k_glare·DNI). A tilted
+    plane loses the same share of the light near the sun. The veil is spread evenly over the sky.
     """
-    far, near = sums.far @ weights, sums.near @ weights
-    near = near + model.saturation * sum(weights) * sums.clipped
-    halo = model.glare_fraction * dni * sums.sun_cosine
-    veil = model.stray_fraction * dni * sums.sky_share
-    return np.maximum(scale * far + np.maximum(scale * near - halo, 0) - veil, 0)
+
+    def near(sums: SkySums) -> Values:
+        return scale * (sums.near @ weights + model.saturation * sum(weights) * sums.clipped)
+
+    glare = (model.stray_fraction + model.stray_slope * horizontal.sun_cosine) * dni
+    kept = np.maximum(1 - glare / np.maximum(near(horizontal), 1e-9), 0)
+    veil = model.veil_fraction * dni * plane.sky_share
+    return np.maximum(scale * (plane.far @ weights) + kept * near(plane) - veil, 0)
 
 
 def stray_share(model: DiffuseModel, sine_elevation: Values) -> Values:
     """Stray light on the horizontal over DNI: S(α) of Kurtz & Kleissl (2017), eq. 4."""
-    return model.stray_fraction + model.glare_fraction * sine_elevation
+    return model.stray_fraction + model.stray_slope * sine_elevation + model.veil_fraction
 
 
 def nominal_dni(ghi: Values, dhi_raw: Values, sine_elevation: Values, stray: Values) -> Values:

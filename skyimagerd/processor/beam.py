@@ -32,12 +32,13 @@ def smear_factor(model: SmearModel, column: Values, row: Values, elevation: Valu
     return np.asarray(model.factor * multiplier)
 
 
-def is_extrapolated(model: SmearModel, column: float, elevation: float) -> bool:
+def is_extrapolated(model: SmearModel, column: Values, elevation: Values) -> Array:
     """Whether the sun is more than a little outside the columns or elevations that were fitted."""
-    return any(
-        limits is not None and not _within(limits, value, margin=0.03)
-        for limits, value in ((model.columns, column), (model.elevations, elevation))
-    )
+    outside = np.zeros(np.shape(column), bool)
+    for limits, values in ((model.columns, column), (model.elevations, elevation)):
+        if limits is not None:
+            outside |= ~_within(limits, values, margin=0.03)
+    return outside
 
 
 def network_output(network: Network, column: Values, elevation: Values) -> Array:

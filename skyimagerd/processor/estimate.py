@@ -11,11 +11,12 @@ from skyimagerd.physics.sun import Sun, sun_at
 from skyimagerd.processor.methods import (
     LOW_SUN_DEG,
     Result,
+    cross_check,
     hybrid_method,
     smear_method,
 )
 from skyimagerd.processor.planes import plane_irradiance
-from skyimagerd.processor.scene import Scene, is_measurable, is_sun_misplaced
+from skyimagerd.processor.scene import Scene, is_measurable, is_sun_misplaced, shows_sun
 from skyimagerd.processor.sky import Optics
 from skyimagerd.records import (
     Calibration,
@@ -86,7 +87,12 @@ def estimate(
         if method == leader:
             break
     methods = dict(reading.methods) | {method: r.values for method, r in results.items()}
-    reading = replace(reading, methods=methods, flags=reading.flags | flags)
+    check = (
+        cross_check(scene, results.get("smear"), reading.reference_ghi, calibration.uncertainty)
+        if scene
+        else None
+    )
+    reading = replace(reading, methods=methods, flags=reading.flags | flags, cross_check=check)
     if leader is None:
         return reading
 
@@ -106,7 +112,9 @@ def estimate(
         uncertainty=lead.uncertainty,
         method=leader,
         flags=reading.flags | flags,
-        planes=_planes(scene, with_beam, config) if scene and with_beam else reading.planes,
+        planes=_planes(scene, with_beam, config)
+        if scene and with_beam and calibration.lens_oriented
+        else reading.planes,
         sky_class=sky_class,
     )
 
@@ -174,6 +182,8 @@ def _scene(
     lens = lens_in_use(config, calibration)
     if lens is None or calibration.diffuse is None:
         return None, set()
+    if not calibration.lens_oriented and shows_sun(observation):
+        return None, {Flag.UNCALIBRATED}
     optics = Optics(lens, calibration.rolloff, config.horizon)
     scene = Scene(observation, sun, optics, calibration.diffuse, config.sensor)
     if not is_measurable(scene.view):

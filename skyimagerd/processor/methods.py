@@ -8,8 +8,9 @@ from skyimagerd.physics.fisheye import project
 from skyimagerd.processor.beam import is_extrapolated, smear_factor
 from skyimagerd.processor.scene import Scene
 from skyimagerd.processor.sky import transmission
-from skyimagerd.records import Flag, Irradiance, Reference
+from skyimagerd.records import Flag, Irradiance, Lens, Reference, Stripe
 from skyimagerd.records.calibration import ErrorBound, SmearModel, Uncertainty
+from skyimagerd.records.reading import CrossCheck
 
 # With the sun lower than this, a small error in DHI makes a large one in the hybrid DNI.
 LOW_SUN_DEG = 5.0
@@ -36,10 +37,9 @@ def smear_method(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Result
     if stripe is None or stripe.saturated:
         return unusable
     x, y = map(float, project(scene.optics.lens, sun.direction))
-    at_sun = abs(stripe.column - x) < _STRIPE_TOLERANCE * scene.optics.lens.radius_px
     dim_beam = scene.unsaturated_beam()
     flags: frozenset[Flag] = frozenset()
-    if stripe.found and at_sun:
+    if is_stripe_at_sun(stripe, x, scene.optics.lens):
         counts = getattr(stripe, model.measure) / float(transmission(scene.optics, x, y))
         dni = max(counts * float(smear_factor(model, stripe.column, y, sun.elevation)), 0.0)
         if is_extrapolated(model, stripe.column, sun.elevation):
@@ -89,6 +89,22 @@ def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty
     return Result(values, Irradiance(None, dni_bound, dhi_bound), flags)
 
 
+def cross_check(
+    scene: Scene, smear: Result | None, reference_ghi: float | None, bounds: Uncertainty
+) -> CrossCheck | None:
+    """The camera's own GHI, to hold against the pyranometer's, where the camera can tell it."""
+    if smear is not None and smear.values.ghi is not None:
+        if Flag.EXTRAPOLATED in smear.flags:
+            return None
+        return CrossCheck(smear.values.ghi, smear.uncertainty.ghi or 0.0)
+    dhi, dni = scene.sky(0.0), scene.unsaturated_beam()
+    # Under a bright sun the sky's light is only a lower limit, which a dead sensor still breaks.
+    if dni is None and (reference_ghi is None or reference_ghi > dhi):
+        return None
+    bound = half_width(bounds.dhi, Irradiance(dhi=dhi), scene.sine)
+    return CrossCheck(dhi + (dni or 0.0) * scene.sine, bound or 0.0)
+
+
 def half_width(bound: ErrorBound | None, values: Irradiance, sine: float) -> float | None:
     """The 95 % bound that goes with these values, in W/m²."""
     if bound is None:
@@ -96,6 +112,10 @@ def half_width(bound: ErrorBound | None, values: Irradiance, sine: float) -> flo
     ghi, dni, dhi = values.ghi or 0.0, values.dni or 0.0, values.dhi or 0.0
     terms = (bound.of_dhi * dhi, bound.of_dni * dni, bound.of_beam * dni * sine, bound.of_ghi * ghi)
     return math.hypot(bound.floor, *terms)
+
+
+def is_stripe_at_sun(stripe: Stripe, sun_column: float, lens: Lens) -> bool:
+    return stripe.found and abs(stripe.column - sun_column) < _STRIPE_TOLERANCE * lens.radius_px
 
 
 def _blazes(scene: Scene) -> bool:

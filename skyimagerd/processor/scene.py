@@ -37,6 +37,20 @@ def exposure_correction(observation: Observation, view: SkyView) -> float | None
     return observation.illuminance_lx / view.illuminance
 
 
+def dim_beam(observation: Observation, view: SkyView) -> Array | None:
+    """The RGB light within the sun's cone, or None if the sun is too bright to be measured so."""
+    brightness = view.cone[:3].max() / max(view.cone_solid_angle, 1e-9)
+    if view.saturated_near_sun > 0 or brightness > 0.6 * observation.full_scale:
+        return None
+    return view.cone[:3]
+
+
+def shows_sun(observation: Observation) -> bool:
+    """Whether anything in the picture is bright enough to be the sun, wherever that stands."""
+    has_stripe = observation.stripe is not None and observation.stripe.found
+    return has_stripe or observation.spot.area_px > 0
+
+
 def is_measurable(view: SkyView) -> bool:
     """Whether enough of the sky is seen, and not saturated, to sum it."""
     return bool(view.mean[3] <= _MAX_SATURATED_SHARE and view.seen_share >= _MIN_SEEN_SHARE)
@@ -75,13 +89,11 @@ class Scene:
 
     def sky(self, dni: float, normal: Array = ZENITH) -> float:
         """The sky's irradiance on a plane in W/m², less the stray light of that beam."""
-        sums = self.horizontal if normal is ZENITH else self.view.sums(normal)
-        return float(diffuse.sky_irradiance(sums, self.scale, self.weights, self.model, dni))
+        plane = self.horizontal if normal is ZENITH else self.view.sums(normal)
+        terms = (self.scale, self.weights, self.model, dni)
+        return float(diffuse.sky_irradiance(plane, self.horizontal, *terms))
 
     def unsaturated_beam(self) -> float | None:
         """DNI summed from the pixels in the sun's cone, if cloud dims them into range."""
-        view = self.view
-        brightness = view.cone[:3].max() / max(view.cone_solid_angle, 1e-9)
-        if view.saturated_near_sun > 0 or brightness > 0.6 * self.observation.full_scale:
-            return None
-        return max(self.scale * float(view.cone[:3] @ self.weights), 0.0)
+        light = dim_beam(self.observation, self.view)
+        return None if light is None else max(self.scale * float(light @ self.weights), 0.0)

@@ -48,14 +48,17 @@ class DiffuseModel(Model):
     """From the sky's brightness to DHI; `skyimagerd.physics.diffuse` gives the equations.
 
     `scale` is in W/m²/sr per unit of colour-weighted brightness. Stray light on the horizontal
-    is DNI·(`stray_fraction` + `glare_fraction`·sin α): a veil over the whole picture and a halo
-    round the sun. A saturated pixel is taken as 1 + `saturation` times as bright as it reads.
+    is DNI·(`stray_fraction` + `stray_slope`·sin α) near the sun, and DNI·`veil_fraction` over the
+    whole picture. A saturated pixel is taken as 1 + `saturation` times as bright as it reads.
+    `stray_fitted` is False while the stray terms are only typical values.
     """
 
     scale: PositiveFloat
     colour_weights: ColourWeights | None = None
     stray_fraction: Fraction = 0.0
-    glare_fraction: Fraction = 0.0
+    stray_slope: Fraction = 0.0
+    veil_fraction: Fraction = 0.0
+    stray_fitted: bool = True
     saturation: Annotated[float, Field(ge=0, le=20)] = 0.0
     colour_slope: Annotated[float, Field(ge=-3, le=3)] = 0.0
     colour_pivot: float = 0.0
@@ -141,7 +144,8 @@ class Score(Model):
 class Calibration(Model):
     """`fitted` lists the spans of time that the fit saw, and `missing` what it still waits for.
 
-    `rolloff` is the lens's relative transmission at equal steps from its axis to 90°.
+    `rolloff` is the lens's relative transmission at equal steps from its axis to 90°. A lens
+    that is not `lens_oriented` has an unknown north, and serves only under a sunless sky.
     """
 
     format: Literal[1] = 1
@@ -152,6 +156,7 @@ class Calibration(Model):
     missing: tuple[str, ...] = ()
     camera: CameraKind | None = None
     lens: Lens | None = None
+    lens_oriented: bool = True
     proposed_horizon: Horizon = ()
     rolloff: tuple[Annotated[float, Field(ge=0.05, le=2)], ...] = ()
     diffuse: DiffuseModel | None = None

@@ -82,6 +82,14 @@ class PlaneIrradiance:
 
 
 @dataclass(frozen=True, slots=True)
+class CrossCheck:
+    """GHI from the camera alone and its 95 % bound. It is not published."""
+
+    ghi: float
+    bound: float
+
+
+@dataclass(frozen=True, slots=True)
 class Forecast:
     """GHI and DNI at one horizon, each with its 80 % interval."""
 
@@ -124,6 +132,7 @@ class Reading:
     clear_sky_ghi: float | None = None
     nowcast: Nowcast = Nowcast()
     calibration: str | None = None
+    cross_check: CrossCheck | None = None
 
     def flat(self) -> FlatReading:
         """The reading under its public names, as plain JSON values."""

@@ -1,0 +1,59 @@
+"""Finds the overcast and the clear periods that the paper picked by eye."""
+
+import numpy as np
+
+from skyimagerd.calibration.ledger import Ledger
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.clear_sky import ineichen
+from skyimagerd.records.calibration import DiffuseModel
+
+_MAX_NEIGHBOUR_GAP_S = 1900
+_HAZIEST, _CLEANEST = 7.0, 1.0  # Linke turbidities.
+
+
+def is_low_dni(ledger: Ledger) -> Array:
+    """Conditions (i) and (ii) of Kurtz & Kleissl (2017), section 3.1.
+
+    The sun's cone is under 2.5 times as bright as the rest of the sky, and any stripe is under
+    1 % of the 98th percentile.
+    """
+    stripes = ledger.area[np.isfinite(ledger.area)]
+    has_beam = ledger.area > 0.01 * np.quantile(stripes, 0.98) if stripes.size else False
+    is_dim = np.isfinite(ledger.cone[:, 0]) & (ledger.sun_contrast < 2.5)
+    return np.asarray(is_dim & ~np.asarray(has_beam) & (ledger.ghi > 15) & ~(ledger.dni > 20))
+
+
+def is_mid_range(ledger: Ledger) -> Array:
+    """Their condition (iii): GHI from 75 to 250 W/m²."""
+    return np.asarray((ledger.ghi >= 75) & (ledger.ghi <= 250))
+
+
+def is_steady(time: Array, values: Array, tolerance: Array | float) -> Array:
+    """Whether each value lies on the line through its neighbours, and so did theirs.
+
+    A curve, not a level, is tested, so that captures minutes apart can be judged too.
+    """
+    if len(time) < 3:
+        return np.zeros(len(time), bool)
+    before, after = time[1:-1] - time[:-2], time[2:] - time[1:-1]
+    line = (values[:-2] * after + values[2:] * before) / np.maximum(before + after, 1e-9)
+    bend = np.where(np.maximum(before, after) < _MAX_NEIGHBOUR_GAP_S, values[1:-1] - line, np.inf)
+    smooth = np.abs(np.pad(bend, 1, mode="edge")) < tolerance
+    padded = np.pad(smooth, 1, mode="edge")
+    return np.asarray(smooth & (padded[:-2] | padded[2:]))
+
+
+def is_sunny(ledger: Ledger, model: DiffuseModel) -> Array:
+    """Whether the beam is as strong as a cloudless sky's, and the camera sees the sun."""
+    weakest = ineichen(ledger.sun, ledger.site.altitude, _HAZIEST)[1]
+    strongest = ineichen(ledger.sun, ledger.site.altitude, _CLEANEST)[1]
+    beam = ledger.beam(model)
+    return np.asarray((beam > weakest) & (beam < 1.25 * strongest) & np.isnan(ledger.cone[:, 0]))
+
+
+def is_clear(ledger: Ledger, model: DiffuseModel) -> Array:
+    """Sunny, with GHI running smoothly and a sky no brighter than a hazy cloudless one."""
+    hazy_dhi = ineichen(ledger.sun, ledger.site.altitude, _HAZIEST)[2]
+    steady = is_steady(ledger.time, ledger.ghi, 0.01 * ledger.ghi + 3)
+    dark_sky = ledger.sky(model, np.nan_to_num(ledger.beam(model))) < hazy_dhi + 20
+    return np.asarray(is_sunny(ledger, model) & steady & dark_sky)

@@ -1,0 +1,34 @@
+"""`skyimagerd bench`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+app = typer.Typer()
+
+_MEANINGS = {
+    "floor_ms": "reading the frames once",
+    "kernel_ms": "the HDR, sky-map and smear kernels",
+    "cycle_ms": "all of observe and estimate, with two planes",
+    "numpy_ms": "a plain NumPy HDR merge and weighted sum",
+    "opencv_ms": "OpenCV's MergeDebevec",
+}
+
+
+@app.command()
+def bench(
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Time the processing of one full-size capture on this machine."""
+    from skyimagerd.batch.bench import processor_name, run_benchmark
+
+    figures = run_benchmark()
+    if as_json:
+        print(json.dumps(figures))
+        return
+    print(f"Four 2048 × 2048 frames, one thread, cold caches, on {processor_name()}")
+    for name, milliseconds in figures.items():
+        print(f"{name:<10}{milliseconds:8.2f}  {_MEANINGS[name]}")
+    print(f"The kernels take {figures['kernel_ms'] / figures['floor_ms']:.1f} × the floor.")
+    print(f"A cycle is {figures['numpy_ms'] / figures['cycle_ms']:.1f} × as fast as NumPy's merge.")
