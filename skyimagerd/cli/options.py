@@ -1,11 +1,23 @@
 """Options that several commands share."""
 
+import os.path
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-DEFAULT_CONFIG = Path("config.yaml")
+LOCAL_CONFIG = Path("config.yaml")
+_SERVICE_CONFIG = Path("/etc/skyimagerd/config.yaml")
+
+
+def _default_config() -> Path:
+    """The one in this folder, or else the installed service's."""
+    exists = os.path.lexists  # Unlike Path.exists, it does not raise in a forbidden folder.
+    is_installed = exists(_SERVICE_CONFIG.parent)
+    return _SERVICE_CONFIG if is_installed and not exists(LOCAL_CONFIG) else LOCAL_CONFIG
+
+
+DEFAULT_CONFIG = _default_config()
 
 ConfigOption = Annotated[
     Path,

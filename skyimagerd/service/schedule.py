@@ -5,10 +5,9 @@ import threading
 
 from skyimagerd.clock import Clock
 
-DAY_S = 86_400
-
-# A capture that could not start this soon after its time would carry a wrong time stamp.
-_LATEST_START_S = 1.0
+_DAY_S = 86_400
+# A capture that started later than this after its tick would carry a wrong time.
+_LATEST_START_S = 0.8
 
 
 def next_tick(now: float, cadence_s: int) -> int:
@@ -18,18 +17,21 @@ def next_tick(now: float, cadence_s: int) -> int:
 
 def solar_day(unix_time: float, longitude: float) -> int:
     """A number that goes up by one at each mean solar midnight, also under the midnight sun."""
-    return math.floor(unix_time / DAY_S + longitude / 360)
+    return math.floor(unix_time / _DAY_S + longitude / 360)
 
 
-def wait_for_tick(clock: Clock, cadence_s: int, stop: threading.Event) -> int | None:
-    """Waits for the next multiple of the cadence and returns it; None if stopped.
+def wait_for_tick(
+    clock: Clock, cadence_s: int, last: int | None, stop: threading.Event
+) -> int | None:
+    """Waits for the multiple of the cadence that follows `last`, and returns it; None on `stop`.
 
-    If the clock steps meanwhile, it waits for the next multiple on the new time.
+    One that has passed is skipped. If the clock steps, the wait goes on by the new time.
     """
-    tick = next_tick(clock.now(), cadence_s)
-    while not clock.wait(tick - clock.now(), stop):
+    while not stop.is_set():
         now = clock.now()
-        if 0 <= now - tick <= _LATEST_START_S:
+        tick = next_tick(now, cadence_s) - cadence_s
+        if last is not None and tick != last and now - tick <= _LATEST_START_S:
             return tick
-        tick = next_tick(now, cadence_s)
+        last = tick
+        clock.wait(tick + cadence_s - now, stop)
     return None

@@ -1,39 +1,37 @@
 """Whether the clock can be trusted."""
 
 import ctypes
-from collections.abc import Callable
 from datetime import UTC, datetime
 
 import structlog
 
+from skyimagerd.config import Config
+from skyimagerd.errors import InputError
 from skyimagerd.records import PartHealth
 from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.store_history import History
 
 log = structlog.get_logger()
 
 # Room for struct timex on any architecture. All zeros asks adjtimex(2) to change nothing.
 _TIMEX_BYTES = 512
 _TIME_ERROR = 5
+_LIBC = ctypes.CDLL(None)
 
 
 def kernel_synchronised() -> bool | None:
     """Whether a time service keeps the system clock right; None where it may not be asked."""
-    state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))
+    state = _LIBC.adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))
     return None if state < 0 else bool(state != _TIME_ERROR)
 
 
 class Timekeeping:
-    """Follows the clock's synchronisation and its steps.
+    """Follows the clock's synchronisation and its steps, also a step back across a restart."""
 
-    `newest` is the time of the newest stored reading, so that a step is seen across a restart.
-    """
-
-    def __init__(
-        self, cadence_s: int, synchronised: Callable[[], bool | None], newest: float | None
-    ) -> None:
-        self._cadence_s = cadence_s
-        self.synchronised = synchronised
-        self._last_tick = newest
+    def __init__(self, config: Config, history: History) -> None:
+        self._cadence_s = config.cadence_s
+        self._checks = config.service.check_clock
+        self._last_tick = _newest_reading(history)
         self._resumed = False
         self._behind: float | None = None
         self._steps_back = 0
@@ -54,6 +52,9 @@ class Timekeeping:
             self._behind = None
         self._resumed = True
 
+    def synchronised(self) -> bool | None:
+        return kernel_synchronised() if self._checks else None
+
     def health(self) -> PartHealth:
         synchronised, behind = self.synchronised(), self._behind
         data = {
@@ -70,3 +71,11 @@ class Timekeeping:
         if synchronised is None:
             return PartHealth(True, "The clock's synchronisation is not checked.", data)
         return PartHealth(True, "The clock is synchronised.", data)
+
+
+def _newest_reading(history: History) -> float | None:
+    try:
+        span = history.span()
+    except InputError:
+        return None
+    return span[1].timestamp() if span else None

@@ -1,0 +1,78 @@
+"""`skyimagerd demo`."""
+
+import itertools
+import os
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from skyimagerd.cli.columns import irradiance
+
+if TYPE_CHECKING:
+    from skyimagerd.records import Reading
+    from skyimagerd.service.demo.station import Demo
+
+app = typer.Typer()
+
+_ROW = "{:<9}{:>6}{:>6}  {:>6}{:>6}  {:>6}{:>6}  {:>12}  {:<9} {}"
+
+
+@app.command()
+def demo(
+    cycles: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many readings.", show_default=False)
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=1, max=1000, help="How many times faster than real time.")
+    ] = 15.0,
+) -> None:
+    """Run the whole daemon on a simulated station, with no set-up."""
+    from skyimagerd.logs import configure_logging
+    from skyimagerd.service.signals import stop_on_signals
+
+    stop = stop_on_signals()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    configure_logging("warning", service=True)
+    typer.echo("Setting up a simulated station...", err=True)
+
+    from skyimagerd.service.demo.station import open_demo
+
+    with open_demo(speed, stop, lambda line: typer.echo(line, err=True)) as running:
+        if stop.is_set():
+            return
+        _introduce(running, speed)
+        numbers = itertools.count(1)
+
+        def show(reading: "Reading") -> None:
+            typer.echo(_row(reading, running))
+            if next(numbers) == cycles:
+                stop.set()
+
+        running.daemon.on_reading = show
+        running.daemon.run()
+
+
+def _introduce(running: "Demo", speed: float) -> None:
+    mqtt, scada, web = running.config.mqtt, running.config.scada, running.config.web
+    assert mqtt and scada and web
+    typer.echo(
+        f"""
+The daemon is running on a simulated June day, at {speed:g} times real time. Ctrl-C stops it.
+
+  Dashboard  http://{web.host}:{web.port}/
+  Subscribe  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -t 'skyimager/demo/#' -v
+  Poll       mbpoll -p {scada.port} -0 -r 40072 -c 4 {scada.host}    # SunSpec GHI, POAI, DHI, DNI
+
+The camera's values in W/m², each beside the simulator's truth:
+"""
+    )
+    titles = ("GHI", "truth", "DNI", "truth", "DHI", "truth", "pyranometer", "method", "flags")
+    typer.echo(_ROW.format("UTC", *titles))
+
+
+def _row(reading: "Reading", running: "Demo") -> str:
+    ours, truth = reading.headline, running.station.truth(reading.time)
+    values = (ours.ghi, truth.ghi, ours.dni, truth.dni, ours.dhi, truth.dhi, reading.reference_ghi)
+    flags = " ".join(sorted(reading.flags))
+    time = f"{reading.time:%H:%M:%S}"
+    return _ROW.format(time, *map(irradiance, values), reading.method or "-", flags).rstrip()

@@ -1,0 +1,45 @@
+"""`skyimagerd doctor`."""
+
+from typing import Annotated
+
+import typer
+
+from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+
+app = typer.Typer()
+
+
+@app.command()
+def doctor(
+    config_file: ConfigOption = DEFAULT_CONFIG,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHECK", help="Run just this check, such as camera. May be repeated."),
+    ] = None,
+) -> None:
+    """Check each part of the station, and say what to do.
+
+    Exits 1 if it finds a fault, and 0 if it finds only warnings.
+    """
+    from skyimagerd.config import load_config
+    from skyimagerd.errors import InputError
+    from skyimagerd.logs import configure_logging
+
+    config = load_config(config_file)
+    configure_logging("error")
+
+    from skyimagerd.cli.columns import print_row
+    from skyimagerd.service.doctor.checks import CHECKS, examine
+
+    if unknown := set(only or ()) - set(CHECKS):
+        raise InputError(
+            f"--only: there is no check {min(unknown)!r}; there are {', '.join(CHECKS)}"
+        )
+    levels = []
+    for name in only or CHECKS:
+        findings = examine(config, name)
+        for level, text in findings or [("off", "Not configured.")]:
+            print_row(level, name, text)
+            levels.append(level)
+    print(f"\nFaults: {levels.count('fault')}. Warnings: {levels.count('warning')}.")
+    raise typer.Exit(int("fault" in levels))

@@ -1,0 +1,38 @@
+"""`skyimagerd run`."""
+
+import os
+
+import typer
+
+from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+
+app = typer.Typer()
+
+
+@app.command()
+def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Run the station until SIGTERM or Ctrl-C."""
+    from skyimagerd.service.signals import stop_on_signals
+
+    stop = stop_on_signals()
+    # The daemon's sums are small, and idle BLAS threads would spin after each one.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+    import structlog
+
+    from skyimagerd.config import load_config
+    from skyimagerd.logs import configure_logging
+
+    config = load_config(config_file)
+    configure_logging(config.service.log_level, service=True)
+
+    from skyimagerd.clock import SystemClock
+    from skyimagerd.errors import DeviceError
+    from skyimagerd.service.daemon import open_daemon
+
+    try:
+        with open_daemon(config, SystemClock(), stop) as daemon:
+            daemon.run()
+    except DeviceError as error:
+        structlog.get_logger().critical("exiting to be restarted", cause=error)
+        os._exit(1)  # An orderly exit would wait for the producer's own clean-up.

@@ -1,0 +1,236 @@
+"""The daemon's loop: at each tick a capture, and from each capture a reading."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import structlog
+
+from skyimagerd import __version__
+from skyimagerd.clock import Clock
+from skyimagerd.config import Config
+from skyimagerd.devices.camera import Camera
+from skyimagerd.devices.pyranometer.sampler import HALF_WINDOW_S
+from skyimagerd.errors import DeviceError, InputError
+from skyimagerd.physics.sun import sun_at
+from skyimagerd.records import Capture, Flag, Observation, Reading, Reference
+from skyimagerd.service.capturing import GuardedCamera
+from skyimagerd.service.health import HealthReporter
+from skyimagerd.service.lock import sole_daemon
+from skyimagerd.service.notify import notify
+from skyimagerd.service.parts import Parts
+from skyimagerd.service.schedule import next_tick, wait_for_tick
+from skyimagerd.service.timekeeping import Timekeeping
+from skyimagerd.service.watchdog import Watchdog
+
+log = structlog.get_logger()
+
+
+class _Cycle(NamedTuple):
+    """What is known of a moment before the pyranometer's last sample for it is in."""
+
+    time: datetime
+    observation: Observation | None = None
+    camera_fault: bool = False
+
+
+@contextmanager
+def open_daemon(
+    config: Config, clock: Clock, stop: threading.Event, camera: Camera | None = None
+) -> Iterator["Daemon"]:
+    """A daemon with its parts running. `camera` takes the place of the configured one."""
+    with sole_daemon(config.state_dir), ExitStack() as stack:
+        daemon = Daemon(config, clock, stop, Parts(config, clock, camera, stack))
+        daemon.start()
+        try:
+            yield daemon
+        finally:
+            daemon.finish()
+
+
+class Daemon:
+    """One thread starts, runs and finishes it. Any thread may set `stop`."""
+
+    def __init__(self, config: Config, clock: Clock, stop: threading.Event, parts: Parts) -> None:
+        self.parts = parts
+        self.on_reading: Callable[[Reading], None] = lambda reading: None
+        self._config = config
+        self._clock = clock
+        self._stop = stop
+        self._tick: int | None = None
+        self._unfinished: deque[_Cycle] = deque()
+        self._timekeeping = Timekeeping(config, parts.store)
+        self._watchdog = Watchdog(config.service.hang_timeout_s, self._look)
+        watched = parts.by_name() | {"clock": self._timekeeping, "loop": self._watchdog}
+        self.health = HealthReporter(watched, parts.outputs, config.state_dir, clock)
+
+    def start(self) -> None:
+        now = datetime.fromtimestamp(self._clock.now(), UTC)
+        self._is_day(now)  # Builds today's table of the sun, which takes a moment.
+        if self.parts.camera:
+            try:
+                self.parts.calibration.processor_at(now).warm_up()
+            except OSError as error:
+                log.warning("the compiled kernels cannot be cached", cause=error)
+        self._watchdog.start()
+        self.health.report()
+        notify("READY=1")
+        log.info("ready", version=__version__, station=self._config.station.id)
+
+    def run(self) -> None:
+        """Runs until `stop` is set. Raises DeviceError if the camera has hung for good."""
+        while not self._stop.is_set():
+            self.cycle()
+        if self.parts.camera and self.parts.camera.is_hung():
+            raise DeviceError("a call to the camera has hung for good")
+
+    def cycle(self) -> None:
+        """Waits for the next tick, and does its work."""
+        self._watchdog.expect(self._config.cadence_s)
+        tick = wait_for_tick(self._clock, self._config.cadence_s, self._tick, self._stop)
+        if tick is None:
+            return
+        self._tick = tick
+        self._timekeeping.note(tick)
+        self.parts.calibration.refresh()
+        self._capture(datetime.fromtimestamp(tick, UTC))
+        self._finish_cycles()
+        self.parts.store_minutes()
+        self.parts.calibration.refit_if_due(tick)
+        self.health.report()
+
+    def finish(self) -> None:
+        notify("STOPPING=1")
+        while self._unfinished:
+            self._record(self._unfinished.popleft())
+        self._watchdog.stop()
+        self.health.report(at_once=True)
+        log.info("stopping")
+
+    def _look(self) -> None:
+        self.health.report()
+        if self.parts.camera and self.parts.camera.is_hung():
+            self._stop.set()
+
+    def _is_day(self, time: datetime) -> bool:
+        return bool(sun_at(self._config.station, time.timestamp()).elevation > 0)
+
+    def _capture(self, time: datetime) -> None:
+        camera, is_day = self.parts.camera, self._is_day(time)
+        if camera is None:
+            self._unfinished.append(_Cycle(time))
+            return
+        camera.resting = not is_day
+        fault = None
+        if self._config.camera and self._config.camera.kind == "folder":
+            fault = self._drain_folder(camera, time)
+        elif is_day:
+            try:
+                self._take(camera, time)
+            except DeviceError as error:
+                fault = str(error)
+        if not is_day:
+            self._unfinished.append(_Cycle(time))
+        elif fault and not self._stop.is_set():
+            camera.note_fault(fault)
+            self._unfinished.append(_Cycle(time, camera_fault=True))
+
+    def _drain_folder(self, camera: GuardedCamera, time: datetime) -> str | None:
+        """Takes what has arrived, also by night, until the next tick. Returns a lasting fault."""
+        fault = None
+        while not self._stop.is_set():
+            try:
+                if not self._take(camera, time):
+                    break
+                fault = None
+            except DeviceError as error:
+                if fault == str(error):
+                    break
+                fault = str(error)
+                if not camera.resting:
+                    log.warning("the folder gave no picture", cause=fault)
+            self._finish_cycles()
+            if not 0 <= self._clock.now() - time.timestamp() < self._config.cadence_s:
+                break
+        return fault
+
+    def _take(self, camera: GuardedCamera, time: datetime) -> bool:
+        """False if the camera has nothing new. Raises DeviceError."""
+        self._watchdog.expect(self._config.service.capture_timeout_s)
+        capture = camera.capture(time, self._stop)
+        if capture is None:
+            return False
+        if self.parts.archive:
+            self.parts.archive.add(capture)
+        self._unfinished.append(self._observe(camera, capture))
+        return True
+
+    def _observe(self, camera: GuardedCamera, capture: Capture) -> _Cycle:
+        if not self._is_day(capture.time):
+            return _Cycle(capture.time)
+        try:
+            processor = self.parts.calibration.processor_at(capture.time)
+            return _Cycle(capture.time, processor.observe(capture))
+        except InputError as error:
+            camera.note_fault(str(error))
+        except Exception as error:
+            log.exception("a capture could not be observed")
+            camera.note_fault(f"it could not be observed ({error!r})")
+        return _Cycle(capture.time, camera_fault=True)
+
+    def _finish_cycles(self) -> None:
+        """Records each cycle once its reference is complete, unless a capture is due first."""
+        while self._unfinished:
+            now = self._clock.now()
+            complete_at = math.floor(self._unfinished[0].time.timestamp() + HALF_WINDOW_S)
+            if self.parts.pyranometer and 0 < complete_at - now <= HALF_WINDOW_S:
+                if complete_at >= next_tick(now, self._config.cadence_s):
+                    return
+                self._clock.wait(complete_at - now, self._stop)
+            self._record(self._unfinished.popleft())
+
+    def _record(self, cycle: _Cycle) -> None:
+        parts = self.parts
+        reference = parts.pyranometer.reference_at(cycle.time) if parts.pyranometer else None
+        reading = self._reading(cycle, reference)
+        if self._timekeeping.synchronised() is False:
+            reading = _flagged(reading, Flag.CLOCK_UNSYNCHRONISED)
+        if parts.agreement and parts.agreement.update(reading):
+            reading = _flagged(reading, Flag.DISAGREEMENT)
+        # After the clock has stepped back, the store keeps the first reading of a time, and this
+        # one only serves as the newest value.
+        parts.store.add(reading, cycle.observation, reference, outbox=parts.mqtt is not None)
+        self.health.reading = flat = reading.flat()
+        for output in parts.outputs:
+            output.publish(flat)
+        self.on_reading(reading)
+
+    def _reading(self, cycle: _Cycle, reference: Reference | None) -> Reading:
+        parts, observation = self.parts, cycle.observation
+        processor = parts.calibration.processor_at(cycle.time)
+        if observation is None or parts.camera is None or parts.forecast is None:
+            return processor.without_picture(cycle.time, reference, cycle.camera_fault)
+        try:
+            reading = processor.estimate(observation, reference)
+        except Exception as error:
+            log.exception("an observation could not be estimated")
+            parts.camera.note_fault(f"it could not be estimated ({error!r})")
+            return processor.without_picture(cycle.time, reference, camera_fault=True)
+        if Flag.CAMERA_FAULT in reading.flags:
+            parts.camera.note_fault("the picture is blank; is the lens covered?")
+        else:
+            parts.camera.note_picture(cycle.time)
+        parts.calibration.refitter.has_news = True
+        reading = parts.forecast.with_nowcast(reading, observation, processor.lens)
+        if parts.web:
+            parts.web.show(observation, processor.lens, parts.forecast.cloud_map)
+        return reading
+
+
+def _flagged(reading: Reading, flag: Flag) -> Reading:
+    return replace(reading, flags=reading.flags | {flag})

@@ -1,0 +1,1 @@
+"""`skyimagerd demo`: the real daemon, with a simulated station and a broker of its own."""

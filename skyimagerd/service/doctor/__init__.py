@@ -1,0 +1,1 @@
+"""`skyimagerd doctor`: tries each part, and says what to do about what it finds."""

@@ -1,0 +1,192 @@
+"""The checks, in the order in which they are shown. None changes the station's state."""
+
+import errno
+import os
+import shutil
+import socket
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from skyimagerd.config import Config
+from skyimagerd.devices.pyranometer import measure_once
+from skyimagerd.errors import DeviceError, InputError
+from skyimagerd.outputs.mqtt_check import check_broker
+from skyimagerd.physics import quality
+from skyimagerd.physics.sun import sun_at
+from skyimagerd.service.doctor.camera import check_camera
+from skyimagerd.service.doctor.finding import Finding, from_daemon
+from skyimagerd.service.lock import is_running
+from skyimagerd.service.status import read_status
+from skyimagerd.service.timekeeping import kernel_synchronised
+from skyimagerd.service.worker import OverdueError, Worker
+from skyimagerd.storage.calibrations import CalibrationShelf
+
+# The health of a running daemon's parts, by name; empty if none is running.
+Live = dict[str, Any]
+
+_TIMEOUT_S = 120.0
+_STORE_BYTES_A_DAY = 20e6
+_DARKEST_DAY = 0.01
+
+
+def examine(config: Config, name: str) -> list[Finding]:
+    """The findings of one check, up to the fault that ended it."""
+    findings: list[Finding] = []
+    try:
+        Worker(name).finish(
+            lambda: findings.extend(CHECKS[name](config, _live(config))), _TIMEOUT_S
+        )
+    except (DeviceError, InputError, OSError) as error:
+        findings.append(Finding("fault", f"{error}."))
+    except OverdueError as error:
+        findings.append(
+            Finding("fault", f"The check hangs ({error}): switch the device off and on.")
+        )
+    return findings
+
+
+def _live(config: Config) -> Live:
+    try:
+        status = read_status(config.state_dir) if is_running(config.state_dir) else None
+    except InputError:
+        return {}  # The disk check tells of this.
+    return status.health["parts"] if status else {}
+
+
+def _config(config: Config, live: Live) -> Iterator[Finding]:
+    station = config.station
+    sun = sun_at(station, time.time())
+    north, east = "NS"[station.latitude < 0], "EW"[station.longitude < 0]
+    yield Finding(
+        "ok",
+        f"Station {station.id} is at {abs(station.latitude):g}° {north}, "
+        f"{abs(station.longitude):g}° {east}, where the sun now has "
+        f"elevation {sun.elevation:.0f}° and azimuth {sun.azimuth:.0f}°.",
+    )
+    if not (config.camera or config.pyranometer):
+        yield Finding("warning", "Nothing is measured: add a camera or a pyranometer section.")
+
+
+def _camera(config: Config, live: Live) -> Iterator[Finding]:
+    if config.camera and config.camera.kind == "genicam" and "camera" in live:
+        yield from_daemon(live["camera"])
+        yield Finding("warning", "The daemon holds the camera: stop it for a test capture.")
+    elif config.camera:
+        yield from check_camera(config, config.camera)
+
+
+def _pyranometer(config: Config, live: Live) -> Iterator[Finding]:
+    if config.pyranometer is None:
+        return
+    if "pyranometer" in live:
+        yield from_daemon(live["pyranometer"])
+        return
+    ghi = measure_once(config.pyranometer).ghi
+    if ghi is None:
+        yield Finding("ok", "The sensor gives its spectrum.")
+        return
+    sun = sun_at(config.station, time.time())
+    reads = f"It reads {ghi:.1f} W/m²; a clear sky would give {sun.clear_ghi:.0f}."
+    if not quality.is_possible("ghi", max(ghi, 0.0), sun.extraterrestrial, sun.direction[2]):
+        advice = "That is impossible: check pyranometer.model, the longitude and the clock."
+        yield Finding("warning", f"{reads} {advice}")
+    elif sun.elevation > 10 and ghi < _DARKEST_DAY * sun.clear_ghi:
+        yield Finding("warning", f"{reads} Check that it is uncovered, and pyranometer.model.")
+    else:
+        yield Finding("ok", reads)
+
+
+def _calibration(config: Config, live: Live) -> Iterator[Finding]:
+    if config.camera is None:
+        return
+    if calibration := CalibrationShelf(config).current():
+        yield Finding("ok", f"Calibration {calibration.id} is in force.")
+        yield from (Finding("warning", sentence) for sentence in calibration.missing)
+    elif config.pyranometer and config.service.refit_nightly:
+        yield Finding("ok", "None yet: the daemon will fit one against the pyranometer.")
+    else:
+        advice = "run `skyimagerd calibrate` with a reference file, or add a pyranometer"
+        yield Finding("warning", f"There is none, and none will come by itself: {advice}.")
+
+
+def _mqtt(config: Config, live: Live) -> Iterator[Finding]:
+    if config.mqtt is None:
+        return
+    if not config.mqtt.password_credential or "CREDENTIALS_DIRECTORY" in os.environ:
+        health = check_broker(config)
+        yield Finding("ok" if health.ok else "fault", health.detail)
+    elif "mqtt" in live:
+        yield from_daemon(live["mqtt"])
+    else:
+        yield Finding("warning", "Only the service can read the credential: start it, then retry.")
+
+
+def _server(name: str) -> Callable[[Config, Live], Iterator[Finding]]:
+    def check(config: Config, live: Live) -> Iterator[Finding]:
+        if settings := getattr(config, name):
+            yield from_daemon(live[name]) if name in live else _port(settings.host, settings.port)
+
+    return check
+
+
+def _port(host: str, port: int) -> Finding:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except PermissionError:
+        return Finding("ok", f"Port {port} needs a privilege, which the systemd unit grants.")
+    except OSError as error:
+        advice = "choose another port" if error.errno == errno.EADDRINUSE else "check the host"
+        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+        return Finding("fault", f"Cannot listen on {host}:{port} ({cause}): {advice}.")
+    return Finding("ok", f"{host}:{port} is free.")
+
+
+def _clock(config: Config, live: Live) -> Iterator[Finding]:
+    now = f"It is {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    if not config.service.check_clock:
+        yield Finding("ok", f"{now}; service.check_clock is off, so compare that yourself.")
+    elif synchronised := kernel_synchronised():
+        yield Finding("ok", f"{now}, and the clock is synchronised.")
+    elif synchronised is None:
+        yield Finding("warning", f"{now}; this system does not tell if that is synchronised.")
+    else:
+        advice = "run `timedatectl set-ntp true`, or install chrony"
+        yield Finding("warning", f"{now}, but the clock is not synchronised: {advice}.")
+
+
+def _disk(config: Config, live: Live) -> Iterator[Finding]:
+    state = config.state_dir
+    folder = next(path for path in (state, *state.parents) if path.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        advice = "run this as the daemon's user, or change state_dir"
+        yield Finding("fault", f"{folder} is not a folder that can be written: {advice}.")
+        return
+    owner = folder.stat().st_uid
+    if owner and (foreign := [p for p in state.glob("*") if p.lstat().st_uid != owner]):
+        advice = f"run `chown -R --reference={state} {state}`"
+        yield Finding("warning", f"{foreign[0]} belongs to another user: {advice}.")
+    free = shutil.disk_usage(folder).free
+    days = int(free / _STORE_BYTES_A_DAY)
+    room = f"{free / 1e9:.2f} GB is free for {state}, enough for {days} days of observations"
+    if days < 30:
+        yield Finding("warning" if days else "fault", f"Only {room}: make room on the disk.")
+    else:
+        yield Finding("ok", f"{room}.")
+    if "store" in live:
+        yield from_daemon(live["store"])
+
+
+CHECKS: dict[str, Callable[[Config, Live], Iterator[Finding]]] = {
+    "config": _config,
+    "camera": _camera,
+    "pyranometer": _pyranometer,
+    "calibration": _calibration,
+    "mqtt": _mqtt,
+    "scada": _server("scada"),
+    "web": _server("web"),
+    "clock": _clock,
+    "disk": _disk,
+}

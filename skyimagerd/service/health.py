@@ -1,0 +1,80 @@
+"""Gathers the health of every part, and tells the outputs, systemd and `skyimagerd status`."""
+
+import math
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Protocol
+
+import structlog
+
+from skyimagerd import __version__
+from skyimagerd.clock import Clock
+from skyimagerd.records import FlatReading, PartHealth
+from skyimagerd.records.reading import iso_time
+from skyimagerd.service.notify import notify
+from skyimagerd.service.status import Status, write_status
+
+log = structlog.get_logger()
+
+REPORT_EVERY_S = 15.0
+
+
+class Part(Protocol):
+    def health(self) -> PartHealth: ...
+
+
+class Output(Part, Protocol):
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+    def publish(self, reading: FlatReading, /) -> None: ...
+    def publish_health(self, health: dict[str, Any], /) -> None: ...
+
+
+class HealthReporter:
+    def __init__(
+        self, parts: Mapping[str, Part], outputs: Sequence[Output], state_dir: Path, clock: Clock
+    ) -> None:
+        self._parts = parts
+        self._outputs = outputs
+        self._state_dir = state_dir
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._reported: object = None
+        self._reported_at = -math.inf
+        self.reading: FlatReading | None = None
+
+    def document(self) -> dict[str, Any]:
+        """`ok` leaves out the clock: a site with no time server would never be well."""
+        parts = {name: _ask(name, part) for name, part in self._parts.items()}
+        return {
+            "time": iso_time(datetime.fromtimestamp(int(self._clock.now()), UTC)),
+            "ok": all(part["ok"] for name, part in parts.items() if name != "clock"),
+            "parts": parts,
+        }
+
+    def report(self, *, at_once: bool = False) -> None:
+        """Reports if a part has failed or recovered, and otherwise only now and then."""
+        with self._lock:
+            document, now = self.document(), self._clock.now()
+            faulty = [name for name, part in document["parts"].items() if not part["ok"]]
+            state = (faulty, self.reading and self.reading["calibration"], self.reading is None)
+            is_recent = abs(now - self._reported_at) < REPORT_EVERY_S
+            if state == self._reported and is_recent and not at_once:
+                return
+            self._reported, self._reported_at = state, now
+            for output in self._outputs:
+                output.publish_health(document)
+            notify(f"STATUS=Check: {', '.join(faulty)}" if faulty else "STATUS=All parts are well")
+            write_status(self._state_dir, Status(os.getpid(), __version__, document, self.reading))
+
+
+def _ask(name: str, part: Part) -> dict[str, Any]:
+    try:
+        health = part.health()
+    except Exception as error:
+        log.exception("a part cannot tell its health", part=name)
+        health = PartHealth(False, f"Its health is unknown ({error!r}).")
+    return {"ok": health.ok, "detail": health.detail, **health.data}

@@ -1,0 +1,78 @@
+"""The nowcaster, kept at a distance so that it can never cost a reading."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import structlog
+
+from skyimagerd.config import Config
+from skyimagerd.forecast.cloud_map import CloudMap
+from skyimagerd.forecast.nowcaster import Nowcaster
+from skyimagerd.records import Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.service.files import replace_file
+from skyimagerd.service.worker import OverdueError, Worker
+
+log = structlog.get_logger()
+
+_LONGEST_WAIT_S = 2.0
+_SAVE_EVERY_S = 900
+
+
+class GuardedNowcaster:
+    def __init__(self, config: Config) -> None:
+        self._path = config.state_dir / "nowcast.state"
+        self._timeout_s = min(_LONGEST_WAIT_S, config.cadence_s / 2)
+        self._nowcaster = Nowcaster(config, self._saved_state())
+        self._worker = Worker("nowcast")
+        self._saved_at = -math.inf
+        self._fault: str | None = None
+        self.cloud_map: CloudMap | None = None
+
+    def with_nowcast(
+        self, reading: Reading, observation: Observation, lens: Lens | None
+    ) -> Reading:
+        """The reading with its nowcast, or as it came if that fails or is late."""
+        self.cloud_map = None
+        try:
+            nowcast = self._worker.call(
+                lambda: self._update(observation, reading, lens), self._timeout_s
+            )
+            self.cloud_map = self._nowcaster.cloud_map()
+        except OverdueError:
+            self._fault = f"it takes more than {self._timeout_s:g} s"
+            log.warning("the nowcast is left out", cause=self._fault)
+        except Exception as error:
+            self._fault = f"it failed ({error!r})"
+            log.exception("the nowcast is left out")
+        else:
+            self._fault = None
+            return replace(reading, nowcast=nowcast)
+        return reading
+
+    def health(self) -> PartHealth:
+        health = self._nowcaster.health()
+        if self._fault:
+            return PartHealth(False, f"Readings carry no nowcast: {self._fault}.", health.data)
+        return health
+
+    def stop(self) -> None:
+        with suppress(OverdueError):
+            self._worker.finish(self._save, _LONGEST_WAIT_S)
+
+    def _update(self, observation: Observation, reading: Reading, lens: Lens | None) -> Nowcast:
+        nowcast = self._nowcaster.update(observation, reading, lens)
+        time = reading.time.timestamp()
+        if abs(time - self._saved_at) >= _SAVE_EVERY_S:
+            self._saved_at = time
+            self._save()
+        return nowcast
+
+    def _save(self) -> None:
+        replace_file(self._path, self._nowcaster.state(), durable=True)
+
+    def _saved_state(self) -> bytes | None:
+        try:
+            return self._path.read_bytes()
+        except OSError:
+            return None

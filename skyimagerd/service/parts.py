@@ -1,0 +1,86 @@
+"""Builds the parts that the configuration asks for, and stops them in the right order."""
+
+from contextlib import ExitStack
+from typing import Protocol, TypeVar
+
+from skyimagerd.calibration.agreement import AgreementMonitor
+from skyimagerd.clock import Clock
+from skyimagerd.config import Config
+from skyimagerd.devices.camera import Camera, open_camera
+from skyimagerd.devices.pyranometer import Pyranometer
+from skyimagerd.outputs.mqtt import MqttPublisher
+from skyimagerd.outputs.scada import ScadaServer
+from skyimagerd.outputs.web import Dashboard
+from skyimagerd.service.calibrating import LiveCalibration
+from skyimagerd.service.capturing import GuardedCamera
+from skyimagerd.service.health import Output, Part
+from skyimagerd.service.nowcasting import GuardedNowcaster
+from skyimagerd.service.simulated import simulated_camera
+from skyimagerd.storage.archive import FrameArchive
+from skyimagerd.storage.retention import Retention
+from skyimagerd.storage.store import Store
+
+
+class _Threaded(Protocol):
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+
+
+T = TypeVar("T", bound=_Threaded)
+
+
+def configured_camera(config: Config) -> Camera:
+    if config.camera and config.camera.kind == "simulated":
+        return simulated_camera(config)
+    return open_camera(config)
+
+
+class Parts:
+    """The running parts; one that is off is None. Closing `stack` stops them, the store last."""
+
+    def __init__(
+        self, config: Config, clock: Clock, camera: Camera | None, stack: ExitStack
+    ) -> None:
+        def started(part: T) -> T:
+            part.start()
+            stack.callback(part.stop)
+            return part
+
+        self.calibration = LiveCalibration(config)
+        self.store = Store(config.state_dir)
+        stack.callback(self.store.close)
+        self.mqtt = started(MqttPublisher(config, self.store, clock)) if config.mqtt else None
+        self.scada = started(ScadaServer(config, clock)) if config.scada else None
+        self.web = started(Dashboard(config, self.store, clock)) if config.web else None
+        self.archive = started(FrameArchive(config)) if config.archive else None
+        self.retention = started(Retention(config, self.store, clock, self.archive))
+        stack.callback(self.calibration.stop)
+
+        self.pyranometer: Pyranometer | None = None
+        if config.pyranometer:
+            stack.callback(self.store_minutes)
+            self.pyranometer = started(Pyranometer(config.pyranometer, clock))
+        self.camera: GuardedCamera | None = None
+        self.forecast: GuardedNowcaster | None = None
+        if config.camera:
+            self.camera = GuardedCamera(camera or configured_camera(config), config.service)
+            stack.callback(self.camera.stop)
+            self.forecast = GuardedNowcaster(config)
+            stack.callback(self.forecast.stop)
+        self.agreement = AgreementMonitor() if config.camera and config.pyranometer else None
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [output for output in (self.mqtt, self.scada, self.web) if output]
+
+    def by_name(self) -> dict[str, Part]:
+        """The parts that are on, under their names in the health document."""
+        names = (
+            "camera", "pyranometer", "calibration", "agreement", "forecast",
+            "store", "retention", "archive", "mqtt", "scada", "web",
+        )  # fmt: skip
+        return {name: part for name in names if (part := getattr(self, name))}
+
+    def store_minutes(self) -> None:
+        if self.pyranometer:
+            self.store.add_minutes(self.pyranometer.take_minutes())

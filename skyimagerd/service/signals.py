@@ -1,0 +1,18 @@
+"""Turns SIGTERM and Ctrl-C into a request to stop."""
+
+import signal
+import threading
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that either signal sets. A second Ctrl-C ends the process at once."""
+    stop = threading.Event()
+
+    def handle(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        # The interrupted thread may hold the event's lock, so another must set it.
+        threading.Thread(target=stop.set, name="signal", daemon=True).start()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handle)
+    return stop
