@@ -1,54 +1,27 @@
 """The `mqtt`, `scada` and `web` sections."""
 
-import os
-from pathlib import Path
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath, Port
 from skyimagerd.config.files import parse_zone
-from skyimagerd.errors import InputError
+from skyimagerd.config.password import WithPassword
 from skyimagerd.records.base import Model
-from skyimagerd.text import read_text
 
-Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)]
+
+def _bare_host(host: str) -> str:
+    if not re.fullmatch(r"[\w.-]+|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[\w:.%-]*", host):
+        raise ValueError("give the name or address alone, with no scheme, port or brackets")
+    return host
+
+
+Host = Annotated[str, Field(max_length=253), AfterValidator(_bare_host)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$", max_length=200)]
 
 
-class _WithPassword(Model):
-    password: Annotated[SecretStr, Field(min_length=1)] | None = None
-    password_file: ConfigPath | None = None
-    password_credential: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+$")] | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self._password_sources() > 1:
-            raise ValueError("give only one of password, password_file and password_credential")
-        return self
-
-    def _password_sources(self) -> int:
-        return sum(map(bool, (self.password, self.password_file, self.password_credential)))
-
-    def read_password(self) -> str | None:
-        """Reads the file anew each time. Raises InputError."""
-        path = self.password_file
-        if self.password_credential:
-            if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
-                raise InputError(
-                    f"the credential {self.password_credential} is there only under systemd, "
-                    "with LoadCredential= in the unit"
-                )
-            path = Path(folder, self.password_credential)
-        if path is None:
-            return self.password.get_secret_value() if self.password else None
-        password = read_text(path, limit_mb=1).strip()
-        if not password or "\n" in password:
-            raise InputError(f"{path}: the file must hold the password alone, on one line")
-        return password
-
-
-class MqttConfig(_WithPassword):
+class MqttConfig(WithPassword):
     """`ca_file` or `cert_file` turns `tls` on, and `tls` makes 8883 the default port."""
 
     host: Host = "127.0.0.1"
@@ -97,7 +70,7 @@ class ScadaConfig(Model):
     unit_id: Annotated[int, Field(ge=0, le=255)] | None = None
 
 
-class WebConfig(_WithPassword):
+class WebConfig(WithPassword):
     host: Host = "127.0.0.1"
     port: Port = 8080
     timezone: str | None = None

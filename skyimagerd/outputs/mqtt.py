@@ -11,7 +11,14 @@ from skyimagerd.clock import Clock
 from skyimagerd.config import Config
 from skyimagerd.config.outputs import MqttConfig
 from skyimagerd.outputs import home_assistant
-from skyimagerd.outputs.mqtt_link import WINDOW, BrokerError, Link, Message, connect
+from skyimagerd.outputs.mqtt_link import (
+    WINDOW,
+    BrokerError,
+    Link,
+    Message,
+    RefusedTopicError,
+    connect,
+)
 from skyimagerd.outputs.newest import Newest
 from skyimagerd.records import FlatReading, PartHealth
 from skyimagerd.storage.store import Store
@@ -21,8 +28,9 @@ log = structlog.get_logger()
 
 _NUMBERS = ("ghi", "dni", "dhi")
 _IDLE_S = 0.5
+_RECOUNT_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 10.0
-_REFUSAL_RETRY_S = 5.0
+_REFUSAL_RETRY_S = 10.0
 _STOP_TIMEOUT_S = 3.0
 
 
@@ -39,7 +47,8 @@ class MqttPublisher:
         self._spoke_5 = False
         self._backlog = 0
         self._retry_s = _FIRST_RETRY_S
-        # By topic, for the present connection: what it retains, and why it was refused.
+        self._counted_at = 0.0
+        # By topic: the source of what this connection has retained, and the last refusal.
         self._retained: dict[str, object] = {}
         self._refused: dict[str, str] = {}
         self._ask_again_at = 0.0
@@ -68,15 +77,14 @@ class MqttPublisher:
 
     def health(self) -> PartHealth:
         broker = f"broker at {self._settings.host}:{self._settings.port}"
-        protocol, fault, refused = self._protocol, self._fault, self._refused
+        protocol, fault, refused = self._protocol, self._fault, self._refused.copy()
         data = {"connected": protocol is not None, "protocol": protocol, "backlog": self._backlog}
         waiting = f"; {self._backlog} readings wait" if self._backlog > 1 else ""
         if fault:
             return PartHealth(False, f"The {broker} cannot be used: {fault}{waiting}.", data)
         if refused:
-            topic = min(refused, key=lambda topic: not topic.endswith("/reading"))
-            detail = f"The {broker} refuses {topic} ({refused[topic]}){waiting}."
-            return PartHealth(False, detail, data)
+            refusal = refused.get(f"{self._topics}/reading") or refused[min(refused)]
+            return PartHealth(False, f"The {broker} is up, but {refusal}{waiting}.", data)
         state = "Connected to" if protocol else "Connecting to"
         return PartHealth(True, f"{state} the {broker}{waiting}.", data)
 
@@ -85,6 +93,12 @@ class MqttPublisher:
             try:
                 self._backlog = self._store.backlog()
                 self._session()
+            except RefusedTopicError as error:
+                others = {t: cause for t, cause in self._refused.items() if t != error.topic}
+                self._refused = others | {error.topic: str(error)}
+                self._ask_again_at = time.monotonic() + _REFUSAL_RETRY_S
+                self._fault, self._retry_s = None, _FIRST_RETRY_S
+                log.warning("cannot publish", host=self._settings.host, cause=error)
             except BrokerError as error:
                 self._fault = str(error)
                 log.warning("cannot use the broker", host=self._settings.host, cause=error)
@@ -101,7 +115,7 @@ class MqttPublisher:
         began, finished = time.monotonic(), False
         try:
             self._protocol, self._spoke_5 = link.version, link.version == "5"
-            self._retained, self._refused = {}, {}
+            self._retained = {}
             log.info("connected to the broker", host=self._settings.host, protocol=link.version)
             while not self._stopping.is_set():
                 self._news.clear()
@@ -121,21 +135,32 @@ class MqttPublisher:
                 self._retry_s = _FIRST_RETRY_S
 
     def _step(self, link: Link) -> bool:
-        """True if there may be more to send at once."""
+        """Sends what is due. True if there may be more at once.
+
+        A refusal costs a connection, so refused topics rest, and are tried again in turn.
+        """
         link.keep_alive()
-        ask_again = time.monotonic() >= self._ask_again_at
-        if ask_again:
-            self._ask_again_at = time.monotonic() + _REFUSAL_RETRY_S
+        resting = list(self._refused)
+        tried = resting.pop(0) if resting and time.monotonic() >= self._ask_again_at else None
         due = {
             message: source
             for message, source in self._wanted(link.version)
-            if message.topic not in self._retained
-            or self._retained[message.topic] is not source
-            or (ask_again and message.topic in self._refused)
+            if message.topic not in resting
+            and (message.topic not in self._retained or self._retained[message.topic] is not source)
         }
-        self._send(link, list(due))
+        link.send(list(due))
         self._retained |= {message.topic: source for message, source in due.items()}
-        return self._send_readings(link, ask_again)
+
+        topic = f"{self._topics}/reading"
+        waiting = [] if topic in resting else self._store.outbox(WINDOW)
+        link.send([Message(topic, payload) for _, payload in waiting])
+        self._store.acknowledge(key for key, _ in waiting)
+        if tried:
+            del self._refused[tried]
+        # A long backlog is slow to count.
+        if (waiting and len(waiting) < WINDOW) or time.monotonic() > self._counted_at + _RECOUNT_S:
+            self._backlog, self._counted_at = self._store.backlog(), time.monotonic()
+        return bool(tried) or len(waiting) == WINDOW
 
     def _wanted(self, version: str) -> list[tuple[Message, object]]:
         """What each retained topic should hold, and the object that this was made from."""
@@ -165,24 +190,3 @@ class MqttPublisher:
             else (Message(topic, to_json(value), True, expiry_s), reading)
             for topic, value in values.items()
         ]
-
-    def _send_readings(self, link: Link, ask_again: bool) -> bool:
-        topic = f"{self._topics}/reading"
-        limit = int(ask_again) if topic in self._refused else WINDOW
-        waiting = self._store.outbox(limit)
-        refusals = self._send(link, [Message(topic, payload) for _, payload in waiting])
-        accepted = next((n for n, refusal in enumerate(refusals) if refusal), len(refusals))
-        self._store.acknowledge(key for key, _ in waiting[:accepted])
-        # Counting a long backlog takes a while, so it is not done after every batch.
-        if ask_again or len(waiting) < limit:
-            self._backlog = self._store.backlog()
-        return 0 < accepted == limit
-
-    def _send(self, link: Link, messages: list[Message]) -> list[str | None]:
-        refusals = link.send(messages)
-        refused = {m.topic: reason for m, reason in zip(messages, refusals, strict=True) if reason}
-        for topic, reason in refused.items():
-            log.warning("the broker refuses a topic", topic=topic, reason=reason)
-        answered = {message.topic for message in messages}
-        self._refused = {t: r for t, r in self._refused.items() if t not in answered} | refused
-        return refusals

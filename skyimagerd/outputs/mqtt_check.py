@@ -4,7 +4,7 @@ import uuid
 
 from skyimagerd.config import Config
 from skyimagerd.config.outputs import MqttConfig
-from skyimagerd.outputs.mqtt_link import BrokerError, Message, connect
+from skyimagerd.outputs.mqtt_link import BrokerError, Message, RefusedTopicError, connect
 from skyimagerd.records import PartHealth
 
 
@@ -17,15 +17,15 @@ def check_broker(config: Config) -> PartHealth:
         # Using the daemon's client id would throw the daemon off the broker.
         link = connect(settings, f"skyimagerd-{uuid.uuid4().hex[:12]}")
         try:
-            (refusal,) = link.send([Message(f"{topics}/doctor", "test")])
+            link.send([Message(f"{topics}/doctor", "test")])
         finally:
             link.close(politely=True)
+    except RefusedTopicError as error:
+        advice = f"let this user write to {topics}/#"
+        return PartHealth(False, f"{broker} accepts the login, but {error}: {advice}.")
     except BrokerError as error:
         return PartHealth(False, f"{broker} cannot be used: {error}.")
     data = {"protocol": link.version}
-    if refusal:
-        advice = f"let this user write to {topics}/#"
-        return PartHealth(False, f"{broker} refuses to publish ({refusal}): {advice}.", data)
     if link.version != "5":
         unknown = "MQTT 3.1.1 does not tell whether publishing is allowed"
         return PartHealth(True, f"{broker} accepts the login; {unknown}.", data)

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
@@ -29,6 +30,14 @@ _POLL_S = 0.1
 
 class BrokerError(Exception):
     """The connection failed. The message is for the operator."""
+
+
+class RefusedTopicError(BrokerError):
+    """The broker refused a message. The link is spent, for mosquitto 2.0.11 then hangs up."""
+
+    def __init__(self, topic: str, reason: str) -> None:
+        super().__init__(f"it refuses {topic} ({reason})")
+        self.topic = topic
 
 
 class _RefusedVersionError(BrokerError):
@@ -58,6 +67,7 @@ class Link:
         self._greeting: ReasonCode | None = None
         self._farewell: ReasonCode | None = None
         self._answers: dict[int, ReasonCode] = {}
+        self._accepted: set[str] = set()
         self._client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -93,12 +103,17 @@ class Link:
         if self._greeting is not None and self._greeting.is_failure:
             raise BrokerError(f"it refused the login ({self._greeting})")
 
-    def send(self, messages: Sequence[Message]) -> list[str | None]:
-        """Waits for the broker's answers: the reason for each refusal, and None for the rest."""
-        refusals: list[str | None] = []
-        for first in range(0, len(messages), self._window):
-            refusals += self._send_together(messages[first : first + self._window])
-        return refusals
+    def send(self, messages: Sequence[Message]) -> None:
+        """Returns once the broker has accepted them all.
+
+        The first message on each topic goes alone, or a refusal could be lost in the hang-up.
+        """
+        while messages:
+            known = takewhile(lambda m: m.topic in self._accepted, messages[: self._window])
+            batch = list(known) or messages[:1]
+            self._send_together(batch)
+            self._accepted.add(batch[0].topic)
+            messages = messages[len(batch) :]
 
     def keep_alive(self, wait_s: float = 0.0) -> None:
         if self._client.loop(wait_s) != paho.MQTT_ERR_SUCCESS or self._client.socket() is None:
@@ -115,11 +130,15 @@ class Link:
         # paho closes its other sockets when it is freed, which these references would put off.
         self._client.on_connect = self._client.on_disconnect = self._client.on_publish = None
 
-    def _send_together(self, messages: Sequence[Message]) -> list[str | None]:
-        ids = [self._publish(message) for message in messages]
-        self._wait(lambda: all(number in self._answers for number in ids))
-        answers = [self._answers.pop(number) for number in ids]
-        return [str(answer) if answer.is_failure else None for answer in answers]
+    def _send_together(self, messages: Sequence[Message]) -> None:
+        topics = {self._publish(message): message.topic for message in messages}
+        try:
+            self._wait(lambda: self._answers.keys() >= topics.keys())
+        finally:
+            answers, self._answers = self._answers, {}
+            for number, answer in answers.items():
+                if answer.is_failure:
+                    raise RefusedTopicError(topics[number], str(answer))
 
     def _publish(self, message: Message) -> int:
         properties = None

@@ -1,8 +1,11 @@
 """Keeps the disk within its budget: frames go first, then observations, then readings."""
 
+import os
 import shutil
+import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal
@@ -17,8 +20,11 @@ from skyimagerd.storage.store import Store
 
 log = structlog.get_logger()
 
+_GIGABYTE = 1e9
 _STORE_GB = 20.0
 _RESERVE_BYTES, _RESERVE_SHARE = 1e9, 0.05
+# SQLite needs room even to delete, so this much is held back for a disk that fills at once.
+_SPARE_BYTES = 3_000_000
 _PERIOD_S = 20.0
 # Between batches, so that a reading never queues behind many of them.
 _BREATH_S = 0.01
@@ -37,9 +43,10 @@ class Retention:
     ) -> None:
         self._settings = config.retention
         frames_gb = config.archive.max_gb if config.archive else 0.0
-        self._budget = 1e9 * (self._settings.max_gb or _STORE_GB + frames_gb)
+        self._budget = _GIGABYTE * (self._settings.max_gb or _STORE_GB + frames_gb)
         self._store, self._clock, self._archive = store, clock, archive
         self._health = PartHealth(True, "The disk has not been measured yet.")
+        self._spare: ExitStack | None = None
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="retention", daemon=True)
@@ -51,6 +58,7 @@ class Retention:
         self._stopping.set()
         if self._thread.is_alive():
             self._thread.join(_STOP_TIMEOUT_S)
+        self._release_spare()
 
     def health(self) -> PartHealth:
         return self._health
@@ -59,6 +67,8 @@ class Retention:
         """Deletes the oldest data until both limits are met, or nothing more may go."""
         disk = self._store.path.parent
         with self._lock:
+            if self._shortfall(disk) > 0:
+                self._release_spare()
             if self._archive:
                 wanted = max(self._excess(), self._shortfall(self._archive.folder))
                 if wanted > 0 and (freed := self._archive.drop_oldest(int(wanted) + 1)):
@@ -69,6 +79,8 @@ class Retention:
             keep = self._settings
             self._drop("observations", lambda: self._shortfall(disk), keep.keep_observations_days)
             self._drop("readings", lambda: self._shortfall(disk), keep.keep_readings_days)
+            if self._spare is None and self._shortfall(disk) < -2 * _SPARE_BYTES:
+                self._hold_spare(disk)
             self._health = self._report(disk)
 
     def _run(self) -> None:
@@ -97,6 +109,18 @@ class Retention:
         if dropped:
             log.info(f"dropped the oldest {kind}", count=dropped)
 
+    def _hold_spare(self, disk: Path) -> None:
+        """The file has no name, so it goes with the process."""
+        with suppress(OSError), ExitStack() as stack:
+            file = stack.enter_context(tempfile.TemporaryFile(dir=disk))
+            os.posix_fallocate(file.fileno(), 0, _SPARE_BYTES)
+            self._spare = stack.pop_all()
+
+    def _release_spare(self) -> None:
+        spare, self._spare = self._spare, None
+        if spare is not None:
+            spare.close()
+
     def _excess(self) -> float:
         frames = self._archive.size_bytes() if self._archive else 0
         return self._store.size_bytes() + frames - self._budget
@@ -105,7 +129,7 @@ class Retention:
         total, free = _space(folder)
         if self._settings.min_free_gb is None:
             return min(_RESERVE_BYTES, _RESERVE_SHARE * total) - free
-        return 1e9 * self._settings.min_free_gb - free
+        return _GIGABYTE * self._settings.min_free_gb - free
 
     def _report(self, disk: Path) -> PartHealth:
         used, (_, free) = self._excess() + self._budget, _space(disk)
@@ -113,8 +137,8 @@ class Retention:
         if self._shortfall(disk) > 0:
             detail = f"Only {free / 1e6:.0f} MB is free and no more data may go: make room on"
             return PartHealth(False, f"{detail} the disk.", data)
-        detail = f"{used / 1e9:.2f} of {self._budget / 1e9:g} GB used, {free / 1e9:.1f} GB free."
-        return PartHealth(True, detail, data)
+        gigabytes = (size / _GIGABYTE for size in (used, self._budget, free))
+        return PartHealth(True, "{:.2f} of {:g} GB used, {:.1f} GB free.".format(*gigabytes), data)
 
 
 def _space(folder: Path) -> tuple[int, int]:

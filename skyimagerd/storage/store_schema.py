@@ -37,7 +37,7 @@ NOTE_COLUMNS = "INSERT OR IGNORE INTO columns SELECT key FROM json_each(?)"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _FLAG_BITS = {flag.value: 1 << bit for bit, flag in enumerate(Flag)}
-_LONGEST_LOG_BYTES = 4_200_000
+_LOG_PAGES, _LOG_BYTES = 250, 1_200_000
 
 
 def key_of(time: datetime) -> int:
@@ -78,7 +78,8 @@ def open_for_writing(path: Path, patience_s: float) -> sqlite3.Connection:
             database.executescript(_TABLES)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
-        database.execute(f"PRAGMA journal_size_limit = {_LONGEST_LOG_BYTES}")
+        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
+        database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
     except sqlite3.Error:
         database.close()
         raise

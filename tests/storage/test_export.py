@@ -1,0 +1,143 @@
+import io
+import json
+from contextlib import closing
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pvlib
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skyimagerd.errors import InputError
+from skyimagerd.records import Flag, MinuteStatistics, PlaneIrradiance
+from skyimagerd.storage.export import save_csv, write_csv
+from skyimagerd.storage.export_averages import averages
+from skyimagerd.storage.export_query import Query
+from skyimagerd.storage.store import Store
+from tests import needs
+from tests.storage.cycles import NOON, STATION, at, reading
+
+COLUMNS = list(reading().flat())
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Half an hour of readings, with none from 12:10 to 12:25, in a store that is still open."""
+    folder = tmp_path_factory.mktemp("station")
+    (folder / "config.yaml").write_text(json.dumps({"station": STATION}))
+    with closing(Store(folder / "state")) as store:
+        for seconds in range(0, 600, 30):
+            store.add(reading(seconds, ghi=seconds, dni=None if seconds else 700))
+        for seconds in range(1500, 1800, 30):
+            flags, planes = frozenset({Flag.RARE, Flag.FALLBACK}), {"new": PlaneIrradiance(900)}
+            store.add(reading(seconds, flags=flags, planes=planes))
+        store.add_minutes([MinuteStatistics(NOON, 58, -1.234, -2.0, -1.0, 0.3)])
+        yield folder
+
+
+def exported(folder, *options):
+    done = needs.skyimagerd("export", "-o", "out.csv", *options, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return pd.read_csv(folder / "out.csv", index_col="time", parse_dates=True)
+
+
+def average(readings, seconds, cadence_s=30, **options):
+    flats = [each.flat() for each in readings]
+    return list(averages(flats, COLUMNS, timedelta(seconds=seconds), cadence_s, **options))
+
+
+def test_the_file_loads_straight_into_pandas_and_pvlib(folder):
+    table = exported(folder)
+    assert (len(table), table.index[0], str(table.index.tz)) == (30, NOON, "UTC")
+    assert (table.dni.isna().sum(), table.gti_new.count()) == (19, 10)
+    assert table["flags"].iloc[-1] == "rare|fallback"
+    sun = pvlib.solarposition.get_solarposition(table.index, 46.815, 6.944)
+    plane = pvlib.irradiance.get_total_irradiance(
+        30, 180, sun.zenith, sun.azimuth, table.dni, table.ghi, table.dhi
+    )
+    assert plane.poa_global.count() == 11
+
+
+def test_averages_are_stamped_at_their_start_and_say_how_complete_they_are(folder):
+    table = exported(folder, "--interval", "10min", "--min-completeness", "0.5")
+    assert list(table.index) == [at(0), at(600), at(1200)]
+    np.testing.assert_equal(table.ghi.to_numpy(), [285, np.nan, 812.3])
+    np.testing.assert_equal(table.dni.to_numpy(), [np.nan, np.nan, 790])
+    assert list(table.completeness) == [1, 0, 0.5]
+    assert list(table.dni_completeness) == [0.05, 0, 0.5]
+    assert list(table["count"]) == [20, 0, 10]
+    assert not {"sun_azimuth", "ghi_uncertainty"} & set(table)
+
+
+def test_a_range_and_the_pyranometer(folder):
+    table = exported(folder, "--start", "2016-06-23T14:01+02:00", "--end", "2016-06-23 12:02")
+    assert list(table.ghi) == [60, 90]
+    minute = exported(folder, "--pyranometer").loc[NOON]
+    assert (minute.ghi, minute.ghi_min, minute["count"]) == (-1.23, -2, 58)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["-o", "absent/out.csv"], "absent/out.csv: cannot write: No such file"),
+        (["-o", "state/store.sqlite"], "would overwrite"),
+    ],
+)
+def test_a_bad_destination_exits_2(folder, options, cause):
+    done = needs.skyimagerd("export", *options, cwd=folder)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "interval", "cause"),
+    [
+        ("06/07/2016", None, None, "start: '06/07/2016' is not a time"),
+        ("2016-06-23", "2016-06-23", None, "later than start"),
+        (None, None, "10", "not a length"),
+        (None, None, "1M", "not a length"),
+        (None, None, "0.5s", "whole seconds"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(start, end, interval, cause):
+    with pytest.raises(InputError, match=cause):
+        Query.parse(start, end, interval)
+
+
+@given(st.dictionaries(st.integers(0, 300), st.none() | st.integers(-4, 1400), min_size=1))
+def test_means_agree_with_pandas(values):
+    series = pd.Series({at(30 * n): ghi for n, ghi in values.items()}, dtype=float).sort_index()
+    rows = pd.DataFrame(average([reading(30 * n, ghi=values[n]) for n in sorted(values)], 900))
+    np.testing.assert_allclose(rows.ghi.astype(float), series.resample("15min").mean(), atol=0.006)
+    np.testing.assert_allclose(rows.completeness, series.resample("15min").count() / 30, atol=6e-4)
+
+
+def test_completeness_holds_for_any_cadence():
+    uneven = average([reading(s) for s in range(0, 180, 45)], 60, cadence_s=45)
+    assert [(row["count"], row["completeness"]) for row in uneven] == [(2, 1), (1, 1), (1, 1)]
+    (once_faster,) = average([reading(s) for s in range(0, 300, 10)], 600)
+    assert once_faster["completeness"] == 0.5
+
+
+def test_intervals_count_from_the_origin_and_skip_a_gap_of_decades():
+    rows = average([reading(-1e9), reading(0), reading(30)], 60, origin=at(30))
+    assert [row["time"] for row in rows[1:]] == ["2016-06-23T11:59:30Z", "2016-06-23T12:00:30Z"]
+
+
+def test_text_stays_text():
+    file = io.StringIO()
+    write_csv(file, ["station", "ghi"], [{"station": '=1,"2"', "ghi": -3.0}])
+    assert file.getvalue() == 'station,ghi\n"\'=1,""2""",-3.0\n'
+
+
+def test_a_failed_export_leaves_the_earlier_file(tmp_path):
+    def failing():
+        yield {"ghi": 1}
+        raise InputError("the store is damaged")
+
+    (tmp_path / "out.csv").write_text("earlier")
+    with pytest.raises(InputError):
+        save_csv(tmp_path / "out.csv", ["ghi"], failing())
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
