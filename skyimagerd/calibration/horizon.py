@@ -16,7 +16,8 @@ _NEGLIGIBLE_DEG = 2.0
 _CONTRAST = 0.6
 # With fewer pictures, or over a shorter time, dark cloud would pass for an obstacle.
 _MIN_PICTURES, _MIN_SPAN_S = 8, 3600
-_MAX_CELL_DEG = 3.5
+# In coarser cells the roll-off of the lens looks like an edge.
+_MAX_CELL_DEG = 2.0
 
 
 def propose_horizon(backdrop: Backdrop, lens: Lens) -> Horizon:
@@ -28,7 +29,9 @@ def propose_horizon(backdrop: Backdrop, lens: Lens) -> Horizon:
     reach = round(1.5 * cell_deg / _ELEVATION_STEP_DEG) + 1
     heights = _ELEVATION_STEP_DEG * np.arange(-reach, _HIGHEST_DEG / _ELEVATION_STEP_DEG)
     rays = backdrop.at(*fisheye.project(lens, fisheye.direction(heights, azimuths[:, None])))
-    skyline = np.array([_edge(ray, reach) for ray in rays]) * _ELEVATION_STEP_DEG
+    # Beside the sun's glare, plain sky is dark too: an obstacle must be darker than most sky.
+    usual = np.nanmedian(rays[:, heights > 3])
+    skyline = np.array([_edge(ray, reach, usual) for ray in rays]) * _ELEVATION_STEP_DEG
     if skyline.max() < _NEGLIGIBLE_DEG:
         return ()
     # Points within a level stretch say nothing.
@@ -36,14 +39,14 @@ def propose_horizon(backdrop: Backdrop, lens: Lens) -> Horizon:
     return tuple(zip(azimuths[turns].astype(float).tolist(), skyline[turns].tolist(), strict=True))
 
 
-def _edge(ray: Array, reach: int) -> int:
+def _edge(ray: Array, reach: int, usual: float) -> int:
     """Steps above the horizon of the highest sharp rise that has mostly darkness below it.
 
     The ray starts `reach` steps below the horizon, and a rise is measured `reach` steps each way.
     """
     below, above = ray[: -2 * reach], ray[2 * reach :]
-    for step in np.flatnonzero((below < _CONTRAST * above) & (above > 0))[::-1]:
-        if np.nanmedian(ray[min(reach, step) : step + 1]) < _CONTRAST * above[step]:
+    for step in np.flatnonzero((below < _CONTRAST * above) & (below < usual) & (above > 0))[::-1]:
+        if np.nanmedian(ray[min(reach, step) : step + 1]) < _CONTRAST * min(above[step], usual):
             start = max(step - reach, 0)
             rise = np.nan_to_num(np.diff(ray[start : step + 2 * reach + 1]))
             steepest = np.flatnonzero(rise >= 0.7 * rise.max()).mean()

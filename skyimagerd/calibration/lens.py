@@ -16,7 +16,7 @@ from skyimagerd.calibration.lens_search import (
     search,
     tilt_by_clock,
 )
-from skyimagerd.calibration.lens_track import find_track
+from skyimagerd.calibration.lens_track import find_track, solar_day
 from skyimagerd.config.optics import LensConfig
 from skyimagerd.physics.sun import Site
 from skyimagerd.records import Horizon, Lens, Observation
@@ -31,7 +31,7 @@ _NO_SUN = "the sun has not yet been seen for long enough to fit the lens"
 
 @dataclass(frozen=True, slots=True)
 class LensFit:
-    """`rmse_px` is the scatter of the `count` spots that were taken for the sun.
+    """`rmse_px` is the scatter of the `count` spots taken for the sun, weighted by sharpness.
 
     With `oriented` False the lens comes from the image circle alone: it serves for DHI, but its
     north is unknown. `clock_error_s` is set, and `lens` None, where the time stamps seem that far
@@ -137,7 +137,7 @@ def _tilt_note(lens: Lens, known: Known) -> str | None:
 def _change_note(best: Candidate, known: Known) -> str | None:
     """Tells of days on which the sun followed a second track, as after a knock or a clock change."""
     track, is_sun = best.track, best.solution.is_sun
-    _, day = np.unique((track.time + known.site.longitude * 240) // 86_400, return_inverse=True)
+    _, day = np.unique(solar_day(track.time, known.site), return_inverse=True)
     explained = np.bincount(day, is_sun) / np.bincount(day)
     others = search(track.where(explained[day] < 0.1), known)
     if not others:

@@ -12,12 +12,13 @@ from skyimagerd.records import Observation
 _MAX_PICTURES = 48
 _RAYS = 360
 _STEP_CELLS = 0.25
+_RIM_LEVEL = 0.3
 # A circle needs this share of its rim in the frame and free of obstacles.
 _MIN_RIM_SHARE = 0.15
 
 
 class Backdrop(NamedTuple):
-    """The median blue brightness of `count` pictures that span `span_s`, each scaled to mean 1."""
+    """The upper quartile of blue in `count` pictures over `span_s`, each scaled to mean 1."""
 
     brightness: Array
     origin: tuple[int, int]
@@ -59,9 +60,9 @@ def find_backdrop(observations: Sequence[Observation]) -> Backdrop | None:
     grids = [(time, grid) for time, grid in grids if grid.rgb.shape == last.rgb.shape]
     chosen = np.linspace(0, len(grids) - 1, min(len(grids), _MAX_PICTURES)).astype(int)
     blues = [grids[index][1].rgb[..., 2] for index in chosen]
-    median = np.median([blue / max(blue.mean(), 1e-30) for blue in blues], axis=0)
+    quartile = np.quantile([blue / max(blue.mean(), 1e-30) for blue in blues], 0.75, axis=0)
     span_s = (grids[-1][0] - grids[0][0]).total_seconds()
-    return Backdrop(median.astype(np.float32), last.origin, last.cell_px, len(blues), span_s)
+    return Backdrop(quartile.astype(np.float32), last.origin, last.cell_px, len(blues), span_s)
 
 
 def find_circle(backdrop: Backdrop) -> Circle | None:
@@ -80,7 +81,9 @@ def find_circle(backdrop: Backdrop) -> Circle | None:
     drops = np.maximum(np.nan_to_num(-np.diff(rays[whole])), 0)
     radii, along = radii[1:] - step / 2, np.hstack([np.cos(turn), np.sin(turn)])[whole]
 
-    at_rim = drops * (radii > rough[2] - 2 * backdrop.cell_px)
+    # Clipping makes dim ground at the rim count as much as bright sky.
+    dim = np.minimum(rays[whole], _RIM_LEVEL * np.nanmedian(rays))
+    at_rim = np.maximum(np.nan_to_num(-np.diff(dim)), 0) * (radii > rough[2] - 2 * backdrop.cell_px)
     rim_points = rough[:2] + along * _steepest(at_rim, radii)[:, None]
     x, y, rim = fine if (fine := _enclosing_circle(rim_points, 1.5 * step)) is not None else rough
     sky_points = rough[:2] + along * _steepest(drops, radii)[:, None]
@@ -94,7 +97,7 @@ def _outline(backdrop: Backdrop) -> Array:
     brightness = backdrop.brightness
     rows, columns = brightness.shape
     sky = float(np.median(brightness[rows // 4 : -rows // 4, columns // 4 : -columns // 4]))
-    surround = max(float(np.quantile(brightness, 0.02)), 0.005 * sky)
+    surround = max(float(np.quantile(brightness, 0.02)), 0.002 * sky)
     if not 0 < surround < 0.4 * sky:
         return np.empty((0, 2))
     lit = (brightness > np.sqrt(sky * surround)).astype(np.uint8)

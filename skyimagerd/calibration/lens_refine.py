@@ -89,7 +89,7 @@ def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
         lens=lens,
         cost=float(cost),
         is_sun=is_sun,
-        rmse_px=float(np.sqrt(squared[is_sun].mean())) if is_sun.any() else np.inf,
+        rmse_px=float(np.sqrt(np.average(squared, weights=is_sun / track.spread**2 + 1e-30))),
         sky_error_deg=float(np.sqrt(sky_variance) * 90 / lens.radius_px),
     )
 

@@ -52,13 +52,13 @@ def search(track: Track, known: Known) -> list[Candidate]:
     candidates = []
     for level in _level_lenses(known):
         seen, _ = fisheye.unproject(level, *track.pixel.T)
-        rotation, _ = find_rotation(seen, track)
+        rotation = find_rotation(seen, track)
         if (start := _turned(level, rotation)) is not None:
             candidates.append(_refined(start, track, known, 0.0))
         error_s, _ = clock_error(rotation[:, 2], known)
         if abs(error_s) > 0.7 * _CLOCK_ERROR_S:
             earlier = track.earlier(known.site, error_s)
-            if (start := _turned(level, find_rotation(seen, earlier)[0])) is not None:
+            if (start := _turned(level, find_rotation(seen, earlier))) is not None:
                 candidates.append(_refined(start, earlier, known, error_s))
     convincing = (each for each in candidates if _convinces(each, known))
     return sorted(convincing, key=lambda each: each.solution.cost)

@@ -61,11 +61,15 @@ def find_track(
     usable = (area > 0) | (not saturated)
     usable &= (x - radius > window.x) & (x + radius < window.x + window.width - 1)
     usable &= (y - radius > window.y) & (y + radius < window.y + window.height - 1)
-    if circle is not None:
-        usable &= np.hypot(x - circle.x, y - circle.y) + radius < 0.97 * circle.horizon
     side = max(window.width, window.height)
-    spread = 0.3 + np.where(area > 0, radius * (0.02 + 0.5 * (1 - roundness) ** 2), side / 300)
-    chosen = _thinned(np.flatnonzero(usable), time + site.longitude * SECONDS_PER_DEG, spread)
+    room = (
+        circle.horizon - np.hypot(x - circle.x, y - circle.y) if circle else np.full_like(x, side)
+    )
+    usable &= room > radius + 0.015 * side
+    # Cloud makes a large spot ragged, and the bright horizon draws it outwards.
+    shift = 0.01 + (1 - roundness) ** 2 + (radius / np.maximum(room, 1)) ** 2
+    spread = 0.3 + np.where(area > 0, radius * shift, side / 300)
+    chosen = _thinned(np.flatnonzero(usable), solar_day(time, site), spread)
     pixel, sun = np.column_stack([x, y])[chosen], sun_at(site, time[chosen]).direction
     track = Track(time[chosen], sun, pixel, spread[chosen], np.ones(len(chosen)))
     track = track.where(~_stands_still(track, max(side / 500, 1)))
@@ -73,8 +77,8 @@ def find_track(
     return track._replace(weight=1 / count[patch])
 
 
-def find_rotation(seen: Array, track: Track) -> tuple[Array, Array]:
-    """The rotation that carries most directions `seen` onto the sun, and which ones (RANSAC)."""
+def find_rotation(seen: Array, track: Track) -> Array:
+    """The rotation that carries most of the directions `seen` onto the sun (RANSAC)."""
     trust = track.weight / track.spread
     pairs = np.random.default_rng(0).choice(len(seen), (_TRIALS, 2), p=trust / trust.sum())
     trials = _best_rotation(seen[pairs], track.sun[pairs])
@@ -84,7 +88,7 @@ def find_rotation(seen: Array, track: Track) -> tuple[Array, Array]:
     for _ in range(3):
         agrees = ((seen @ rotation.T) * track.sun).sum(axis=1) > limit
         rotation = _best_rotation(seen[agrees] * trust[agrees, None], track.sun[agrees])
-    return rotation, agrees
+    return np.asarray(rotation)
 
 
 def equatorial(direction: Array, latitude: float) -> Array:
@@ -99,6 +103,11 @@ def equatorial(direction: Array, latitude: float) -> Array:
     return np.degrees([np.arctan2(-east, meridian), np.arctan2(polar, np.hypot(east, meridian))])
 
 
+def solar_day(unix_time: Array, site: Site) -> Array:
+    """A count of days that turns at the site's own midnight."""
+    return (unix_time + site.longitude * SECONDS_PER_DEG) // 86_400
+
+
 def _best_rotation(source: Array, target: Array) -> Array:
     """Kabsch's least-squares rotation for each set of vectors in (..., vectors, 3)."""
     left, _, right = np.linalg.svd(np.swapaxes(target, -1, -2) @ source)
@@ -106,9 +115,9 @@ def _best_rotation(source: Array, target: Array) -> Array:
     return np.asarray(left @ right)
 
 
-def _thinned(indices: Array, solar_time: Array, spread: Array) -> Array:
+def _thinned(indices: Array, solar_days: Array, spread: Array) -> Array:
     """Some of `indices`, from the day with the sharpest spots in each stretch of the period."""
-    days, day = np.unique(solar_time[indices] // 86_400, return_inverse=True)
+    days, day = np.unique(solar_days[indices], return_inverse=True)
     if len(days) > _MAX_DAYS:
         merit = np.bincount(day, spread[indices] ** -2)
         stretches = np.array_split(np.arange(len(days)), _MAX_DAYS)

@@ -8,14 +8,15 @@ import cv2
 import numpy as np
 
 from skyimagerd.physics.arrays import Array
-from skyimagerd.records import Frame, SkyGrid, SunSpot
+from skyimagerd.records import Frame, SkyGrid, SunSpot, Window
 
 _MAX_GAP_PX = 6
+_MAX_LINES_OF_TEXT = 4
 
 
 def find_spot(detail: SkyGrid, frame: Frame, clip_level: float) -> SunSpot:
     """The sun's likeliest place, found on `detail` and refined on the shortest `frame`."""
-    left, top, right, bottom = _brightest_box(detail)
+    left, top, right, bottom = _brightest_box(detail, may_hold_text=frame.pixels.ndim == 3)
     left, top = max(left - frame.offset[0], 0), max(top - frame.offset[1], 0)
     patch = frame.pixels[top : bottom - frame.offset[1], left : right - frame.offset[0]]
     if patch.ndim == 3:
@@ -33,19 +34,21 @@ def find_spot(detail: SkyGrid, frame: Frame, clip_level: float) -> SunSpot:
     return SunSpot(origin_x + x, origin_y + y, area if saturated else 0.0, roundness)
 
 
-def _brightest_box(detail: SkyGrid) -> tuple[int, int, int, int]:
+def _brightest_box(detail: SkyGrid, may_hold_text: bool) -> tuple[int, int, int, int]:
     """Left, top, right and bottom in pixels of the thickest saturated patch or brightest cells."""
-    clipped = (detail.saturated > 0).astype(np.uint8)
-    x, y, width, height = cv2.boundingRect(clipped)
-    if width:
-        part = np.s_[y : y + height, x : x + width]
-        _, labels, boxes, _ = cv2.connectedComponentsWithStats(clipped[part])
-        thickness = cv2.blur(detail.saturated[part], (9, 9), borderType=cv2.BORDER_CONSTANT)
-        label = labels.flat[(thickness * clipped[part]).argmax()]
-        inner_x, inner_y, width, height = boxes[label, :4].tolist()
-        x, y, margin = x + inner_x, y + inner_y, 1
+    clipped, red = (detail.saturated > 0).astype(np.uint8), detail.rgb[..., 0]
+    box = _thickest(clipped, detail.saturated)
+    text_rows: list[slice] = []
+    while may_hold_text and box and len(text_rows) < _MAX_LINES_OF_TEXT and _is_on_black(red, box):
+        text_rows.append(slice(max(box.y - 2, 0), box.y + box.height + 2))
+        clipped[text_rows[-1]] = 0
+        box = _thickest(clipped, detail.saturated)
+    if box:
+        (x, y, width, height), margin = box, 1
     else:
-        brightness = cv2.blur(np.ascontiguousarray(detail.rgb[..., 0]), (3, 3))
+        brightness = cv2.blur(np.ascontiguousarray(red), (3, 3))
+        for rows in text_rows:
+            brightness[rows] = 0
         y, x = divmod(int(brightness.argmax()), brightness.shape[1])
         width, height, margin = 1, 1, 3
     cell, (left, top) = detail.cell_px, detail.origin
@@ -55,6 +58,26 @@ def _brightest_box(detail: SkyGrid) -> tuple[int, int, int, int]:
         left + (x + width + margin) * cell,
         top + (y + height + margin) * cell,
     )
+
+
+def _thickest(clipped: Array, saturated: Array) -> Window | None:
+    """The cells that bound the thickest clipped patch."""
+    x, y, width, height = cv2.boundingRect(clipped)
+    if not width:
+        return None
+    part = np.s_[y : y + height, x : x + width]
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(clipped[part])
+    thickness = cv2.blur(saturated[part], (9, 9), borderType=cv2.BORDER_CONSTANT)
+    label = labels.flat[(thickness * clipped[part]).argmax()]
+    inner_x, inner_y, width, height = boxes[label, :4].tolist()
+    return Window(x + inner_x, y + inner_y, width, height)
+
+
+def _is_on_black(brightness: Array, box: Window) -> bool:
+    """Burned-in text has darkness above and below it, as the sun has not."""
+    rows = [row for row in (box.y - 2, box.y + box.height + 1) if 0 <= row < len(brightness)]
+    beside = brightness[rows, box.x : box.x + box.width]
+    return bool(rows) and bool(beside.mean() < 0.5 * brightness[::8, ::8].mean())
 
 
 def _disc(bright: Array) -> tuple[float, float, float, float]:
