@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath
+from skyimagerd.config.password import WithPassword
 from skyimagerd.records.base import Model
 
 Exposure = Annotated[float, Field(gt=0, le=2_000_000)]
@@ -20,7 +21,7 @@ class CropConfig(Model):
     height: PositiveInt
 
 
-class CameraConfig(Model):
+class CameraConfig(WithPassword):
     kind: Literal["genicam", "http", "folder", "simulated"] = "genicam"
     exposures_us: Annotated[tuple[Exposure, ...], Field(min_length=1, max_length=8)] = (
         3000,
@@ -46,8 +47,6 @@ class CameraConfig(Model):
     # http. Some cameras want the password in the address, so that is a secret too.
     url: Annotated[tuple[SecretStr, ...], Field(max_length=8)] = ()
     username: str | None = None
-    password: SecretStr | None = None
-    password_file: ConfigPath | None = None
     auth: Literal["auto", "basic", "digest"] = "auto"
     ca_file: ConfigPath | None = None
     max_mb: Annotated[float, Field(gt=0, le=256)] = 32.0
@@ -83,9 +82,7 @@ class CameraConfig(Model):
             raise ValueError("a folder camera needs `path`, the folder to watch")
         if self.kind == "http" and not self.url:
             raise ValueError("an http camera needs `url`, the address of a snapshot")
-        if self.password is not None and self.password_file is not None:
-            raise ValueError("give either password or password_file, not both")
-        if (self.password or self.password_file) and self.username is None:
+        if self._password_sources() and self.username is None:
             raise ValueError("a password needs a username")
         if self.smear_exposure_us and self.smear_exposure_us >= min(self.exposures_us):
             raise ValueError(

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath, Port
 from skyimagerd.records.base import Model
@@ -81,6 +81,11 @@ class PyranometerConfig(Model):
     parity: Parity | None = None
     stop_bits: Literal[1, 2] = 1
     local_echo: bool = False
+
+    @field_validator("parity", mode="before")
+    @classmethod
+    def _as_in_8e1(cls, parity: object) -> object:
+        return {"N": "none", "E": "even", "O": "odd"}.get(str(parity).upper(), parity)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

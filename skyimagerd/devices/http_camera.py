@@ -1,5 +1,6 @@
 """A network camera that answers a snapshot address with a picture."""
 
+from collections import Counter
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,13 +9,14 @@ from skyimagerd.config import Config
 from skyimagerd.devices.snapshots import SnapshotSource
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.records import Capture
-from skyimagerd.storage.images.decoding import DecodedImage, decode_image
+from skyimagerd.storage.images.decoding import DecodedImage, decode_image, spell_size
 from skyimagerd.storage.images.reading import assemble_capture
 
 # Noise changes much of a live picture. A burned-in clock changes far less than this share.
 _LIVE_SHARE = 0.02
 _DARK, _BRIGHT = 16, 230
 _COMPARED_PER_SIDE = 256
+_COUNTED_SIZES = 100
 
 
 class HttpCamera:
@@ -26,6 +28,7 @@ class HttpCamera:
         self._settings = config.camera
         self._sources = [SnapshotSource(url, config.camera) for url in config.camera.url]
         self._previous: dict[SnapshotSource, DecodedImage] = {}
+        self._sizes: Counter[tuple[int, int]] = Counter()
 
     def capture(self, time: datetime) -> Capture:
         try:
@@ -39,17 +42,23 @@ class HttpCamera:
 
     def _live_image(self, source: SnapshotSource) -> DecodedImage:
         image = decode_image(source.fetch(), source.name, self._config.sensor)
-        previous = self._previous.get(source)
-        if previous and previous.metadata.size != image.metadata.size:
-            sizes = [" x ".join(map(str, each.metadata.size)) for each in (image, previous)]
-            raise DeviceError(
-                f"{source.name}: the image has {sizes[0]} pixels, where earlier ones had "
-                f"{sizes[1]}; if that is meant, start a new calibration period and restart"
-            )
-        self._previous[source] = image
+        self._check_size(image)
+        previous, self._previous[source] = self._previous.get(source), image
         if previous and _is_frozen(previous, image):
             raise DeviceError(f"{source.name}: the image is frozen; it is the same as the last one")
         return image
+
+    def _check_size(self, image: DecodedImage) -> None:
+        """The commonest size wins, since the first image may be a camera's "no signal" card."""
+        size = image.metadata.size
+        if size in self._sizes or len(self._sizes) < _COUNTED_SIZES:
+            self._sizes[size] += 1
+        ((usual, _),) = self._sizes.most_common(1)
+        if size != usual:
+            raise DeviceError(
+                f"{image.name}: the image has {spell_size(size)} pixels, where earlier ones had "
+                f"{spell_size(usual)}; if that is meant, start a new calibration period and restart"
+            )
 
     def _time_of(self, image: DecodedImage, due: datetime) -> datetime:
         if not self._settings.use_image_time:

@@ -12,8 +12,7 @@ from pydantic import SecretStr
 from requests.auth import AuthBase, HTTPBasicAuth, HTTPDigestAuth
 
 from skyimagerd.config.camera import CameraConfig
-from skyimagerd.errors import DeviceError
-from skyimagerd.text import decode
+from skyimagerd.errors import DeviceError, InputError
 
 _MAX_REDIRECTS = 3
 _CHUNK_BYTES = 65_536
@@ -95,19 +94,10 @@ class SnapshotSource:
         username = self._settings.username or unquote(self._parts.username or "")
         if not username or self._scheme == "auto":
             return None
+        password = self._settings.read_password() or unquote(self._parts.password or "")
         if self._scheme == "digest":
-            return HTTPDigestAuth(username, self._password())
-        return HTTPBasicAuth(username.encode(), self._password().encode())
-
-    def _password(self) -> str:
-        if path := self._settings.password_file:
-            try:
-                return decode(path.read_bytes()).rstrip("\n")
-            except (OSError, UnicodeError):
-                raise DeviceError(f"the password file {path} cannot be read") from None
-        if self._settings.password:
-            return self._settings.password.get_secret_value()
-        return unquote(self._parts.password or "")
+            return HTTPDigestAuth(username, password)
+        return HTTPBasicAuth(username.encode(), password.encode())
 
     def _body(self, response: requests.Response, deadline: float) -> bytes:
         status = response.status_code
@@ -130,7 +120,7 @@ class SnapshotSource:
 def _cause(error: Exception) -> str:
     """In our own words, since those of requests repeat the whole address."""
     match error:
-        case DeviceError():
+        case DeviceError() | InputError():
             return str(error)
         case requests.exceptions.SSLError():
             return "TLS failed; for a self-signed camera, give its certificate as camera.ca_file"

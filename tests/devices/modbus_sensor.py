@@ -5,7 +5,6 @@ import select
 import socket
 import struct
 import threading
-import time
 import tty
 from contextlib import suppress
 
@@ -25,14 +24,16 @@ def words(address, layout, *values):
     return dict(enumerate(struct.unpack(f">{len(data) // 2}H", data), address))
 
 
-class _Sensor:
-    """`spoil_reply` may change a reply's function and data, and `spoil_frame` the bytes sent.
+def hukseflux(ghi, base=0):
+    """The first registers of a Hukseflux sensor at 21.5 °C."""
+    return words(base, "HHiih", 1, 5, round(ghi * 100), 0, 2150)
 
-    `delays` holds how long to keep back each of the next replies.
-    """
+
+class _Sensor:
+    """`spoil_reply` may change a reply's function and data, and `spoil_frame` the bytes sent."""
 
     def __init__(self, registers, functions=(3, 4), unit=1, max_registers=125):
-        self.registers, self.requests, self.delays = registers, [], []
+        self.registers, self.requests = registers, []
         self.mend()
         self._functions, self._unit, self._max_registers = functions, unit, max_registers
 
@@ -82,7 +83,6 @@ class _Sensor:
         if function not in self._functions or None in values:
             return bytes([unit, function | 0x80, 2 if function in self._functions else 1])
         reply = struct.pack(f">BB{count}H", function, 2 * count, *values)
-        time.sleep(self.delays.pop(0) if self.delays else 0)
         return bytes([unit]) + self.spoil_reply(reply)
 
 

@@ -154,6 +154,15 @@ def test_an_image_of_another_size_is_refused(web):
     assert camera.capture(NOON)
 
 
+def test_a_card_shown_at_the_start_does_not_set_the_size_for_good(web):
+    web.answer = serving(jpeg(sky(size=(48, 32))), jpeg(sky(1)), jpeg(sky(2)))
+    camera = camera_at(web.url)
+    camera.capture(NOON)
+    with pytest.raises(DeviceError):
+        camera.capture(NOON)
+    assert camera.capture(NOON).bracket[0].pixels.shape == (64, 96, 3)
+
+
 def test_several_addresses_make_a_bracket(web):
     web.answer = serving(jpeg(sky(), ExposureTime=0.004), jpeg(sky(1), ExposureTime=0.001))
     capture = camera_at([f"{web.url}?long", f"{web.url}?short"]).capture(NOON)

@@ -17,16 +17,12 @@ from skyimagerd.config.pyranometer import PyranometerConfig, Register, SensorMod
 from skyimagerd.devices.pyranometer import Pyranometer, measure_once
 from skyimagerd.devices.pyranometer.sensor import Sensor, decode
 from skyimagerd.errors import DeviceError
-from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, with_crc, words
+from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, hukseflux, with_crc, words
 from tests.devices.peers import NOON, eventually
 
 
 def kipp(count, decimals=0, mode=1, status=0, device=617):
     return words(0, "4H6h", device, 102, mode, status, decimals, count, 0, 0, 215, 120)
-
-
-def hukseflux(ghi, base=0):
-    return words(base, "HHiih", 1, 5, round(ghi * 100), 0, 2150)
 
 
 # model: registers, the functions it answers, the GHI they mean, its temperature
@@ -208,15 +204,18 @@ def test_a_bad_reply_is_rejected_and_the_next_good_one_taken(connect, fault, mon
         assert next_value(sensor) == 600
 
 
-@pytest.mark.parametrize("delay_s", [0.3, 0.6], ids=["in the quiet gap", "after the next request"])
-def test_a_late_reply_is_not_taken_for_the_next_one(connect, delay_s, monkeypatch):
-    monkeypatch.setattr("skyimagerd.devices.pyranometer.bus._QUIET_S", 0.3)
+def test_a_reply_that_comes_after_the_next_request_is_not_taken_for_its_answer(
+    connect, monkeypatch
+):
+    monkeypatch.setattr("skyimagerd.devices.pyranometer.bus._QUIET_S", 0.05)
+    owed = []
     with connect(hukseflux(500)) as far, closing(Sensor(settings(far, timeout_s=0.2))) as sensor:
-        far.delays = [delay_s]
+        far.spoil_frame = lambda frame: owed.append(frame) or b""
         with pytest.raises(DeviceError, match="no valid reply"):
             sensor.measure()
-        eventually(lambda: not far.delays)
+        eventually(lambda: owed)
         far.registers = hukseflux(600)
+        far.spoil_frame = lambda frame: owed.pop() + frame if owed else frame
         assert next_value(sensor) == 600
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import uuid
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -48,7 +49,6 @@ class Rig:
     def switch_on(self, side, **model):
         """Powers up a GigeCamera with a square sensor, in place of any earlier one."""
         self.switch_off()
-        self.put_cable_back()
         self.camera = Remote(self._roof, GigeCamera, "eth0", side, **model)
         return self.camera
 
@@ -84,13 +84,15 @@ def _ip(*arguments):
     subprocess.run([needs.program("ip"), *arguments], check=True, timeout=30)
 
 
+@cache
 def _build_producer(folder):
     query = [needs.program("pkg-config"), "--cflags", "--libs", "gio-2.0"]
     glib = subprocess.run(query, capture_output=True, text=True).stdout.split()
     headers = Path("/usr/include/aravis-0.8")
     if not (glib and headers.is_dir()):
         pytest.skip("needs libaravis-dev")
-    cti = folder / "rig.cti"
+    cti = folder / "producer" / "rig.cti"
+    cti.parent.mkdir(exist_ok=True)
     # GLib's types cannot be unregistered, so the library must stay loaded.
     options = ["-O1", "-Wall", "-Werror", "-shared", "-fPIC", "-Wl,-z,nodelete", f"-I{headers}"]
     source = Path(__file__).with_name("producer.c")

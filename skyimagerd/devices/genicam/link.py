@@ -86,9 +86,7 @@ class Link:
 
     def read(self, name: str) -> Any:
         """Asks the camera itself, not genicam's cache."""
-        node = self._required(name)
-        node.node.invalidate_node()
-        return node.value
+        return self._required(name).get_value(ignore_cache=True)
 
     def write(self, name: str, value: Value) -> None:
         node = self._required(name)

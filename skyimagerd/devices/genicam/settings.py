@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from typing import TYPE_CHECKING, NamedTuple
 
 from skyimagerd.config.camera import CameraConfig, CropConfig
@@ -49,9 +50,11 @@ def prepare(link: Link, camera: CameraConfig, sensor: SensorConfig) -> Prepared:
     """Sets all that stays the same from frame to frame."""
     link.stop()  # After a lost frame, or it might still come and pass for the next exposure.
     for name, value in _PINNED.items():
-        if name not in camera.features and link.is_writable(name):
+        # Automation that cannot be switched off is an error; any other fixed feature is not.
+        applies = link.has if name.endswith("Auto") else link.is_writable
+        if name not in camera.features and applies(name):
             _pin(link, name, value)
-    _pin_gains(link)
+    _pin_gains(link, unless=camera.features)
     if link.has("TriggerSelector"):
         _set(link, "TriggerSelector", "FrameStart")
     for name, value in _TRIGGER.items():
@@ -89,7 +92,9 @@ def set_exposure(link: Link, exposure_us: float) -> float:
 def _set(link: Link, name: str, value: Value) -> None:
     if link.is_writable(name):
         link.write(name, value)
-    if (actual := link.read(name)) != value:
+    actual = link.read(name)
+    is_rounded = isinstance(actual, float) and math.isclose(actual, float(value), abs_tol=0.05)
+    if actual != value and not is_rounded:
         raise DeviceError(f"the camera was set to {name} = {value} but reports {actual}")
 
 
@@ -100,15 +105,18 @@ def _pin(link: Link, name: str, value: Value) -> None:
     _set(link, name, value)
 
 
-def _pin_gains(link: Link) -> None:
+def _pin_gains(link: Link, unless: Container[str]) -> None:
+    def adjustable(names: tuple[str, ...]) -> str | None:
+        return next((n for n in names if n not in unless and link.is_writable(n)), None)
+
     if "All" in link.choices("GainSelector"):
         _set(link, "GainSelector", "All")
-    if gain := next(filter(link.is_writable, _GAIN_NAMES), None):
+    if gain := adjustable(_GAIN_NAMES):
         lowest, _ = link.limits(gain)
         _set(link, gain, max(lowest, 0))
     for colour in link.choices("BalanceRatioSelector"):
         _set(link, "BalanceRatioSelector", colour)
-        if ratio := next(filter(link.is_writable, _BALANCE_NAMES), None):
+        if ratio := adjustable(_BALANCE_NAMES):
             _set(link, ratio, 1.0)
 
 

@@ -81,7 +81,7 @@ class Bus:
         # pymodbus takes either of these for a success.
         if reply.function_code != function or len(reply.registers) != count:
             raise self._out_of_step(DeviceError("the reply does not match the request"))
-        return reply.registers
+        return list(reply.registers)
 
     def _out_of_step(self, error: DeviceError) -> DeviceError:
         self.close()

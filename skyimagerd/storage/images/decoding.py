@@ -65,14 +65,17 @@ def decode_image(
     return DecodedImage(name, Frame(pixels, *description), metadata)
 
 
+def spell_size(size: tuple[int, int]) -> str:
+    return f"{size[0]} x {size[1]}"
+
+
 def _check_size(size: tuple[int, int], name: str) -> None:
-    width, height = size
-    if width * height > MAX_PIXELS:
+    if size[0] * size[1] > MAX_PIXELS:
         raise InputError(
-            f"{name}: {width} x {height} pixels is over the limit of {MAX_PIXELS // 10**6} million"
+            f"{name}: {spell_size(size)} pixels is over the limit of {MAX_PIXELS // 10**6} million"
         )
     if min(size) < MIN_SIDE or max(size) > MAX_ASPECT * min(size):
-        raise InputError(f"{name}: {width} x {height} pixels is not the shape of a sky image")
+        raise InputError(f"{name}: {spell_size(size)} pixels is not the shape of a sky image")
 
 
 def _decode(data: bytes, name: str, flags: int) -> NDArray[Any]:

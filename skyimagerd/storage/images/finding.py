@@ -1,7 +1,8 @@
 """Which files of a folder make up each capture, and when it was taken."""
 
 import os
-from collections import Counter, defaultdict
+import statistics
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -140,7 +141,7 @@ def _metadata_of_version(name: str, _changed_ns: int, _size: int) -> Metadata:
 
 
 def _usual_layout(captures: Sequence[Sequence[str]]) -> Layout | None:
-    """What most of an even sample of the captures look like, if most agree on a size."""
+    """What the captures of an even sample look like, if one size is the commonest."""
     counts, sizes = [], []
     for names in captures[:: max(1, len(captures) // _LAYOUT_VOTERS)]:
         longest = max(sorted(names), key=lambda name: exposure_in(Path(name).stem) or 0)
@@ -149,7 +150,5 @@ def _usual_layout(captures: Sequence[Sequence[str]]) -> Layout | None:
         except InputError:
             continue
         counts.append(len(names))
-    for size, votes in Counter(sizes).most_common(1):
-        if 2 * votes > len(sizes):
-            return Layout(sorted(counts)[len(counts) // 2], size)
-    return None
+    commonest = statistics.multimode(sizes)
+    return Layout(statistics.median_high(counts), commonest[0]) if len(commonest) == 1 else None

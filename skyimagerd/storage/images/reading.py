@@ -13,7 +13,7 @@ from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.errors import InputError
 from skyimagerd.records import Capture, Frame
 from skyimagerd.storage.images.bayer import bayer_mismatch
-from skyimagerd.storage.images.decoding import DecodedImage, decode_image
+from skyimagerd.storage.images.decoding import DecodedImage, decode_image, spell_size
 from skyimagerd.storage.images.finding import CaptureFiles, Layout
 from skyimagerd.storage.images.names import exposure_in
 
@@ -104,8 +104,8 @@ def _check_sizes(bracket: Sequence[DecodedImage], usual: Layout | None) -> None:
     for image in bracket:
         if image.metadata.size != expected:
             raise InputError(
-                f"{image.name}: the image has {_spell(image.metadata.size)} pixels, "
-                f"where the others have {_spell(expected)}"
+                f"{image.name}: the image has {spell_size(image.metadata.size)} pixels, "
+                f"where the others have {spell_size(expected)}"
             )
 
 
@@ -119,22 +119,19 @@ def _bracket_offset(
     if crop and size == (crop.width, crop.height):
         if smear and not _lies_within(crop, smear.frame):
             raise InputError(
-                f"{smear.name}: the smear frame has {_spell(smear.metadata.size)} pixels "
+                f"{smear.name}: the smear frame has {spell_size(smear.metadata.size)} pixels "
                 "and does not cover camera.crop"
             )
         return crop.x, crop.y
     if smear is None:
         return 0, 0
     raise InputError(
-        f"{image.name}: the image has {_spell(size)} pixels and the smear frame {smear.name} has "
-        f"{_spell(smear.metadata.size)}; if the bracket is cropped, set camera.crop to its place"
+        f"{image.name}: the image has {spell_size(size)} pixels and the smear frame "
+        f"{smear.name} has {spell_size(smear.metadata.size)}; "
+        "if the bracket is cropped, set camera.crop to its place"
     )
 
 
 def _lies_within(crop: CropConfig, frame: Frame) -> bool:
     height, width = frame.pixels.shape
     return crop.x + crop.width <= width and crop.y + crop.height <= height
-
-
-def _spell(size: tuple[int, int]) -> str:
-    return f"{size[0]} x {size[1]}"
