@@ -48,7 +48,7 @@ class Inputs:
         if not captures:
             span = _span(found[0].time, found[-1].time)
             raise InputError(
-                f"{self.folder}: no capture is within --from and --to; they run {span}"
+                f"{self.folder}: no capture is within --start and --end; they run {span}"
             )
         if self.series and not any(self.series.at(each.time) for each in captures):
             log.warning(self.mismatch(captures[0].time, captures[-1].time))
@@ -90,7 +90,7 @@ def open_inputs(
 ) -> Inputs:
     """The configuration goes to the workers, perhaps over a network, so it sheds its secrets."""
     if start and end and end <= start:
-        raise InputError("--to must be later than --from; the time of --to itself is left out")
+        raise InputError("--end must be later than --start; the time of --end itself is left out")
     if folder and not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     camera = config.camera and config.camera.model_copy(update={"url": (), "password": None})

@@ -76,7 +76,7 @@ def plots(validation: Validation, longitude: float) -> Iterator[Plot]:
     table = table.assign(day=(table.index + pd.Timedelta(hours=longitude / 15)).normalize())
     pairs = list(_pairs(table, validation.scores))
     daily = [_daily_errors(each) for each in pairs]
-    yield _day_curves(table, pairs, daily[0] if daily else None, validation.cadence_s)
+    yield _day_curves(table, pairs, daily[0] if daily else None)
     if pairs:
         yield _distributions(pairs)
         yield _scatter(pairs)
@@ -127,9 +127,7 @@ def _daily_errors(pairs: _Pairs) -> pd.DataFrame:
     return found.assign(fitted=(pairs.rows["data"] == FITTED).groupby(pairs.rows["day"]).any())
 
 
-def _day_curves(
-    table: pd.DataFrame, pairs: list[_Pairs], daily: pd.DataFrame | None, cadence_s: float
-) -> Plot:
+def _day_curves(table: pd.DataFrame, pairs: list[_Pairs], daily: pd.DataFrame | None) -> Plot:
     days, choice = table["day"].unique(), ""
     if len(days) > _MOST_DAYS:
         ranked = days if daily is None else daily.sort_values("rmse").index
@@ -139,7 +137,7 @@ def _day_curves(
     figure, panels = _panels(len(days), min(len(days), 2), 3.6 if len(days) == 1 else 2.6)
     methods = {each.component: each for each in pairs}
     for axes, day in zip(panels, days, strict=True):
-        rows = _with_gaps(table[table["day"] == day], cadence_s)
+        rows = _with_gaps(table[table["day"] == day])
         for component in COMPONENTS:
             scored = methods.get(component)
             label = scored.label if scored else component.upper()
@@ -150,15 +148,18 @@ def _day_curves(
             _curve(axes, rows, values, color=_INK, label="Reference", lw=0.6, ms=0.5)
         _shade_fitted(axes, rows.index, (rows["data"] == FITTED).to_numpy())
         axes.set(title=f"{day:%Y-%m-%d}", ylabel="W/m²", xlabel="UTC", ylim=(0, None))
+        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=8))
         axes.xaxis.set_major_formatter(dates.DateFormatter("%H:%M"))
     _legend(figure)
     return Plot("Day curves", f"The camera in colour and the reference in black.{choice}", figure)
 
 
-def _with_gaps(rows: pd.DataFrame, cadence_s: float) -> pd.DataFrame:
+def _with_gaps(rows: pd.DataFrame) -> pd.DataFrame:
     """Adds an empty row in each outage, so that no line is drawn across it."""
     steps = rows.index.to_series().diff().dt.total_seconds()
-    return rows.reindex(rows.index.union(rows.index[steps > 12 * cadence_s] - pd.Timedelta("1s")))
+    return rows.reindex(
+        rows.index.union(rows.index[steps > 12 * rows["cadence_s"]] - pd.Timedelta("1s"))
+    )
 
 
 def _curve(axes: Any, rows: pd.DataFrame, values: Array, **style: Any) -> None:
@@ -206,12 +207,13 @@ def _scatter(pairs: list[_Pairs]) -> Plot:
         title = f"{each.label}, {'held out' if held_out.any() else 'fitted'}"
         axes.set(title=title, xlim=limits, ylim=limits, aspect="equal")
         axes.set(xlabel="Reference, W/m²", ylabel="Camera, W/m²")
-    _legend(figure, markerscale=3)
+    _legend(figure, markerscale=2)
     return Plot("Camera against reference", "One point for each image.", figure)
 
 
 def _dots(axes: Any, x: Array, y: Array, colour: str, label: str) -> None:
-    axes.scatter(x, y, s=6, color=colour, alpha=0.55, lw=0, label=label, rasterized=True)
+    size, alpha = (14, 0.8) if len(x) < 500 else (5, 0.4)
+    axes.scatter(x, y, s=size, color=colour, alpha=alpha, lw=0, label=label, rasterized=True)
 
 
 def _errors_by_day(pairs: list[_Pairs], daily: list[pd.DataFrame]) -> Plot:
@@ -251,7 +253,7 @@ def _smear_factors(table: pd.DataFrame) -> Iterator[Plot]:
             _dots(axes, x[part], needed[part], _COLOURS[data], f"Needed, {TITLES[data].lower()}")
     _dots(axes, x, used, _COLOURS["dni"], "Calibration")
     axes.set(xlabel="Column x of the stripe, px", ylabel="C, W/m² per count")
-    _legend(figure, markerscale=3)
+    _legend(figure, markerscale=2)
     caption = (
         "The factor from the smear stripe to DNI under clear sky: what the calibration gives, and "
         "what would have matched the reference. Without a reference DNI, that is the one implied "

@@ -61,10 +61,8 @@ def as_json(validation: Validation, **more: Any) -> str:
     def records(table: pd.DataFrame) -> Any:
         return json.loads(table.to_json(orient="records", double_precision=4))
 
-    cadence = validation.cadence_s
     document = {
         "format": 1,
-        "cadence_s": cadence if math.isfinite(cadence) else None,
         "scores": records(validation.scores),
         "forecasts": records(validation.forecasts),
         "notes": validation.notes,

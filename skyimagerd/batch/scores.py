@@ -34,7 +34,6 @@ class Validation:
     compared: pd.DataFrame
     scores: pd.DataFrame
     forecasts: pd.DataFrame
-    cadence_s: float
     notes: tuple[str, ...]
 
 
@@ -50,17 +49,17 @@ def score(readings: pd.DataFrame, measured: pd.DataFrame, config: Config) -> Val
     ghi, dni = column(table, "reference_ghi"), column(table, "reference_dni")
     table["sky"] = pd.Categorical(metrics.sky_conditions(times, ghi, dni, sun.clear_ghi))
     table["data"] = pd.Categorical(np.where(table["fitted"], FITTED, HELD_OUT))
+    table["cadence_s"] = metrics.usual_cadence(times)
     high = sun.elevation > metrics.MIN_ELEVATION_DEG
     compared = table[high & ~table["interpolated"]]
-    cadence = metrics.usual_cadence(times)
-    scores = pd.DataFrame(_scores(compared, config, cadence), columns=_SCORE_COLUMNS)
+    scores = pd.DataFrame(_scores(compared, config), columns=_SCORE_COLUMNS)
     forecasts = pd.concat(
         {c: score_forecasts(readings, measured[c], config.station, c) for c in ("ghi", "dni")},
         names=["component"],
     ).reset_index()
     notes = _notes(table[high], scores)
     scored = forecasts[forecasts["count"] > 0].astype({"count": int})
-    return Validation(compared, scores, scored, cadence, tuple(notes))
+    return Validation(compared, scores, scored, tuple(notes))
 
 
 def estimates(table: pd.DataFrame, method: str, component: str) -> Array:
@@ -80,8 +79,8 @@ def unix_times(table: pd.DataFrame) -> Array:
     return np.asarray((table.index - pd.Timestamp(0, tz="UTC")).total_seconds())
 
 
-def _scores(table: pd.DataFrame, config: Config, cadence_s: float) -> Iterator[tuple[object, ...]]:
-    times = unix_times(table)
+def _scores(table: pd.DataFrame, config: Config) -> Iterator[tuple[object, ...]]:
+    times, cadence = unix_times(table), column(table, "cadence_s")
     methods = (HEADLINE, *config.methods, "spectral")
     for data, component, method in product((HELD_OUT, FITTED), COMPONENTS, methods):
         estimate = estimates(table, method, component)
@@ -92,7 +91,7 @@ def _scores(table: pd.DataFrame, config: Config, cadence_s: float) -> Iterator[t
             pairs = estimate[rows], reference[rows]
             each = metrics.errors(*pairs)
             if each.pairs:
-                hourly = metrics.errors(*metrics.hourly_means(times[rows], *pairs, cadence_s))
+                hourly = metrics.errors(*metrics.hourly_means(times[rows], *pairs, cadence[rows]))
                 inside = metrics.coverage(*pairs, stated[rows]) if method == HEADLINE else np.nan
                 yield data, component, method, sky, *each, *hourly, inside
 

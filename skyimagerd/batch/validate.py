@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import islice
 from typing import Any
 
@@ -15,22 +14,24 @@ from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.process import folder_readings
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import merged, stored_count
-from skyimagerd.batch.scores import COMPONENTS, Validation, score
+from skyimagerd.batch.scores import COMPONENTS, Validation, score, unix_times
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
+from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import direction, project
 from skyimagerd.processor.beam import smear_factor
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.records import Calibration, Flag, FlatReading, Reference, Sample
+from skyimagerd.records import Flag, FlatReading, Reference, Sample
 from skyimagerd.storage.calibrations import CalibrationShelf, Timeline
 from skyimagerd.storage.store_history import History
 
 _Row = dict[str, Any]
 _WORDS = ["method", "calibration"]
-_BOOLEANS = ["fitted", "interpolated"]
+_BOOLEANS = ["low_sun", "interpolated"]
 _UNUSED = ("station", "flags", "gti_", "sky_class", "spectral_sky_class", "ramp")
 _ROWS_PER_CHUNK = 2000
+_TWILIGHT_S = 3 * 3600
 
 
 def validate(
@@ -51,6 +52,7 @@ def validate(
         table = _table(rows)
     _check(table, inputs)
     progress.stage("Scoring")
+    table["fitted"] = _fitted(table, timeline)
     return score(table, _measured(table, inputs), config)
 
 
@@ -105,13 +107,20 @@ def _row(reading: FlatReading, reference: Reference | None, processor: Processor
         "reference_dni": reference.dni,
         "reference_dhi": reference.dhi,
         "interpolated": reference.interpolated,
-        "fitted": _was_fitted(datetime.fromisoformat(reading["time"]), processor.calibration),
+        "low_sun": Flag.LOW_SUN in reading["flags"] or reading["sun_elevation"] < 10,
         "smear_factor": _smear_factor(reading, processor),
     }
 
 
-def _was_fitted(time: datetime, calibration: Calibration | None) -> bool:
-    return calibration is not None and any(a <= time <= b for a, b in calibration.fitted)
+def _fitted(table: pd.DataFrame, timeline: Timeline) -> Array:
+    """Fits leave out a low sun, but the dawn and dusk of a fitted day are no independent test."""
+    times, fitted = unix_times(table), np.zeros(len(table), bool)
+    low_sun = table["low_sun"].to_numpy()
+    spans = (span for each in timeline.calibrations if each for span in each.fitted)
+    for start, end in ((a.timestamp(), b.timestamp()) for a, b in spans):
+        near = slice(*times.searchsorted([start - _TWILIGHT_S, end + _TWILIGHT_S]))
+        fitted[near] |= low_sun[near] | ((start <= times[near]) & (times[near] <= end))
+    return fitted
 
 
 def _smear_factor(reading: FlatReading, processor: Processor) -> float | None:
@@ -148,6 +157,8 @@ def _check(table: pd.DataFrame, inputs: Inputs) -> None:
 
 def _measured(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     """What forecasts are scored against: the station file's own rows, else the pyranometer's."""
-    if inputs.series:
-        return inputs.series.frame
+    if series := inputs.series:
+        # Persistence may use a mean only once its interval is over.
+        delay = pd.Timedelta(seconds=series.interval_s if series.stamp == "start" else 0)
+        return series.frame.set_axis(series.frame.index + delay)
     return table[["reference_ghi", "reference_dni"]].set_axis(["ghi", "dni"], axis=1)

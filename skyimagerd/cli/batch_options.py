@@ -19,15 +19,15 @@ ReferenceOption = Annotated[
     Path | None,
     typer.Option("--reference", metavar="FILE", help="A station file with measured irradiance."),
 ]
-FromOption = Annotated[
+StartOption = Annotated[
     str | None,
     typer.Option(
-        "--from", "--start", metavar="TIME", help="The first time: 2016-06-23 or 2016-06-23T09:00Z."
+        "--start", "--from", metavar="TIME", help="The first time: 2016-06-23 or 2016-06-23T09:00Z."
     ),
 ]
-ToOption = Annotated[
+EndOption = Annotated[
     str | None,
-    typer.Option("--to", "--end", metavar="TIME", help="The first time that is left out."),
+    typer.Option("--end", "--to", metavar="TIME", help="The first time that is left out."),
 ]
 WorkersOption = Annotated[
     int | None,
@@ -57,7 +57,7 @@ def read_inputs(
     from skyimagerd.batch.inputs import open_inputs
     from skyimagerd.config import load_config
 
-    times = read_time("--from", start), read_time("--to", end)
+    times = read_time("--start", start), read_time("--end", end)
     return open_inputs(load_config(config_path), folder, reference, *times)
 
 

@@ -48,15 +48,14 @@ def _described(calibration: Calibration) -> Iterator[tuple[str, str]]:
     if camera := calibration.camera:
         yield "camera", f"{camera.kind}, {camera.size[0]} × {camera.size[1]} px"
     if calibration.lens:
-        yield "lens", _lens(calibration.lens)
+        yield "lens", _lens(calibration.lens, calibration.lens_oriented)
     if calibration.proposed_horizon:
         highest = max(elevation for _, elevation in calibration.proposed_horizon)
         yield "horizon", f"a skyline up to {highest:.0f}° is proposed; see `proposed_horizon`"
     if calibration.rolloff:
         yield "rolloff", f"transmission {calibration.rolloff[-1]:.2f} at the rim"
     if diffuse := calibration.diffuse:
-        light = f"stray light {diffuse.stray_fraction:.3f}, glare {diffuse.glare_fraction:.3f}"
-        yield "diffuse", f"scale {diffuse.scale:.4g}, {light}"
+        yield "diffuse", f"scale {diffuse.scale:.4g}, stray fraction {diffuse.stray_fraction:.3f}"
     if smear := calibration.smear:
         yield (
             "smear",
@@ -66,9 +65,11 @@ def _described(calibration: Calibration) -> Iterator[tuple[str, str]]:
         yield "luminance", "GHI from the picture alone"
 
 
-def _lens(lens: Lens) -> str:
+def _lens(lens: Lens, oriented: bool) -> str:
+    orientation = f"north {lens.north_deg:.1f}°, tilt {lens.tilt_deg:.1f}°"
+    if lens.mirrored:
+        orientation += ", mirrored"
     return (
         f"{lens.projection}, centre ({lens.centre[0]:.1f}, {lens.centre[1]:.1f}), "
-        f"radius {lens.radius_px:.1f} px, north {lens.north_deg:.1f}°, tilt {lens.tilt_deg:.1f}°"
-        f"{', mirrored' if lens.mirrored else ''}"
+        f"radius {lens.radius_px:.1f} px, {orientation if oriented else 'north still unknown'}"
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import Array, Values
 
 # Section 3.4: only images with the sun higher than this are compared.
 MIN_ELEVATION_DEG = 2.5
@@ -43,26 +43,32 @@ def errors(estimate: Array, reference: Array) -> Errors:
 
 
 def hourly_means(
-    unix_time: Array, estimate: Array, reference: Array, cadence_s: float
+    unix_time: Array, estimate: Array, reference: Array, cadence_s: Values
 ) -> tuple[Array, Array]:
     """The means of the estimate and the reference over each UTC hour's complete pairs.
 
     The paper omits an hour that lacks 45 or more of its 120 images. At another cadence the same
-    share, three eighths, applies.
+    share, three eighths, applies. `cadence_s` is one value, or one for each time.
     """
     known = np.isfinite(estimate + reference)
     _, hour, pairs = np.unique(unix_time[known] // _HOUR_S, return_inverse=True, return_counts=True)
-    possible = _HOUR_S / cadence_s
-    kept = possible - pairs < _MISSING_SHARE * possible
+    covered_s = np.bincount(hour, np.broadcast_to(cadence_s, known.shape)[known])
+    kept = _HOUR_S - covered_s < _MISSING_SHARE * _HOUR_S
     return (
         (np.bincount(hour, estimate[known]) / pairs)[kept],
         (np.bincount(hour, reference[known]) / pairs)[kept],
     )
 
 
-def usual_cadence(unix_time: Array) -> float:
-    """The median step between sorted times, which nights and outages do not move. NaN if none."""
-    return float(np.median(np.diff(unix_time))) if unix_time.size > 1 else math.nan
+def usual_cadence(unix_time: Array) -> Array:
+    """For each of the sorted times, the median step of its UTC day; NaN for a lone time.
+
+    Nights and outages do not move a median. A day with too few images takes that of all days.
+    """
+    steps = pd.Series(unix_time).diff()
+    days = steps.groupby(unix_time // (24 * _HOUR_S))
+    overall = steps.median() if steps.size > 1 else math.nan
+    return np.where(days.transform("count") >= 10, days.transform("median"), overall)
 
 
 def coverage(estimate: Array, reference: Array, uncertainty: Array) -> float:

@@ -1,6 +1,7 @@
 """A small simulated station on disk, for the tests of the batch commands."""
 
 import csv
+import math
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import yaml
 
 from skyimagerd.batch.inputs import open_inputs
+from skyimagerd.batch.progress import Progress
 from skyimagerd.config import load_config
 from skyimagerd.storage.calibrations import CalibrationShelf
 from tests.campaign import Campaign
@@ -54,3 +56,28 @@ class Roof:
 def rows(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def linked(images, folder, keep=lambda name: True):
+    """A folder of links to some of the images."""
+    folder.mkdir()
+    for path in images.iterdir():
+        if keep(path.name):
+            (folder / path.name).symlink_to(path)
+    return folder
+
+
+class Interrupter(Progress):
+    """Presses Ctrl-C once `steps` are done, and remembers where each stage began."""
+
+    def __init__(self, steps=math.inf):
+        self.left, self.began_at = steps, []
+
+    def stage(self, title, total=None, done=0):
+        if total:
+            self.began_at.append(done)
+
+    def advance(self, steps=1):
+        self.left -= steps
+        if self.left <= 0:
+            raise KeyboardInterrupt

@@ -46,8 +46,10 @@ def test_an_hour_is_omitted_from_45_missing_of_120(cadence, missing, kept):
     assert [list(mean) for mean in means] == [[110] * kept, [100] * kept]
 
 
-def test_nights_do_not_move_the_cadence():
-    assert metrics.usual_cadence(np.array([0, 60, 120, 50_000, 50_060, 50_120])) == 60
+def test_each_day_has_its_own_cadence_whatever_its_gaps():
+    day = 86_400
+    times = np.r_[0:600:30, 40_000:40_600:30, day : day + 4320 : 360, 2 * day, 2 * day + 9000]
+    assert list(metrics.usual_cadence(times)) == [30] * 40 + [360] * 12 + [30] * 2
 
 
 def test_coverage_counts_only_stated_uncertainties():

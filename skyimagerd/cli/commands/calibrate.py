@@ -23,8 +23,8 @@ def calibrate(
             help="An image of even light, for roll-off. Default: sensor.flat_field.",
         ),
     ] = None,
-    start: shared.FromOption = None,
-    end: shared.ToOption = None,
+    start: shared.StartOption = None,
+    end: shared.EndOption = None,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
 ) -> None:

@@ -119,7 +119,9 @@ def new_period(
     config_path: ConfigOption = DEFAULT_CONFIG,
     start: Annotated[
         str | None,
-        typer.Option("--from", metavar="TIME", help="When the optics changed. Default: now."),
+        typer.Option(
+            "--start", "--from", metavar="TIME", help="When the optics changed. Default: now."
+        ),
     ] = None,
 ) -> None:
     """Start a new period after moving the camera or touching its optics.
@@ -127,9 +129,9 @@ def new_period(
     Readings are uncalibrated from then until the first fit on the new period's own data.
     """
     now = datetime.now(UTC).replace(microsecond=0)
-    began = read_time("--from", start) or now
+    began = read_time("--start", start) or now
     if began > now:
-        raise InputError(f"--from: {start} is in the future; times without a zone are UTC")
+        raise InputError(f"--start: {start} is in the future; times without a zone are UTC")
     shelf = _shelf(config_path)
     shelf.new_period(began)
     _print_periods(shelf)

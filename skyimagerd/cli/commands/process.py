@@ -20,8 +20,8 @@ def process(
     ],
     config_path: ConfigOption = DEFAULT_CONFIG,
     reference: shared.ReferenceOption = None,
-    start: shared.FromOption = None,
-    end: shared.ToOption = None,
+    start: shared.StartOption = None,
+    end: shared.EndOption = None,
     nowcast: shared.NowcastOption = True,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
@@ -39,9 +39,9 @@ def process(
     target = None if str(output) in ("-", "/dev/stdout") else output
     with progress_display() as progress:
         tally = process_folder(inputs, target, Workers(workers, scheduler), progress, nowcast)
-    summary = f"Wrote {tally.readings} readings to {target or 'standard output'}."
+    summary = f"Readings written to {target or 'standard output'}: {tally.readings}."
     if tally.skipped:
-        summary += f" Skipped {tally.skipped} captures."
+        summary += f" Captures skipped: {tally.skipped}."
     if tally.uncalibrated:
         summary += (
             f" No calibration fits {tally.uncalibrated} of the readings, so they have no"

@@ -11,8 +11,8 @@ app = typer.Typer()
 @app.command()
 def recompute(
     config_path: ConfigOption = DEFAULT_CONFIG,
-    start: shared.FromOption = None,
-    end: shared.ToOption = None,
+    start: shared.StartOption = None,
+    end: shared.EndOption = None,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
 ) -> None:
