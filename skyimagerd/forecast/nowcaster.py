@@ -1,39 +1,170 @@
 """From each observation and its reading to a nowcast."""
 
-import json
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
 
-from skyimagerd.config.schema import Config
+import numpy as np
+import structlog
+
+from skyimagerd.config import Config
+from skyimagerd.forecast import grids, state
 from skyimagerd.forecast.cloud_map import CloudMap
-from skyimagerd.physics.sun import sun_at
-from skyimagerd.records import Forecast, Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.forecast.detection import CloudDetector, Clouds
+from skyimagerd.forecast.motion import Motion
+from skyimagerd.forecast.outlook import MINUTES, CloudPlane, Outlook
+from skyimagerd.forecast.rough_lens import RoughLens
+from skyimagerd.forecast.series import MIN_ELEVATION_DEG, Series, measurements
+from skyimagerd.physics import fisheye
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.sun import Sun, sun_at
+from skyimagerd.records import Flag, Forecast, Lens, Nowcast, Observation, PartHealth, Reading
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+log = structlog.get_logger()
+
+_MIN_SCORED_MIN = 30
+
+
+@dataclass
+class Memory:
+    """All that one nowcast hands on to the next."""
+
+    time: float = state.NEVER
+    rough_lens: RoughLens = field(default_factory=RoughLens)
+    detector: CloudDetector = field(default_factory=CloudDetector)
+    plane: CloudPlane = field(default_factory=CloudPlane)
+    series: Series = field(default_factory=Series)
 
 
 class Nowcaster:
-    """Call `update` with every reading that has a picture, in time order, from one thread."""
+    """Call `update` with every reading that has a picture, in time order, from one thread.
+
+    `health` and `cloud_map` may be called from any thread. A `saved` state that cannot be read is
+    logged and left out, since all of it can be learned again.
+    """
 
     def __init__(self, config: Config, state: bytes | None = None) -> None:
-        self._config = config
+        self._config, self._memory = config, _restored(state)
+        self._draw_map: Callable[[], CloudMap] | None = None
+        self._health = self._scores()
 
     def update(self, observation: Observation, reading: Reading, lens: Lens | None) -> Nowcast:
         """The nowcast issued at the reading's time, with an entry for each configured horizon."""
-        time = reading.time.timestamp()
-        ghi = reading.headline.ghi
-        now = float(sun_at(self._config.station, time).clear_ghi)
-        forecasts = {}
-        for minutes in self._config.forecast.horizons_min:
-            then = float(sun_at(self._config.station, time + 60 * minutes).clear_ghi)
-            forecasts[minutes] = Forecast(None if ghi is None or now < 20 else ghi * then / now)
-        return Nowcast(forecasts=forecasts)
+        suns = sun_at(self._config.station, reading.time.timestamp() + 60 * np.append(0, MINUTES))
+        outlook = self._look(observation, reading, lens, suns)
+        ghi, dni, now = self._memory.series.update(reading, suns, outlook)
+        self._health = self._scores()
+        rows = np.hstack([ghi, dni])
+        forecasts = {
+            minutes: Forecast(*(float(v) if np.isfinite(v) else None for v in rows[minutes - 1]))
+            for minutes in self._config.forecast.horizons_min
+        }
+        change = ghi[:, 0] / np.maximum(suns.clear_ghi[1:], 1e-3) - now
+        ramp = _ramp(change, self._config.forecast.ramp_threshold)
+        return Nowcast(outlook.cover if outlook else None, forecasts, *ramp)
 
     def state(self) -> bytes:
-        """What has been learned, to hand to the next Nowcaster."""
-        return json.dumps({"version": 1}).encode()
+        """Everything, so that a Nowcaster made from it goes on exactly as this one would."""
+        return state.dump(self._memory)
 
     def health(self) -> PartHealth:
-        """`data["skill"]` is the live skill over smart persistence, by minutes ahead."""
-        skill = {str(minutes): None for minutes in self._config.forecast.horizons_min}
-        return PartHealth(True, "No forecast has been scored yet.", {"skill": skill})
+        """`data` has GHI's live `skill` and the `coverage` of its interval, by minutes ahead."""
+        return self._health
 
     def cloud_map(self) -> CloudMap | None:
         """The cloud in the latest picture, or None if it could not be judged."""
+        draw = self._draw_map
+        return draw() if draw else None
+
+    def _look(
+        self, observation: Observation, reading: Reading, lens: Lens | None, suns: Sun
+    ) -> Outlook | None:
+        memory, time, sun = self._memory, reading.time.timestamp(), Sun(*(v[0] for v in suns))
+        step_min, memory.time = (time - memory.time) / 60, time
+        minutes = step_min if 0 < step_min <= 5 else 1.0
+        self._draw_map = None
+        is_blind = observation.detail is None or Flag.CAMERA_FAULT in reading.flags
+        if is_blind or sun.elevation < MIN_ELEVATION_DEG:
+            return None
+        horizon, is_rough = self._config.horizon, lens is None
+        if lens is None:
+            lens, horizon = memory.rough_lens.update(observation, sun, minutes), ()
+        if lens is None or observation.detail is None:
+            return None
+        dome = grids.on_dome(observation.detail, lens, horizon)
+        clouds = memory.detector.detect(dome, sun, _is_sunny(reading, sun), minutes)
+        if clouds is None:
+            return None
+        settings = self._config.forecast
+        outlook, motion, upwind = memory.plane.update(time, clouds, suns.direction[1:], settings)
+        self._draw_map = partial(self._map, observation, lens, is_rough, clouds, motion, upwind)
+        return outlook
+
+    def _map(
+        self,
+        observation: Observation,
+        lens: Lens,
+        is_rough: bool,
+        clouds: Clouds,
+        motion: Motion,
+        upwind: Array,
+    ) -> CloudMap:
+        assert observation.detail is not None
+        classes = grids.on_picture(clouds.classes, observation.detail, lens)
+        if motion.trust < 0.5 or clouds.cover < 0.05:
+            return CloudMap(observation.time, classes, {})
+        settings = self._config.forecast
+        x, y = fisheye.project(lens, grids.plane_directions(upwind))
+        path = {m: (float(x[m - 1]), float(y[m - 1])) for m in settings.horizons_min}
+        from_deg = None if is_rough else float(np.degrees(np.arctan2(*-motion.mean)) % 360)
+        heights_per_s = float(np.hypot(*motion.mean)) * grids.PLANE_CELL / 60
+        speed = settings.cloud_base_m and settings.cloud_base_m * heights_per_s
+        return CloudMap(observation.time, classes, path, from_deg, speed)
+
+    def _scores(self) -> PartHealth:
+        skill: dict[str, float | None] = {}
+        coverage: dict[str, float | None] = {}
+        for horizon in self._config.forecast.horizons_min:
+            minutes, ours, persistence, hits = self._memory.series.ghi.blend.score[horizon - 1]
+            is_scored, key = minutes >= _MIN_SCORED_MIN and persistence > 0, str(horizon)
+            skill[key] = round(1 - float(np.sqrt(ours / persistence)), 3) if is_scored else None
+            coverage[key] = round(float(hits / minutes), 3) if is_scored else None
+        known = [f"{100 * v:.0f} % at {key} min" for key, v in skill.items() if v is not None]
+        detail = "Too few forecasts have been scored yet."
+        if known:
+            detail = f"Skill over smart persistence: {', '.join(known)}."
+        return PartHealth(True, detail, {"skill": skill, "coverage": coverage})
+
+
+def _restored(saved: bytes | None) -> Memory:
+    memory = Memory()
+    if saved:
+        try:
+            state.restore(memory, saved)
+        except ValueError as error:
+            log.warning("the saved nowcast state is not used; learning afresh", cause=str(error))
+    return memory
+
+
+def _is_sunny(reading: Reading, sun: Sun) -> bool | None:
+    """Whether the sun shines, if the measurements leave no doubt."""
+    reference, ghi, dni = measurements(reading)
+    if sun.elevation < 10:
         return None
+    if np.isfinite(dni):
+        index, hidden, out = dni / sun.clear_dni, 0.15, 0.6
+    else:
+        index, hidden, out = (ghi if np.isnan(reference) else reference) / sun.clear_ghi, 0.5, 0.85
+    return True if index > out else False if index < hidden else None
+
+
+def _ramp(change: Array, threshold: float) -> tuple[str | None, int | None]:
+    """The direction and the minute of the first forecast change in the index past `threshold`."""
+    if np.isnan(change).any():
+        return None, None
+    if not (past := np.flatnonzero(np.abs(change) >= threshold)).size:
+        return "none", None
+    return "up" if change[past[0]] > 0 else "down", int(MINUTES[past[0]])

@@ -1,0 +1,65 @@
+"""The clear-sky library: this camera's red-blue ratio under a clear sky, as far as it has seen."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from skyimagerd.forecast.grids import DOME_ZENITH_DEG
+from skyimagerd.forecast.state import array
+from skyimagerd.physics.advection import sample
+from skyimagerd.physics.arrays import Array
+
+# The axes: the sun's elevation, and a cell's zenith angle and the root of its angle from the sun.
+_ELEVATIONS_DEG = (5, 15, 30, 50, 75)
+_ZENITH_BINS, _ZENITH_STEP_DEG = 17, 5.0
+_SUN_BINS, _SUN_STEP = 28, 0.5
+_SHAPE = (len(_ELEVATIONS_DEG), _ZENITH_BINS, _SUN_BINS)
+_MEMORY_MIN = 240.0
+# Other elevations learn this much, which gives them a start.
+_SPILL = 0.02
+
+
+@dataclass
+class ClearSkyLibrary:
+    """`excess` is the log of the ratio over the usual pattern, and `minutes` the time behind it."""
+
+    excess: Array = array(*_SHAPE)
+    minutes: Array = array(*_SHAPE)
+
+    def is_learned(self) -> bool:
+        return bool(self.minutes.max() > 10)
+
+    def factor(self, elevation: float, from_sun_deg: Array, start: float) -> Array:
+        """What to multiply the usual pattern by, on the dome; `start` while nothing is known."""
+        weight = _shares(elevation) * self.minutes
+        total, weight = (weight * self.excess).sum(0), weight.sum(0)
+        # A bin that was never seen takes after its neighbours, and failing them after all.
+        overall = (total.sum() + np.log(start)) / (weight.sum() + 1)
+        total, weight = (v + 0.02 * cv2.blur(v, (5, 5)) for v in (total, weight))
+        return sample(np.exp((total + 1e-3 * overall) / (weight + 1e-3)), _places(from_sun_deg))
+
+    def learn(
+        self, elevation: float, from_sun_deg: Array, factor: Array, clear: Array, minutes: float
+    ) -> None:
+        """Takes in the `factor` that was seen at the `clear` cells of the dome."""
+        column, row = np.rint(_places(from_sun_deg)[clear]).astype(int).T
+        bins, size = row * _SUN_BINS + column, _ZENITH_BINS * _SUN_BINS
+        count = np.bincount(bins, minlength=size).reshape(_SHAPE[1:])
+        total = np.bincount(bins, np.log(np.maximum(factor[clear], 0.01)), size)
+        change = total.reshape(_SHAPE[1:]) / np.maximum(count, 1) - self.excess
+        gained = (_shares(elevation) + _SPILL) * minutes * np.minimum(count / 4, 1)
+        # Unnoticed cloud only ever whitens, so a bluer sky is believed sooner.
+        gained = gained * np.where(change < 0, 3, 1)
+        self.excess += change * gained / (self.minutes + gained + 1e-9)
+        self.minutes = np.minimum(self.minutes + gained, _MEMORY_MIN)
+
+
+def _places(from_sun_deg: Array) -> Array:
+    return np.stack([np.sqrt(from_sun_deg) / _SUN_STEP, DOME_ZENITH_DEG / _ZENITH_STEP_DEG], -1)
+
+
+def _shares(elevation: float) -> Array:
+    """The weights that interpolate between the library's elevations."""
+    rows = np.eye(len(_ELEVATIONS_DEG))
+    return np.array([np.interp(elevation, _ELEVATIONS_DEG, row) for row in rows])[:, None, None]

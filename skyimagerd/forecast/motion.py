@@ -1,0 +1,81 @@
+"""Follows the cloud's motion over the cloud plane, from picture to picture."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from skyimagerd.forecast.grids import PLANE_CELLS, PLANE_RADIUS, PLANE_REACH
+from skyimagerd.forecast.state import NEVER, array
+from skyimagerd.physics import advection
+from skyimagerd.physics.arrays import Array
+
+# Closer pictures show too little movement, and those further apart too little likeness.
+_MIN_STEP_MIN, _MAX_STEP_MIN = 0.75, 6.5
+_STILL_MEMORY_MIN, _MOTION_MEMORY_MIN = 6.0, 6.0
+# The velocities that are searched, in cells a minute: up to 1.6 base heights a minute.
+_SPEEDS = 129
+_SPEED_STEP = 0.5
+_VELOCITIES = (advection.cells((_SPEEDS, _SPEEDS)) - _SPEEDS // 2) * _SPEED_STEP
+# Low sky is coarse in the picture and shows the clouds' sides.
+_TAPER = np.clip((PLANE_REACH - 0.7 - PLANE_RADIUS) / 2.2, 0, 1).astype(np.float32)
+_FAINTEST_TEXTURE = 0.01
+
+
+class Motion(NamedTuple):
+    """In plane cells a minute. `trust` rises from 0 to 1 with the correlation behind it."""
+
+    mean: Array
+    perturbation: Array
+    trust: float
+
+
+@dataclass
+class MotionTracker:
+    """Evidence for each velocity builds up in `evidence`, so one poor pair does not mislead.
+
+    `still` is the running mean of the pictures. Taking it away removes glare, dirt and masts, which
+    would otherwise vote for no motion, and leaves a moving pattern moving as it was.
+    """
+
+    time: float = NEVER
+    texture: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    still: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    evidence: Array = array(_SPEEDS, _SPEEDS, dtype=np.float32)
+    perturbation: Array = array(PLANE_CELLS, PLANE_CELLS, 2, dtype=np.float32)
+
+    def update(self, time: float, picture: Array, known: Array, dense: bool = True) -> Motion:
+        """The motion so far. `picture` counts by `known`, from 0 to 1; both are on the plane."""
+        minutes = (time - self.time) / 60
+        if not 0 <= minutes <= _MAX_STEP_MIN:
+            self.time, self.still = time, _high_pass(picture, known)
+            for forgotten in (self.texture, self.evidence, self.perturbation):
+                forgotten.fill(0)
+        elif minutes >= _MIN_STEP_MIN:
+            self.time = time
+            self._follow(_high_pass(picture, known), known, minutes, dense)
+        place, height = advection.peak(self.evidence)
+        trust = float(np.clip((height - 0.06) / 0.1, 0, 1))
+        return Motion(place * _SPEED_STEP * (trust > 0), self.perturbation, trust)
+
+    def _follow(self, sharp: Array, known: Array, minutes: float, dense: bool) -> None:
+        moving = (sharp - self.still) * known
+        self.still += moving * np.float32(minutes / (minutes + _STILL_MEMORY_MIN))
+        size = float(np.sqrt(np.mean(np.square(moving * _TAPER))))
+        texture = np.tanh(moving / max(4 * size, 1e-9)) * _TAPER * (size > _FAINTEST_TEXTURE / 10)
+        before, self.texture = self.texture, texture
+        surface = advection.cross_correlation(before, texture)
+        share = np.float32(minutes / (minutes + _MOTION_MEMORY_MIN))
+        seen = advection.sample(surface, _VELOCITIES * minutes + PLANE_CELLS, 0.0)
+        self.evidence += (seen - self.evidence) * share
+        if dense:
+            shift = advection.peak(self.evidence)[0] * _SPEED_STEP * minutes
+            flow = advection.flow_perturbation(before, texture, shift) / np.float32(minutes)
+            self.perturbation += (flow - self.perturbation) * share
+
+
+def _high_pass(picture: Array, known: Array) -> Array:
+    window = (25, 25)
+    smooth = cv2.blur(picture * known, window) / (cv2.blur(known, window) + 1e-3)
+    return np.asarray((picture - smooth) * known, np.float32)

@@ -1,0 +1,140 @@
+"""Reads what is coming from the sky upwind of the sun."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from skyimagerd.config.forecast import MAX_HORIZON_MIN, ForecastConfig
+from skyimagerd.forecast import grids
+from skyimagerd.forecast.detection import Clouds
+from skyimagerd.forecast.grids import PLANE_CELL, PLANE_CELLS, PLANE_RADIUS, PLANE_REACH
+from skyimagerd.forecast.motion import Motion, MotionTracker
+from skyimagerd.forecast.state import NEVER, array
+from skyimagerd.physics.advection import departures, sample
+from skyimagerd.physics.arrays import Array
+
+MINUTES = np.arange(1, MAX_HORIZON_MIN + 1)
+# The cloudiness at which the beam begins to dim, and at which it is gone.
+_DIMS, _BLOCKS = 0.15, 0.75
+_MEMORY_MIN, _GLOW_MEMORY_MIN = 4.0, 40.0
+_CENTRE = np.full(2, (PLANE_CELLS - 1) / 2)
+# Points along and across the wind, in standard deviations, and their Gaussian weights.
+_ALONG, _ACROSS = (axis.ravel() for axis in np.mgrid[-2:2:11j, -2:2:9j])
+_WEIGHTS = np.exp(-(_ALONG**2 + _ACROSS**2) / 2)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+class Outlook(NamedTuple):
+    """For each of `MINUTES`, the opacity from 0 to 1 of the sky that will be before the sun.
+
+    `narrow` is that of the place itself and `broad` that of its surroundings. `glow` is the change
+    in the log brightness of the sky overhead. `trust` is that of the motion.
+    """
+
+    narrow: Array
+    broad: Array
+    glow: Array
+    cover: float
+    trust: float
+
+
+@dataclass
+class CloudPlane:
+    """The cloud's `opacity`, and how well each cell is `known`.
+
+    Cloud that drifts into the sun's glare or behind a mast is remembered for some minutes.
+    """
+
+    tracker: MotionTracker = field(default_factory=MotionTracker)
+    time: float = NEVER
+    opacity: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    known: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    usual_brightness: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    brightness_minutes: float = 0.0
+
+    def update(
+        self, time: float, clouds: Clouds, suns: Array, settings: ForecastConfig
+    ) -> tuple[Outlook, Motion, Array]:
+        """The outlook, the motion and the points upwind. `suns` are directions at `MINUTES`."""
+        minutes, self.time = (time - self.time) / 60, time
+        judged = (clouds.classes > 0).astype(np.float32)
+        seen = ((grids.on_plane(judged) > 0.99) & (PLANE_RADIUS < PLANE_REACH)).astype(np.float32)
+        brightness = grids.on_plane(clouds.log_brightness)
+        motion = self.tracker.update(time, brightness, seen, settings.motion != "frozen")
+        opacity = grids.on_plane(np.clip((clouds.cloudiness - _DIMS) / (_BLOCKS - _DIMS), 0, 1))
+        self._remember(opacity, seen, motion, minutes)
+        upwind = upwind_points(suns, motion, settings)
+        narrow, broad = opacity_ahead(self.opacity, self.known, upwind, motion)
+        glow = self._glow(brightness, seen, motion, minutes)
+        return Outlook(narrow, broad, glow, clouds.cover, motion.trust), motion, upwind
+
+    def _remember(self, opacity: Array, seen: Array, motion: Motion, minutes: float) -> None:
+        if not 0 < minutes < 3 * _MEMORY_MIN:
+            self.opacity, self.known = opacity, seen
+            return
+        earlier = sample(cv2.merge([self.opacity, self.known]), grids.PLANE - motion.mean * minutes)
+        fading = np.float32(np.exp(-minutes / _MEMORY_MIN) * motion.trust)
+        self.opacity = np.where(seen > 0, opacity, earlier[..., 0])
+        self.known = np.maximum(seen, earlier[..., 1] * fading)
+
+    def _glow(self, brightness: Array, seen: Array, motion: Motion, minutes: float) -> Array:
+        """Under a closed deck, a brighter patch upwind means more light to come."""
+        if not 0 < minutes < _GLOW_MEMORY_MIN:
+            minutes, self.brightness_minutes = 1.0, 0.0
+        self.brightness_minutes = min(self.brightness_minutes + minutes, _GLOW_MEMORY_MIN)
+        unusual = brightness - self.usual_brightness
+        unusual = (unusual - np.float32((unusual * seen).sum() / max(seen.sum(), 1))) * seen
+        self.usual_brightness += unusual * np.float32(minutes / self.brightness_minutes)
+        overhead = _CENTRE - np.arange(MAX_HORIZON_MIN + 1)[:, None] * motion.mean
+        spread = np.full(len(overhead), 0.6 / PLANE_CELL)
+        means = _means(unusual, seen, overhead, motion, spread, spread, 0.0)
+        return np.asarray(means[1:] - means[0])
+
+
+def upwind_points(suns: Array, motion: Motion, settings: ForecastConfig) -> Array:
+    """Where on the plane the cloud is now that will be before the sun at each of `MINUTES`."""
+    arrivals = grids.plane_points(np.column_stack([suns[:, :2], np.maximum(suns[:, 2], 0.05)]))
+    points = departures(
+        arrivals, motion.mean, motion.perturbation, len(MINUTES), settings.motion, settings.iterated
+    )
+    return np.asarray(points[MINUTES - 1, MINUTES - 1])
+
+
+def opacity_ahead(
+    opacity: Array, known: Array, upwind: Array, motion: Motion
+) -> tuple[Array, Array]:
+    """The narrow and the broad mean opacity round each upwind point.
+
+    Both widen with time, as cloud grows and decays, and with distance, as the motion is never exact
+    and higher parts of a cloud seem to move more slowly.
+    """
+    overhead = known * (PLANE_RADIUS < 2)
+    overall = float((opacity * overhead).sum() / max(overhead.sum(), 1))
+    travel = np.hypot(*motion.mean) * MINUTES
+    along, across = 0.5 + 0.25 * MINUTES + 0.1 * travel, 0.5 + 0.25 * MINUTES + 0.03 * travel
+    narrow = _means(opacity, known, upwind, motion, along, across, overall)
+    return narrow, _means(opacity, known, upwind, motion, 3 * along, 3 * across, overall)
+
+
+def _means(
+    values: Array,
+    known: Array,
+    centres: Array,
+    motion: Motion,
+    along: Array,
+    across: Array,
+    otherwise: float,
+) -> Array:
+    """Gaussian means of the known values. What is out of sight is taken to be like the far edge."""
+    turn = np.arctan2(motion.mean[1], motion.mean[0])
+    axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    offsets = np.stack([np.outer(along, _ALONG), np.outer(across, _ACROSS)], -1) @ axes
+    points = centres[:, None] + offsets - _CENTRE
+    radius = np.linalg.norm(points, axis=-1, keepdims=True) * PLANE_CELL
+    in_sight = np.minimum((PLANE_REACH - 0.2) / np.maximum(radius, 1e-9), 1)
+    points = points * in_sight + _CENTRE
+    weights = sample(known, points) * _WEIGHTS * in_sight[..., 0] ** 4
+    total = (sample(values, points) * weights).sum(-1)
+    return np.asarray((total + 0.05 * otherwise) / (weights.sum(-1) + 0.05))

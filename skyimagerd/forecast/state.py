@@ -1,0 +1,57 @@
+"""Saves and restores nested dataclasses of numbers and arrays, exactly and without pickle."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from skyimagerd.physics.arrays import Array
+
+VERSION = 1
+NEVER = -math.inf
+
+
+def array(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> Any:
+    """A dataclass field for an array whose shape and type never change."""
+    return field(default_factory=lambda: np.full(shape, fill, dtype))
+
+
+def push(rows: Array, row: Any) -> None:
+    """Puts `row` first and drops the last."""
+    rows[1:] = rows[:-1]
+    rows[0] = row
+
+
+def dump(memory: Any) -> bytes:
+    arrays = {name: getattr(owner, key) for name, owner, key in _leaves(memory)}
+    file = io.BytesIO()
+    np.savez(file, version=VERSION, **arrays)
+    return file.getvalue()
+
+
+def restore(memory: Any, data: bytes) -> None:
+    """Fills `memory` from `dump`'s bytes. Raises ValueError, and then leaves it as it was."""
+    try:
+        with np.load(io.BytesIO(data)) as file:
+            if (version := int(file["version"])) != VERSION:
+                raise ValueError(f"it has version {version}, and this program reads {VERSION}")
+            found = [(name, owner, key, file[name]) for name, owner, key in _leaves(memory)]
+    except (KeyError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile) as error:
+        raise ValueError(f"it is damaged: {error}") from None
+    for name, owner, key, value in found:
+        if value.shape != np.shape(getattr(owner, key)):
+            raise ValueError(f"{name} has the wrong shape")
+    for _, owner, key, value in found:
+        setattr(owner, key, value if value.ndim else value.item())
+
+
+def _leaves(owner: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
+    for member in fields(owner):
+        if is_dataclass(value := getattr(owner, member.name)):
+            yield from _leaves(value, f"{prefix}{member.name}.")
+        else:
+            yield prefix + member.name, owner, member.name

@@ -1,0 +1,124 @@
+"""Cloud motion between two pictures of the cloud plane, and where it carries each point.
+
+Kurtz (2017), chapter 4. Points and motions are x, y in cells along the last axis, and a flow is the
+motion in one step at each cell.
+"""
+
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from skyimagerd.physics.arrays import Array
+
+Warping = Literal["frozen", "forward", "backward", "hybrid"]
+
+_WINDOW_CELLS = 21
+_SMOOTHING_CELLS = 12
+_INVERSIONS = 12
+
+
+def cross_correlation(before: Array, after: Array) -> Array:
+    """The normalised correlation of two textures of zero mean, for every shift.
+
+    The result has twice their size, with no shift at its centre cell; it is all 0 if either
+    texture is flat. Its peak is the frozen-cloud vector.
+    """
+    rows, columns = before.shape
+    spectra = [
+        cv2.dft(np.pad(texture.astype(np.float32), ((0, rows), (0, columns))))
+        for texture in (after, before)
+    ]
+    product = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
+    surface = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
+    return np.fft.fftshift(surface) / max(np.linalg.norm(before) * np.linalg.norm(after), 1e-12)
+
+
+def peak(surface: Array) -> tuple[Array, float]:
+    """The highest point's x, y from the centre cell, refined by a parabola, and its height."""
+    row, column = np.unravel_index(np.argmax(surface[1:-1, 1:-1]), np.subtract(surface.shape, 2))
+    around = surface[row : row + 3, column : column + 3].astype(float)
+    place = np.array([column + 1 - surface.shape[1] // 2, row + 1 - surface.shape[0] // 2], float)
+    for axis, (low, top, high) in enumerate((around[1], around[:, 1])):
+        if (curvature := low - 2 * top + high) < 0:
+            place[axis] += np.clip((low - high) / curvature / 2, -1, 1)
+    return place, float(around[1, 1])
+
+
+def flow_perturbation(before: Array, after: Array, mean: Array) -> Array:
+    """The dense flow less the frozen-cloud vector `mean`, at the cells of `after` (Farnebäck 2003).
+
+    Kurtz's eq. 4.2 scales a smoothness weight with the picture's RMS gradient. Farnebäck's method
+    has no such weight, so the pictures are divided by that gradient instead, to the same end:
+    the flow does not depend on their contrast. Where there is no texture it fades to 0.
+    """
+    moved = sample(before, cells(before.shape) - mean, 0.0)
+    steepness = np.square(np.gradient(after)).sum(0)
+    gradient = float(np.sqrt(steepness.mean()))
+    if gradient == 0:
+        return np.zeros((*after.shape, 2), np.float32)
+    first, second = ((texture * (20 / gradient)).astype(np.float32) for texture in (after, moved))
+    start = np.zeros((*after.shape, 2), np.float32)
+    back = cv2.calcOpticalFlowFarneback(first, second, start, 0.5, 1, _WINDOW_CELLS, 2, 5, 1.1, 0)
+    trust = np.minimum(steepness / gradient**2, 2).astype(np.float32)
+    window = (2 * _SMOOTHING_CELLS + 1,) * 2
+    total = cv2.blur(cv2.blur(back * trust[..., None], window), window)
+    return np.asarray(-total / (cv2.blur(cv2.blur(trust, window), window)[..., None] + 0.2))
+
+
+def departures(
+    arrivals: Array, mean: Array, perturbation: Array, steps: int, warping: Warping, iterated: bool
+) -> Array:
+    """Where the cloud now is that will be at `arrivals` after 1, 2, … `steps` steps.
+
+    With the flow w = mean + perturbation, a point q is reached from
+
+        frozen    q − mean
+        forward   the p for which p + w(p) = q                     (eq. 4.3)
+        backward  q − w(q)                                         (eq. 4.4)
+        hybrid    q − w(q − mean): the perturbation, then the mean (section 4.3.1)
+
+    Direct warping takes one stride with N·w (eq. 4.5), and iterated warping N strides (eq. 4.6).
+    `arrivals` has one or more leading axes, and the result has the steps before them.
+    """
+    if not iterated:
+        strides = np.arange(1.0, steps + 1).reshape(-1, *[1] * arrivals.ndim)
+        return _stride(arrivals + 0 * strides, mean, perturbation, strides, warping)
+    points = [arrivals]
+    for _ in range(steps):
+        points.append(_stride(points[-1], mean, perturbation, np.ones(1), warping))
+    return np.stack(points[1:])
+
+
+def sample(values: Array, points: Array, outside: float | None = None) -> Array:
+    """Bilinear values at points; beyond the edge, `outside` or else the edge's own value."""
+    grid = np.clip(points, -1e4, 1e4).astype(np.float32).reshape(-1, points.shape[-2], 2)
+    found = cv2.remap(
+        values.astype(np.float32, copy=False),
+        grid[..., 0],
+        grid[..., 1],
+        cv2.INTER_LINEAR,
+        borderMode=cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT,
+        borderValue=(outside or 0.0,) * 4,
+    )
+    return found.reshape(points.shape[:-1] + values.shape[2:])
+
+
+def cells(shape: tuple[int, ...]) -> Array:
+    """The x, y of every cell of a picture."""
+    return np.stack(np.indices(shape[:2], np.float32)[::-1], -1)
+
+
+def _stride(
+    arrivals: Array, mean: Array, perturbation: Array, length: Array, warping: Warping
+) -> Array:
+    frozen = arrivals - length * mean
+    if warping == "frozen":
+        return frozen
+    if warping == "backward":
+        return frozen - length * sample(perturbation, arrivals)
+    points = frozen - length * sample(perturbation, frozen)
+    # Half steps keep the inversion of eq. 4.3 from oscillating where the flow diverges.
+    for _ in range(_INVERSIONS if warping == "forward" else 0):
+        points = (points + frozen - length * sample(perturbation, points)) / 2
+    return points
