@@ -121,8 +121,8 @@ def test_a_failing_broker(tmp_path, broker, monkeypatch, fault):
         for _ in range(3):
             carries_on(roof)
         assert roof.faulty() == {"mqtt"}
-        monkeypatch.undo()
         broker.stop()
+        monkeypatch.undo()
         broker.start(broker.allow())
         after = broker.subscribe()
         broker.allow("#")

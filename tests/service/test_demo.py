@@ -1,0 +1,55 @@
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+
+import numpy as np
+import psutil
+import pytest
+
+from tests import needs
+from tests.service.roof import http_get
+
+ROW = re.compile(r"\d\d:\d\d:\d\d ")
+
+
+def test_the_demo_is_right_its_hints_work_and_it_leaves_nothing(tmp_path):
+    needs.program("mosquitto_sub"), needs.program("mbpoll")
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    command = [needs.COMMAND, "demo", "--speed", "150"]
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as demo:
+        try:
+            text, rows = "", []
+            while len(rows) < 12:
+                text += (line := demo.stdout.readline())
+                assert line, demo.stderr.read()
+                if ROW.match(line):
+                    rows.append([float(word) for word in line.split()[1:7]])
+            sockets = psutil.Process(demo.pid).net_connections()
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+
+            def follow(hint, *options):
+                words = shlex.split(re.search(f"{hint} +(.*)", text)[1], comments=True)
+                return subprocess.check_output([*words, *options], text=True, timeout=60)
+
+            assert "skyimager/demo/reading {" in follow("Subscribe", "-C", "20")
+            assert 100 < int(re.search(r"\[40072\]:\s+(\d+)", follow("Poll", "-1"))[1]) < 1300
+            port = int(re.search(r"http://127.0.0.1:(\d+)/", text)[1])
+            assert json.loads(http_get(port, "/api/latest")[1])["calibration"] == "demo"
+            demo.send_signal(signal.SIGINT)
+            _, log = demo.communicate(timeout=60)
+        finally:
+            demo.kill()
+    assert demo.returncode == 0 and "Traceback" not in log
+    assert list(tmp_path.iterdir()) == []
+    ours, truth = np.array(rows)[:, 0::2], np.array(rows)[:, 1::2]
+    assert ours.mean(axis=0) == pytest.approx(truth.mean(axis=0), rel=0.08)
+
+
+def test_cycles_ends_the_demo(tmp_path):
+    result = needs.skyimagerd("demo", "--cycles", "3", "--speed", "1000", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert len(ROW.findall(result.stdout)) == 3
