@@ -7,6 +7,8 @@ import re
 import zlib
 from pathlib import Path
 
+import structlog
+
 from skyimagerd.errors import InputError
 
 _MARKS = (
@@ -19,9 +21,14 @@ _MARKS = (
 _OTHER_SCRIPTS = ["cp1251", "gbk", "cp932", "cp949", "cp950", "cp1253"]
 _PROBE = 4096
 
+log = structlog.get_logger()
 
-def read_text(path: Path, limit_mb: int) -> str:
-    """The text of a file, gzipped or not, as `decode` gives it. Raises InputError."""
+
+def read_text(path: Path, limit_mb: int, letters_matter: bool = False) -> str:
+    """The text of a file, gzipped or not, as `decode` gives it. Raises InputError.
+
+    With `letters_matter`, a guessed code page gets a warning.
+    """
     limit = limit_mb * 2**20
     try:
         with path.open("rb") as file:
@@ -37,9 +44,12 @@ def read_text(path: Path, limit_mb: int) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: a workbook or zip archive, not text; unpack it or save as CSV")
     try:
-        return decode(data)
+        text = decode(data)
     except UnicodeError:
         raise InputError(f"{path}: not a text file") from None
+    if letters_matter and (encoding := _encoding(data)) in ("cp1252", *_OTHER_SCRIPTS):
+        log.warning(f"{path}: read as {encoding}, which is a guess; save it as UTF-8")
+    return text
 
 
 def decode(data: bytes) -> str:
@@ -48,11 +58,7 @@ def decode(data: bytes) -> str:
     Unicode is recognised with or without a byte-order mark. A legacy code page can only be
     guessed, but a wrong guess leaves digits, separators and English words as they are.
     """
-    encoding = _unicode_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or _code_page(data), errors="replace")
+    text = data.decode(_encoding(data), errors="replace")
     # DOS ends a file with Ctrl-Z, and a logger that lost power pads it with zeros.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text[:_PROBE]:
@@ -60,7 +66,7 @@ def decode(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unicode_encoding(data: bytes) -> str | None:
+def _encoding(data: bytes) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
@@ -68,7 +74,11 @@ def _unicode_encoding(data: bytes) -> str | None:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _code_page(data)
+    return "utf-8"
 
 
 def _code_page(data: bytes) -> str:

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import structlog
-import yaml
 
 from skyimagerd.calibration.spectral import MIN_ROWS, ClassFit, refit_coefficients
 from skyimagerd.config import Config
@@ -14,6 +13,7 @@ from skyimagerd.config.spectral import SpectralCoefficients
 from skyimagerd.errors import InputError
 from skyimagerd.physics.spectral import MIN_ELEVATION_DEG
 from skyimagerd.processor.spectral import coefficient_table, spectral_sky
+from skyimagerd.storage.sealed import as_yaml
 from skyimagerd.storage.stations.spectra import read_spectral_file
 
 log = structlog.get_logger()
@@ -45,8 +45,8 @@ class Decomposition:
             frame[f"kappa_{number}"] = kappa.round(4)
         return frame
 
-    def refit(self) -> tuple[str, str]:
-        """The text of a coefficients file, and a table of errors by sky class."""
+    def refit(self, target: Path) -> str:
+        """Saves the better coefficients, and returns a table of errors by sky class."""
         dni = self._broadband.frame["dni"].to_numpy()
         if np.isnan(dni).all():
             raise InputError(f"{self._path}: a refit needs a column of DNI; see files.dni_column")
@@ -58,9 +58,11 @@ class Decomposition:
         wavelengths = {"wavelengths_nm": self._settings.wavelengths_nm}
         coefficients = SpectralCoefficients.model_validate(wavelengths | rows)
         self._settings = self._settings.model_copy(update={"coefficients": coefficients})
-        document = coefficients.model_dump(mode="json", exclude_none=True)
-        text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
-        return text, "\n".join(_report({name.value: fit for name, fit in fits.items()}))
+        try:
+            target.write_text(as_yaml(coefficients), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{target}: cannot write: {error.strerror}") from None
+        return "\n".join(_report({name.value: fit for name, fit in fits.items()}))
 
     def _check(self) -> None:
         usable, mismatched = int(pd.notna(self._sky.classes).sum()), int(self._sky.mismatched.sum())
@@ -68,7 +70,7 @@ class Decomposition:
             first = self._broadband.frame.index[self._sky.mismatched][0]
             message = (
                 f"{self._path}: in {mismatched} rows from {first:%Y-%m-%d %H:%M} UTC the channels "
-                "fit neither the GHI nor the sun; check that they are in W/m²/nm, and files.timezone"
+                "fit neither the GHI nor the sun; check their unit (W/m²/nm) and files.timezone"
             )
             if mismatched > usable:
                 raise InputError(message)

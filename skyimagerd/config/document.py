@@ -51,7 +51,7 @@ class _Document:
         self._lines: dict[Keys, int] = {}
 
     def read(self, model: type[BaseModel]) -> Any:
-        text = read_text(self._path, MAX_MB)
+        text = read_text(self._path, MAX_MB, letters_matter=True)
         # Text pasted from a web page is spaced with no-break spaces.
         text = re.sub(r"(?m)(?:^|(?<=:))[ \xa0]+", lambda run: " " * len(run[0]), text)
         text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)

@@ -99,7 +99,7 @@ def measure_light(
     upward = sky.solid_angle * sky.directions[:, 2]
     diffuse = _mean(sky.luminance, upward, 0.0)
     darkest = _DARKEST_PICTURE * observation.full_scale if observation.kind == "colour" else 0.0
-    # A bracket's full scale is that of its shortest exposure, in which the sky may well be black.
+    # Beside a saturated sun, the sky may well be this dark in a bracket's shortest exposure.
     is_black = diffuse <= 0 or (diffuse < darkest and observation.spot.area_px == 0)
     if is_black or not _mean(sky.saturated, upward, 1.0) < _MAX_SATURATED_SHARE:
         return None

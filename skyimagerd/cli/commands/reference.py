@@ -1,5 +1,6 @@
 """`skyimagerd reference`."""
 
+import os.path
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -47,10 +48,11 @@ def reference(
     from skyimagerd.config import load_config
     from skyimagerd.config.files import FilesConfig
     from skyimagerd.errors import InputError
+    from skyimagerd.storage.export import write_csv
     from skyimagerd.storage.stations import read_station_file
-    from skyimagerd.storage.stations.writer import write_csv
+    from skyimagerd.storage.stations.rows import as_rows
 
-    absent = config_path == DEFAULT_CONFIG and not config_path.exists()
+    absent = config_path == DEFAULT_CONFIG and not os.path.lexists(config_path)
     config = None if absent else load_config(config_path)
     given = {
         "timezone": timezone,
@@ -72,5 +74,5 @@ def reference(
         flag = str(problem["loc"][0]).replace("_", "-")
         raise InputError(f"--{flag}: {problem['msg'].removeprefix('Value error, ')}") from None
     series = read_station_file(file, files, config.station if config else None, require_zone=absent)
-    write_csv(series.frame, sys.stdout)
+    write_csv(sys.stdout, *as_rows(series.frame))
     print(series.summary(), file=sys.stderr)

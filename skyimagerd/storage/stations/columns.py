@@ -101,10 +101,11 @@ def _kind(label: str) -> str | None:
 
 def _midc_choice(table: Table, candidates: list[int], component: str) -> list[int]:
     """pvlib knows the main instrument of each MIDC station, which its columns identify."""
+    names = [words(name) for name in table.names]
     chosen = {
-        table.names.index(name)
+        names.index(words(name))
         for station in MIDC_VARIABLE_MAP.values()
-        if set(station) <= set(table.names)
+        if set(map(words, station)) <= set(names)
         for name, meaning in station.items()
         if meaning == component
     }

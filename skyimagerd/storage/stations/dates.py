@@ -23,7 +23,7 @@ _MONTHS = (
 )
 _CLOCK = r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?"
 _TIME = re.compile(rf"{_CLOCK} ?(?:([ap])\.? ?m\.?)? ?(.*)", re.IGNORECASE)
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)?(Z|[+-][\d:]+)?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ :-]?(\d\d)(\d\d)(\d\d)?(Z|[+-][\d:]+)?")
 _STAMP = re.compile(r"(.*?)[ T_,:-]+(\d\d?:\d\d.*)|(\S{6,10}) +(\d\d?[.h]\d\d.*)")
 _TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?: ?[AP]M)?),? (\d+[./-]\d+[./-]\d+)", re.IGNORECASE)
 

@@ -11,7 +11,7 @@ from skyimagerd.physics.sun import Site
 from skyimagerd.storage.stations.series import usual_interval
 
 _ROWS = 600
-_SHIFTS_H = np.array(sorted(np.arange(-12, 12.5, 0.5), key=abs))
+_SHIFTS_H = np.array(sorted(range(-12, 13), key=abs))
 
 
 def daylight_doubt(seconds: Array, values: Mapping[str, Array], site: Site) -> str | None:
@@ -21,7 +21,7 @@ def daylight_doubt(seconds: Array, values: Mapping[str, Array], site: Site) -> s
     if misfit[0] > 0.015 and misfit[best] < misfit[0] / 4:
         shift = _SHIFTS_H[best]
         return (
-            f"the daylight fits the station better {abs(shift):g} h "
+            f"the daylight fits the station better about {abs(shift):g} h "
             f"{'later' if shift > 0 else 'earlier'} than the times say; check files.timezone, "
             "the logger's clock and station.longitude"
         )

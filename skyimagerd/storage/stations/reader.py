@@ -31,6 +31,8 @@ from skyimagerd.text import read_text
 
 MAX_MB = 300
 
+_DARK_W = 10.0
+
 log = structlog.get_logger()
 
 
@@ -109,18 +111,19 @@ def _each_time_once(table: Table, frame: pd.DataFrame, lines: Array) -> pd.DataF
     """Copies of a row are harmless, but different values at one time cannot both be right."""
     if frame.index.is_unique:
         return frame
-    distinct = ~frame.reset_index().duplicated().to_numpy()
-    frame, lines = frame[distinct], lines[distinct]
-    if frame.index.is_unique:
-        return frame
     repeats = frame.index.duplicated()
-    times = frame.index[repeats]
-    cause = (
-        f"the time of line {lines[frame.index == times[0]][0]} comes again with other values; if "
-        f"the clock keeps summer time, set {option('timezone')} to a name like Europe/Zurich"
-    )
-    if len(times) > 2 and 1700 <= np.ptp(unix_seconds(times)) < 3600:
-        # With a whole hour repeated, every time on one side of it is an hour out.
-        raise table.error(lines[repeats][0], cause)
-    table.tolerate(lines[repeats].tolist(), len(frame), cause)
-    return frame[~frame.index.duplicated(keep=False)]
+    conflicts = repeats & ~frame.reset_index().duplicated().to_numpy()
+    # With a whole hour repeated, every time on one side of it is an hour out.
+    is_an_hour = repeats.sum() > 2 and 1700 <= np.ptp(unix_seconds(frame.index[repeats])) < 3600
+    is_dark = not (frame[repeats] > _DARK_W).any(axis=None)
+    clock_went_back = is_an_hour and (conflicts.any() or is_dark)
+    faults = repeats if clock_went_back else conflicts
+    if faults.any():
+        cause = (
+            f"the time of line {lines[frame.index == frame.index[faults][0]][0]} comes again; if "
+            f"the clock keeps summer time, set {option('timezone')} to a name like Europe/Zurich"
+        )
+        if clock_went_back:
+            raise table.error(lines[faults][0], cause)
+        table.tolerate(lines[faults].tolist(), len(frame), cause)
+    return frame[~repeats & ~frame.index.isin(frame.index[conflicts])]

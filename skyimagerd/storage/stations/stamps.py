@@ -79,7 +79,8 @@ def dates_and_clocks(
         else:
             dates = each_row(_date_of_parts, "year", "day_of_year", "month", "day")
         if "clock" in roles:
-            digits = max(map(len, filter(str.isdecimal, cells[roles["clock"]])), default=0)
+            numbers = filter(str.isdecimal, map(_whole, set(cells[roles["clock"]])))
+            digits = max(map(len, numbers), default=0)
             clocks = each_row(lambda cell: _clock_of_cell(cell, digits), "clock")
         else:
             clocks = each_row(_clock_of_parts, "hour", "minute", "second")
@@ -117,7 +118,7 @@ def _role(table: Table, column: int, given: bool) -> str | None:
         return "clock"
     if name == "mm":
         return "minute" if column and words(table.names[column - 1]) == "hh" else "month"
-    numeric = named and re.fullmatch(r"\d{1,6}|0[.,]\d+|\d\d?[.h]\d\d(\.\d\d)?", cells[0])
+    numeric = named and re.fullmatch(r"\d{1,6}([.,]0)?|0[.,]\d+|\d\d?[.h]\d\d(\.\d\d)?", cells[0])
     return part or ("clock" if numeric else None)
 
 
@@ -165,8 +166,8 @@ def _clock_of_cell(cell: str, digits: int) -> str:
     """Loggers write 0930 for 09:30, and spreadsheets a fraction of the day."""
     if re.fullmatch(r"0[.,]\d{3,}|0[.,]\d|0[.,][27]5|\d[.,]\d+[eE]-\d+", cell):
         return _clock_of_seconds(float(cell.replace(",", ".")) * DAY_S)
-    if cell.isdecimal():
-        return ":".join(re.findall("..", cell.zfill(6 if digits > 4 else 4)))
+    if re.fullmatch(r"\d+([.,]0)?", cell):
+        return ":".join(re.findall("..", _whole(cell).zfill(6 if digits > 4 else 4)))
     return split_stamp(cell)[1] or cell
 
 

@@ -16,7 +16,9 @@ MAX_ROWS = 3_000_000
 
 _HEAD_LINES = 400
 _SEPARATORS = "\t;|,"
-_VALUE = re.compile(r"[-+−(]?[.,]?\d[^a-z]*(?:[a-z]{1,9}\b[^a-z]*){0,3}|.*\d:\d\d.*", re.IGNORECASE)
+_VALUE = re.compile(
+    r"[-+−(]?[.,]?\d[^a-z]*(?:[a-z]{1,9}[^a-z]+){0,3}[a-z]{0,9}|.* \d\d?:\d\d.*", re.IGNORECASE
+)
 _DATE_IN_WORDS = re.compile(r"(?:[a-z]{3,9}[.,]? ){1,2}\d\d?,? \d{4}", re.IGNORECASE)
 _UNIT = re.compile(r"ts|rn|smp|avg|min|max|std|tot|[km]?w m ?2|[ymdhs ]+|utc|deg ?c?|c|m s|")
 
@@ -106,16 +108,18 @@ class Table:
             log.warning(f"{self.path}, line {lines[0]}: {cause}", left_out=len(lines))
 
     def _rows(self, skip: int) -> Iterator[tuple[int, list[str]]]:
-        lines: Iterator[str] = islice(self._lines, skip, None)
+        lines = _with_quotes_closed(self._lines, skip)
         if self.separator == " ":
             lines = map(str.strip, lines)
-        reader = csv.reader(map(_closed, lines), delimiter=self.separator, skipinitialspace=True)
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        line = skip + 1
         try:
             for row in reader:
                 if any(map(str.strip, row)):
-                    yield skip + reader.line_num, row
+                    yield line, row
+                line = skip + reader.line_num + 1
         except csv.Error as error:
-            raise self.error(skip + reader.line_num, f"not a table: {error}") from None
+            raise self.error(line, f"not a table: {error}") from None
 
     def _read_header(self, above: list[list[str]], width: int) -> None:
         if self.separator == " ":
@@ -123,7 +127,7 @@ class Table:
         # The header is the block of wide rows that ends at the data.
         wide = [i for i, row in enumerate(above) if sum(map(bool, row)) >= max(1, width / 2)]
         wide = [i for i in wide if len(above[i]) > 1 and not _is_remark(above[i], width)]
-        named = [i for i in wide if not _is_units(above[i])]
+        named = [i for i in wide if not _is_units(above[i])] or wide[:1]
         top = max(named[-2:], key=lambda i: (_naming(above[i]), i), default=len(above))
         self._header = above[top] if named else []
         self.title = "\n".join(" ".join(row) for row in above[:top])
@@ -145,15 +149,23 @@ class Table:
         return True
 
 
-def _closed(line: str) -> str:
-    """Keeps a stray quote from swallowing the lines after it."""
-    return line.replace('"', "") if line.count('"') % 2 else line
+def _with_quotes_closed(lines: list[str], skip: int) -> Iterator[str]:
+    """A quoted cell may run over a few lines, but a stray quote must not swallow the rest."""
+    inside = False
+    for index in range(skip, len(lines)):
+        line = lines[index]
+        if line.count('"') % 2:
+            closes = any(later.count('"') % 2 for later in lines[index + 1 : index + 5])
+            line = line if inside or closes else line.replace('"', "")
+            inside = closes and not inside
+        yield f"{line} " if inside else line
 
 
 def _separator(lines: list[str]) -> str:
     """The comma comes last because it may be a decimal comma."""
     rows = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)]
-    rows = [row.strip(" ") for row in rows[len(rows) // 2 :]]
+    # The first rows may be a title, and the last may be cut short.
+    rows = rows[(len(rows) - 1) // 2 : -1] if len(rows) > 2 else rows[-1:]
     for separator in _SEPARATORS:
         if sum(separator in row for row in rows) > len(rows) / 2:
             return separator
@@ -171,6 +183,12 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
     if not usual:
         return None
     data = [len(row) > max(1, usual[0]) and _is_value(row[usual[0]]) for row in rows]
+    # Remarks above the header may hold numbers too.
+    headers = (
+        i for i, row in enumerate(rows[:-1]) if _naming(row) > 1 and not any(map(_is_value, row))
+    )
+    header = next(headers, -1)
+    data = [is_data and i > header for i, is_data in enumerate(data)]
     pairs = (i for i, (this, after) in enumerate(pairwise(data)) if this and after)
     return next(pairs, data.index(True) if any(data) else None)
 
@@ -180,6 +198,8 @@ def _filled_width(row: list[str]) -> int:
 
 
 def _is_units(row: list[str]) -> bool:
+    if any(words(cell) == "ghi" for cell in row):
+        return False
     cells = [cell for cell in row if cell]
     units = [c for c in cells if _UNIT.fullmatch(words(c)) or c[0] + c[-1] in ("[]", "()")]
     return len(units) >= len(cells) / 2 or any(re.fullmatch(r"k?w m ?2", words(c)) for c in units)

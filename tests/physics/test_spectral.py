@@ -1,0 +1,70 @@
+import numpy as np
+import pvlib
+import pytest
+
+from skyimagerd.physics import spectral
+from skyimagerd.records import SkyClass
+
+WAVELENGTHS = (368.0, 420.0, 500.0, 610.0, 675.0, 880.0, 940.0, 1040.0, 1640.0)
+
+
+@pytest.mark.parametrize(
+    ("kappa_1", "kappa_9", "expected"),
+    [
+        (1.0, 0.9, "very_clear"),
+        (0.999, 0.9, "clear"),
+        (0.8, 0.9, "clear"),
+        (0.799, 0.9, "hazy"),
+        (1.2, 1.05, "very_clear"),
+        (1.2, 1.051, "lensing"),
+        (0.5, 1.051, "lensing"),
+        (0.9, 0.75, "clear"),
+        (0.9, 0.749, "thin_clouds"),
+        (1.2, 0.5, "thin_clouds"),
+        (1.2, 0.499, "thick_clouds"),
+        (0.3, 0.25, "thick_clouds"),
+        (0.3, 0.249, "overcast"),
+        (np.nan, 0.9, None),
+        (0.9, np.nan, None),
+    ],
+)
+def test_the_boundaries_of_table_iii(kappa_1, kappa_9, expected):
+    assert spectral.sky_class([kappa_1], [kappa_9]).tolist() == [expected]
+
+
+# Eqs. 3 and 4 in exact decimals from the paper's own table, for m = 1.25 and a clear DNI of 950.
+@pytest.mark.parametrize(
+    ("name", "ghi", "kappa", "dni", "dhi"),
+    [
+        ("very_clear", 800, (1.02, 1.01, 1.01, 1.00, 1.01, 0.99, 0.5, 1.00, 1.02), 938.917, 48.8664),
+        ("clear", 800, (0.90, 0.93, 0.95, 0.96, 0.97, 0.97, 0.5, 0.96, 0.98), 990.78, 7.376),
+        ("hazy", 600, (0.70, 0.74, 0.78, 0.80, 0.83, 0.84, 0.5, 0.85, 0.86), 621.503, 102.7976),
+        ("thin_clouds", 520, (0.66, 0.65, 0.66, 0.65, 0.66, 0.64, 0.5, 0.65, 0.68), 303.535, 277.172),
+        ("thick_clouds", 320, (0.46, 0.43, 0.42, 0.41, 0.41, 0.40, 0.5, 0.41, 0.38), 24.323, 300.5416),
+        ("overcast", 150, (0.25, 0.22, 0.21, 0.20, 0.20, 0.19, 0.5, 0.18, 0.12), 0, 150),
+        ("lensing", 900, (1.06, 1.09, 1.11, 1.12, 1.13, 1.14, 0.5, 1.14, 1.15), 903.87, 176.904),
+        # Eq. 3 gives 946.08 here, which would leave a negative DHI.
+        ("clear", 720, (0.90, 0.93, 0.95, 0.96, 0.97, 0.97, 0.5, 0.96, 0.98), 900, 0),
+    ],
+)  # fmt: skip
+def test_a_worked_example_of_table_iv(name, ghi, kappa, dni, dhi):
+    ghi, mass, kappa = np.array([ghi]), np.array([1.25]), np.array([kappa])
+    classes = spectral.sky_class(kappa[:, 0], kappa[:, 8])
+    terms = spectral.predictors(ghi, mass, np.array([950]), kappa)
+    modelled = spectral.modelled_dni(terms, classes, spectral.TABLE_IV)
+    assert classes[0] is SkyClass(name)
+    assert modelled[0] == pytest.approx(dni)
+    assert spectral.diffuse_irradiance(ghi, modelled, mass)[0] == pytest.approx(dhi)
+
+
+def test_the_clear_beam_is_that_of_astm_g173_with_less_aerosol():
+    """G173 has 900 W/m² at air mass 1.5 and an optical depth of 0.084, where ours is 0.05."""
+    air = spectral.Atmosphere(101_325, 1.42, 0.34, 0.2)
+    clear = spectral.clear_spectrum(WAVELENGTHS, np.array([41.8]), np.array([1366.1]), air)
+    assert clear.dni[0] == pytest.approx(900 * np.exp(1.5 * 0.034 * 0.7), rel=0.03)
+    direct = pvlib.spectrum.get_reference_spectra()["direct"]
+    beam = [direct.loc[nm - 5 : nm + 5].mean() / 1.5 for nm in (500, 675, 880, 1040, 1640)]
+    over_beam = clear.channels[0, [2, 4, 5, 7, 8]] / beam
+    assert np.all((over_beam > 0.97) & (over_beam < 1.3))
+    # The blue sky adds more at 500 nm than in the infrared.
+    assert over_beam[0] > over_beam[4]

@@ -1,0 +1,102 @@
+import pandas as pd
+import pvlib
+import pytest
+from structlog.testing import capture_logs
+
+from skyimagerd.config.site import StationConfig
+from skyimagerd.errors import InputError
+
+SITE = StationConfig(id="payerne", latitude=46.815, longitude=6.944, altitude=491)
+AUTUMN = pd.date_range("2019-10-26 23:00Z", "2019-10-27 03:00Z", freq="10min")
+
+
+def table(times, spelling="%Y-%m-%d %H:%M", zone="+01:00", ghi=None):
+    ghi = range(len(times)) if ghi is None else ghi
+    stamps = times.tz_convert(zone).strftime(spelling)
+    return "time,ghi\n" + "".join(f"{t},{value}\n" for t, value in zip(stamps, ghi, strict=True))
+
+
+def clear_day(day):
+    times = pd.date_range(f"{day} 00:00+01:00", periods=144, freq="10min")
+    return times, pvlib.location.Location(46.815, 6.944, altitude=491).get_clearsky(times)["ghi"]
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_rows_that_run_through_midnight_settle_the_date_order(read, spelling):
+    times = pd.date_range("2019-02-03 20:00Z", periods=12, freq="1h")
+    assert list(read(table(times, spelling)).frame.index) == list(times)
+
+
+def test_the_first_of_each_month_is_not_taken_for_days_running(read):
+    times = pd.to_datetime([f"2019-0{m}-01 {h}:00Z" for m in (1, 2, 3) for h in (11, 12, 13)])
+    content = table(times, "%d/%m/%Y %H:%M")
+    with pytest.raises(InputError, match=r"line 5: .*01 February 2019 or 02 January.*date_order"):
+        read(content)
+    assert list(read(content, date_order="day_first").frame.index) == list(times)
+
+
+@pytest.mark.parametrize("day", ["2019-01-06", "2019-06-01"])
+def test_the_length_of_the_day_settles_the_date_order(read, day):
+    times, ghi = clear_day(day)
+    assert read(table(times, "%d/%m/%Y %H:%M", ghi=ghi), SITE).frame.index[0] == times[0]
+
+
+def test_days_of_like_length_settle_nothing(read):
+    times, ghi = clear_day("2019-06-07")
+    with pytest.raises(InputError, match="date_order"):
+        read(table(times, "%d/%m/%Y %H:%M", ghi=ghi), SITE)
+
+
+def test_midnight_as_24_or_left_out(read):
+    series = read("time,ghi\n2019-10-14 23:59,1\n2019-10-14 24:00,2\n2019-10-16,3\n")
+    assert list(series.frame.index.strftime("%d %H:%M")) == ["14 22:59", "14 23:00", "15 23:00"]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_autumn_hour_twice_in_order(read, step):
+    content = table(AUTUMN[::step], zone="Europe/Zurich", ghi=range(25)[::step])
+    ghi = read(content, timezone="Europe/Zurich").frame["ghi"]
+    assert ghi.to_dict() == dict(zip(AUTUMN, range(25), strict=True))
+
+
+@pytest.mark.parametrize(("which", "times"), [("first", AUTUMN[:9]), ("second", AUTUMN[14:])])
+def test_the_autumn_hour_once(read, which, times):
+    content = table(times, zone="Europe/Zurich")
+    with pytest.raises(InputError, match=r"line \d: .*files\.repeated_hour"):
+        read(content, timezone="Europe/Zurich")
+    series = read(content, timezone="Europe/Zurich", repeated_hour=which)
+    assert list(series.frame.index) == list(times)
+
+
+@pytest.mark.parametrize("ghi", [None, [0] * 25])
+def test_summer_time_read_with_a_fixed_offset(read, ghi):
+    with pytest.raises(InputError, match=r"line 14: .*line 8 .*files\.timezone"):
+        read(table(AUTUMN, zone="Europe/Zurich", ghi=ghi))
+
+
+def test_winter_time_read_with_a_named_zone(read):
+    spring = pd.date_range("2019-03-31 00:00Z", periods=12, freq="10min")
+    with pytest.raises(InputError, match=r"line 8: .*does not exist.*files\.timezone"):
+        read(table(spring), timezone="Europe/Zurich")
+
+
+def test_two_values_for_one_time_are_both_left_out(read):
+    times = AUTUMN.insert(3, AUTUMN[3])
+    assert list(read(table(times)).frame.index) == list(AUTUMN.delete(3))
+
+
+@pytest.mark.parametrize(
+    ("zone", "warning"), [("+01:00", None), ("UTC", "1 h earlier"), ("+08:00", "7 h later")]
+)
+def test_daylight_shows_a_wrong_zone(read, zone, warning):
+    times, ghi = clear_day("2019-04-20")
+    with capture_logs() as logs:
+        read(table(times, ghi=ghi), SITE, timezone=zone)
+    assert [warning in log["event"] for log in logs] == ([True] if warning else [])
+
+
+def test_daylight_shows_kilowatts(read):
+    times, ghi = clear_day("2019-04-20")
+    with capture_logs() as logs:
+        read(table(times, ghi=ghi / 1000), SITE)
+    assert "check its unit" in logs[0]["event"]
