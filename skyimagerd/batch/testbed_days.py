@@ -22,7 +22,7 @@ SkyKind = Literal["broken", "clear", "overcast"]
 # The Southern Great Plains site of the dissertation's large-eddy simulation.
 SITE = StationConfig(id="testbed", latitude=36.605, longitude=-97.485, altitude=318)
 _NOON = datetime(2017, 3, 20, 18, 30, tzinfo=UTC)
-_CAMERAS = (("jpeg-auto", 192), ("ccd-tilted", 384), ("jpeg-fixed", 240))
+_CAMERAS = (("jpeg-auto", 256), ("ccd-tilted", 384), ("jpeg-fixed", 320))
 _SKY_ROWS = 60
 _DNI_NOISE = 0.05
 
@@ -43,7 +43,7 @@ class VirtualDay:
     def __init__(
         self, number: int, kind: SkyKind = "broken", minutes: int = 360, cadence_s: int = 60
     ) -> None:
-        self.number, self.kind = number, kind
+        self.number, self.cadence_s = number, cadence_s
         random = np.random.default_rng(number)
         start = _NOON + timedelta(days=int(random.integers(185)), minutes=-(minutes // 2))
         self.times = [start + timedelta(seconds=s) for s in range(0, 60 * minutes, cadence_s)]

@@ -1,12 +1,12 @@
 """Learns how much to believe each guess at each horizon, from forecasts whose time has come."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from skyimagerd.forecast.history import GUESSES, STEP_S, Guesses
 from skyimagerd.forecast.outlook import MINUTES
-from skyimagerd.forecast.state import NEVER, array, push
+from skyimagerd.forecast.state import NEVER, filled, push
 from skyimagerd.physics.arrays import Array
 
 _H, _G = len(MINUTES), len(GUESSES)
@@ -37,15 +37,15 @@ _TAIL, _INTERVAL_RATE = 0.1, 0.08
 
 @dataclass
 class Pending:
-    """Forecasts that wait for their time, newest first. NaN in `change` marks one that is scored."""
+    """Forecasts that wait for their time, newest first. `change` is NaN once it is scored."""
 
-    times: Array = array(_PENDING, fill=NEVER)
-    index: Array = array(_PENDING)
-    guesses: Array = array(_PENDING, _H, _G)
-    scale: Array = array(_PENDING, _H)
-    blended: Array = array(_PENDING, _H)
-    change: Array = array(_PENDING, _H)
-    bounds: Array = array(_PENDING, _H, 2)
+    times: Array = field(default_factory=filled(_PENDING, fill=NEVER))
+    index: Array = field(default_factory=filled(_PENDING))
+    guesses: Array = field(default_factory=filled(_PENDING, _H, _G))
+    scale: Array = field(default_factory=filled(_PENDING, _H))
+    blended: Array = field(default_factory=filled(_PENDING, _H))
+    change: Array = field(default_factory=filled(_PENDING, _H))
+    bounds: Array = field(default_factory=filled(_PENDING, _H, 2))
 
 
 @dataclass
@@ -54,17 +54,17 @@ class Blend:
 
     A guard with a shorter memory scales the whole change by how much of it has lately come true,
     so a forecast with no skill becomes persistence. Each end of the interval moves out after a miss
-    and in after a hit until a tenth falls beyond it (Gibbs & Candès 2021).
+    and in after a hit until a tenth falls beyond it.
     """
 
-    pending: Pending
+    pending: Pending = field(default_factory=Pending)
     scored: float = NEVER
-    gram: Array = array(_H, _G, _G)
-    moment: Array = array(_H, _G)
-    guard: Array = array(_H, 2)
-    log_widths: Array = array(_H, 2)
+    gram: Array = field(default_factory=filled(_H, _G, _G))
+    moment: Array = field(default_factory=filled(_H, _G))
+    guard: Array = field(default_factory=filled(_H, 2))
+    log_widths: Array = field(default_factory=filled(_H, 2))
     # Minutes, the squared errors of the forecast and of persistence, and hits of the interval.
-    score: Array = array(_H, 4)
+    score: Array = field(default_factory=filled(_H, 4))
 
     def weights(self) -> Array:
         gram = np.tensordot(_SHARING, self.gram, 1) + _START_PRECISION
@@ -91,7 +91,7 @@ class Blend:
         return np.column_stack([index, bounds])
 
     def learn(self, time: float, measured: float, clear: float, step_s: float) -> None:
-        """Scores the forecasts for about this time against the `measured` index.
+        """Scores the forecasts for about this time against the `measured` index, unless NaN.
 
         `clear` is the clear-sky irradiance, and `step_s` the time since the reading before.
         """
@@ -99,7 +99,7 @@ class Blend:
         lateness = (time - pending.times)[:, None] - 60 * MINUTES
         due = (lateness >= -min(step_s / 2, 30)) & (lateness < 30) & np.isfinite(pending.change)
         horizons = np.flatnonzero(due.any(0))
-        if not horizons.size:
+        if not horizons.size or np.isnan(measured):
             return
         rows = np.where(due, np.abs(lateness), np.inf).argmin(0)[horizons]
         minutes = float(np.clip((time - self.scored) / 60, STEP_S / 60, 10))

@@ -1,4 +1,4 @@
-"""Tells clear sky, thin cloud and thick cloud apart, and learns this camera's colours as it goes."""
+"""Tells clear sky, thin cloud and thick cloud apart, and learns this camera's colours."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from skyimagerd.forecast.cloud_map import CloudClass
 from skyimagerd.forecast.grids import DOME_AREA, DOME_CELLS, DOME_DIRECTIONS, DOME_ZENITH_DEG, Dome
 from skyimagerd.forecast.library import ClearSkyLibrary
-from skyimagerd.forecast.state import array
+from skyimagerd.forecast.state import filled
 from skyimagerd.physics import cloud_detection as rbr
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
@@ -45,7 +45,7 @@ class CloudDetector:
     library: ClearSkyLibrary = field(default_factory=ClearSkyLibrary)
     grey: float = 0.95
     grey_minutes: float = 0.0
-    fixed: Array = array(DOME_CELLS, DOME_CELLS, dtype=np.float32)
+    fixed: Array = field(default_factory=filled(DOME_CELLS, DOME_CELLS, dtype=np.float32))
 
     def detect(self, dome: Dome, sun: Sun, sunny: bool | None, minutes: float) -> Clouds | None:
         """None if too little sky can be judged.

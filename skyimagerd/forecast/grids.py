@@ -16,13 +16,14 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Horizon, Lens, SkyGrid
 
 DOME_CELLS, PLANE_CELLS = 144, 160
+PLANE_SHAPE = (PLANE_CELLS, PLANE_CELLS)
 MAX_ZENITH_DEG = 78.0
 # In base heights: the side of a cell, and the radius within which the plane is used.
 PLANE_CELL, PLANE_REACH = 0.05, 3.9
 _DOME_CELL_DEG = 2 * MAX_ZENITH_DEG / (DOME_CELLS - 2)
 
 
-def dome_points(directions: Array) -> Array:
+def _dome_points(directions: Array) -> Array:
     """The x, y in dome cells of unit vectors."""
     zenith = np.degrees(np.arccos(np.clip(directions[..., 2:], -1, 1)))
     across = np.maximum(np.linalg.norm(directions[..., :2], axis=-1, keepdims=True), 1e-9)
@@ -49,9 +50,9 @@ _east, _north = np.moveaxis(cells((DOME_CELLS,) * 2) - (DOME_CELLS - 1) / 2, -1,
 DOME_ZENITH_DEG = np.hypot(_east, _north) * _DOME_CELL_DEG
 DOME_DIRECTIONS = fisheye.direction(90 - DOME_ZENITH_DEG, np.degrees(np.arctan2(_east, _north)))
 DOME_AREA = np.sinc(DOME_ZENITH_DEG / 180) * (DOME_ZENITH_DEG < MAX_ZENITH_DEG)
-PLANE = cells((PLANE_CELLS,) * 2)
+PLANE = cells(PLANE_SHAPE)
 PLANE_RADIUS = np.linalg.norm(plane_places(PLANE), axis=-1)
-_PLANE_ON_DOME = dome_points(plane_directions(PLANE))
+_PLANE_ON_DOME = _dome_points(plane_directions(PLANE))
 
 
 class Dome(NamedTuple):
@@ -80,6 +81,12 @@ def on_picture(dome_classes: Array, detail: SkyGrid, lens: Lens) -> Array:
     return cv2.remap(dome_classes, points[..., 0], points[..., 1], cv2.INTER_NEAREST)
 
 
+def classes_at(dome_classes: Array, points: Array) -> Array:
+    """Whole numbers on the dome, at points of the plane; 0 where the dome does not reach."""
+    x, y = np.rint(_dome_points(plane_directions(points))).astype(int).clip(0, DOME_CELLS - 1).T
+    return np.asarray(dome_classes[y, x])
+
+
 def _layout(detail: SkyGrid) -> tuple[tuple[int, int], int, tuple[int, ...]]:
     return detail.origin, detail.cell_px, detail.saturated.shape
 
@@ -101,4 +108,4 @@ def _picture_on_dome(
 ) -> Array:
     x, y = np.moveaxis((cells(shape) + 0.5) * cell_px - 0.5 + origin, -1, 0)
     directions, _ = fisheye.unproject(lens, x, y)
-    return np.where(directions[..., 2:] > 0, dome_points(directions), -9).astype(np.float32)
+    return np.where(directions[..., 2:] > 0, _dome_points(directions), -9).astype(np.float32)

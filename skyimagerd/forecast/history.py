@@ -1,12 +1,12 @@
-"""The last two hours of one clear-sky index, and the guesses at its future that follow from them."""
+"""The recent past of one clear-sky index, and the guesses at its future that follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from skyimagerd.forecast.outlook import MINUTES, Outlook
-from skyimagerd.forecast.state import NEVER, array, push
+from skyimagerd.forecast.state import NEVER, filled, push
 from skyimagerd.physics.arrays import Array
 
 # Readings closer than this add nothing to what is learned.
@@ -47,13 +47,13 @@ class History:
     """Newest first. `opacity` is what the pictures said was coming, `_LEAD_MIN` beforehand."""
 
     shaded: float
-    times: Array = array(_ROWS, fill=NEVER)
-    index: Array = array(_ROWS)
-    diffuse: Array = array(_ROWS, fill=np.nan)
-    daylight: Array = array(_ROWS)
-    swing: Array = array(_ROWS, fill=np.nan)
-    coming: Array = array(_ROWS, len(MINUTES), fill=np.nan)
-    opacity: Array = array(_ROWS, fill=np.nan)
+    times: Array = field(default_factory=filled(_ROWS, fill=NEVER))
+    index: Array = field(default_factory=filled(_ROWS))
+    diffuse: Array = field(default_factory=filled(_ROWS, fill=np.nan))
+    daylight: Array = field(default_factory=filled(_ROWS))
+    swing: Array = field(default_factory=filled(_ROWS, fill=np.nan))
+    coming: Array = field(default_factory=filled(_ROWS, len(MINUTES), fill=np.nan))
+    opacity: Array = field(default_factory=filled(_ROWS, fill=np.nan))
 
     def forget(self) -> None:
         self.times.fill(NEVER)
@@ -67,7 +67,7 @@ class History:
             foreseen = self.coming[then, max(round(ages[then]), 1) - 1]
         push(self.swing, self._swing(ages, present.index))
         push(self.opacity, foreseen)
-        push(self.coming, outlook.narrow if outlook and outlook.trust > 0.5 else np.nan)
+        push(self.coming, outlook.narrow if outlook and outlook.motion.trust > 0.5 else np.nan)
         push(self.times, time)
         push(self.index, present.index)
         push(self.diffuse, present.diffuse)
@@ -87,11 +87,11 @@ class History:
         changes[:, 0], changes[:, 1] = broken * short, broken * long
         if outlook:
             sunny, contrast = self._levels(ages, present)
-            belief = outlook.trust * present.daylight * max(broken, 0.6 * gaps)
+            belief = outlook.motion.trust * present.daylight * max(broken, 0.6 * gaps)
             changes[:, 2] = belief * (sunny - contrast * outlook.narrow - now)
             changes[:, 3] = belief * (sunny - contrast * outlook.broad - now)
             closed = np.clip((cover - 0.8) / 0.15, 0, 1) * np.clip((0.9 - now) / 0.3, 0, 1)
-            changes[:, 4] = outlook.trust * closed * now * outlook.glow
+            changes[:, 4] = outlook.motion.trust * closed * now * outlook.glow
         changes[:, 5] = np.nan_to_num(present.other - now)
         changes[:, 6] = (1 - broken) * short * np.sqrt(MINUTES / 5)
         usual = swing**2 * (MINUTES / 5) ** (1 - 0.6 * broken) / 2 + 0.002**2 * MINUTES

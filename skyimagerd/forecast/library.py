@@ -1,12 +1,12 @@
 """The clear-sky library: this camera's red-blue ratio under a clear sky, as far as it has seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
 from skyimagerd.forecast.grids import DOME_ZENITH_DEG
-from skyimagerd.forecast.state import array
+from skyimagerd.forecast.state import filled
 from skyimagerd.physics.advection import sample
 from skyimagerd.physics.arrays import Array
 
@@ -24,8 +24,8 @@ _SPILL = 0.02
 class ClearSkyLibrary:
     """`excess` is the log of the ratio over the usual pattern, and `minutes` the time behind it."""
 
-    excess: Array = array(*_SHAPE)
-    minutes: Array = array(*_SHAPE)
+    excess: Array = field(default_factory=filled(*_SHAPE))
+    minutes: Array = field(default_factory=filled(*_SHAPE))
 
     def is_learned(self) -> bool:
         return bool(self.minutes.max() > 10)

@@ -1,13 +1,13 @@
 """Follows the cloud's motion over the cloud plane, from picture to picture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from skyimagerd.forecast.grids import PLANE_CELLS, PLANE_RADIUS, PLANE_REACH
-from skyimagerd.forecast.state import NEVER, array
+from skyimagerd.forecast.grids import PLANE_CELLS, PLANE_RADIUS, PLANE_REACH, PLANE_SHAPE
+from skyimagerd.forecast.state import NEVER, filled
 from skyimagerd.physics import advection
 from skyimagerd.physics.arrays import Array
 
@@ -20,7 +20,7 @@ _SPEED_STEP = 0.5
 _VELOCITIES = (advection.cells((_SPEEDS, _SPEEDS)) - _SPEEDS // 2) * _SPEED_STEP
 # Low sky is coarse in the picture and shows the clouds' sides.
 _TAPER = np.clip((PLANE_REACH - 0.7 - PLANE_RADIUS) / 2.2, 0, 1).astype(np.float32)
-_FAINTEST_TEXTURE = 0.01
+_FAINTEST_TEXTURE = 0.001
 
 
 class Motion(NamedTuple):
@@ -40,10 +40,10 @@ class MotionTracker:
     """
 
     time: float = NEVER
-    texture: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
-    still: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
-    evidence: Array = array(_SPEEDS, _SPEEDS, dtype=np.float32)
-    perturbation: Array = array(PLANE_CELLS, PLANE_CELLS, 2, dtype=np.float32)
+    texture: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
+    still: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
+    evidence: Array = field(default_factory=filled(_SPEEDS, _SPEEDS, dtype=np.float32))
+    perturbation: Array = field(default_factory=filled(*PLANE_SHAPE, 2, dtype=np.float32))
 
     def update(self, time: float, picture: Array, known: Array, dense: bool = True) -> Motion:
         """The motion so far. `picture` counts by `known`, from 0 to 1; both are on the plane."""
@@ -63,7 +63,7 @@ class MotionTracker:
         moving = (sharp - self.still) * known
         self.still += moving * np.float32(minutes / (minutes + _STILL_MEMORY_MIN))
         size = float(np.sqrt(np.mean(np.square(moving * _TAPER))))
-        texture = np.tanh(moving / max(4 * size, 1e-9)) * _TAPER * (size > _FAINTEST_TEXTURE / 10)
+        texture = np.tanh(moving / max(4 * size, 1e-9)) * _TAPER * (size > _FAINTEST_TEXTURE)
         before, self.texture = self.texture, texture
         surface = advection.cross_correlation(before, texture)
         share = np.float32(minutes / (minutes + _MOTION_MEMORY_MIN))

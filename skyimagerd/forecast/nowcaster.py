@@ -1,8 +1,6 @@
 """From each observation and its reading to a nowcast."""
 
 from dataclasses import dataclass, field
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import structlog
@@ -10,18 +8,14 @@ import structlog
 from skyimagerd.config import Config
 from skyimagerd.forecast import grids, state
 from skyimagerd.forecast.cloud_map import CloudMap
-from skyimagerd.forecast.detection import CloudDetector, Clouds
-from skyimagerd.forecast.motion import Motion
-from skyimagerd.forecast.outlook import MINUTES, CloudPlane, Outlook
+from skyimagerd.forecast.detection import CloudDetector
+from skyimagerd.forecast.outlook import MINUTES, CloudPlane
 from skyimagerd.forecast.rough_lens import RoughLens
 from skyimagerd.forecast.series import MIN_ELEVATION_DEG, Series, measurements
-from skyimagerd.physics import fisheye
+from skyimagerd.forecast.sight import Sight
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun, sun_at
 from skyimagerd.records import Flag, Forecast, Lens, Nowcast, Observation, PartHealth, Reading
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
 
 log = structlog.get_logger()
 
@@ -42,27 +36,28 @@ class Memory:
 class Nowcaster:
     """Call `update` with every reading that has a picture, in time order, from one thread.
 
-    `health` and `cloud_map` may be called from any thread. A `saved` state that cannot be read is
-    logged and left out, since all of it can be learned again.
+    `health` and `cloud_map` may be called from any thread. A `state` that cannot be read is
+    logged and left out, since all of it can be learned again. `sight` is what the latest
+    picture showed.
     """
 
     def __init__(self, config: Config, state: bytes | None = None) -> None:
         self._config, self._memory = config, _restored(state)
-        self._draw_map: Callable[[], CloudMap] | None = None
+        self.sight: Sight | None = None
         self._health = self._scores()
 
     def update(self, observation: Observation, reading: Reading, lens: Lens | None) -> Nowcast:
         """The nowcast issued at the reading's time, with an entry for each configured horizon."""
         suns = sun_at(self._config.station, reading.time.timestamp() + 60 * np.append(0, MINUTES))
-        outlook = self._look(observation, reading, lens, suns)
-        ghi, dni, now = self._memory.series.update(reading, suns, outlook)
+        self.sight = self._look(observation, reading, lens, suns)
+        outlook = self.sight.outlook if self.sight else None
+        ghi, dni, change = self._memory.series.update(reading, suns, outlook)
         self._health = self._scores()
         rows = np.hstack([ghi, dni])
         forecasts = {
             minutes: Forecast(*(float(v) if np.isfinite(v) else None for v in rows[minutes - 1]))
             for minutes in self._config.forecast.horizons_min
         }
-        change = ghi[:, 0] / np.maximum(suns.clear_ghi[1:], 1e-3) - now
         ramp = _ramp(change, self._config.forecast.ramp_threshold)
         return Nowcast(outlook.cover if outlook else None, forecasts, *ramp)
 
@@ -76,53 +71,29 @@ class Nowcaster:
 
     def cloud_map(self) -> CloudMap | None:
         """The cloud in the latest picture, or None if it could not be judged."""
-        draw = self._draw_map
-        return draw() if draw else None
+        sight = self.sight
+        return sight.cloud_map(self._config.forecast) if sight else None
 
     def _look(
         self, observation: Observation, reading: Reading, lens: Lens | None, suns: Sun
-    ) -> Outlook | None:
+    ) -> Sight | None:
         memory, time, sun = self._memory, reading.time.timestamp(), Sun(*(v[0] for v in suns))
         step_min, memory.time = (time - memory.time) / 60, time
         minutes = step_min if 0 < step_min <= 5 else 1.0
-        self._draw_map = None
-        is_blind = observation.detail is None or Flag.CAMERA_FAULT in reading.flags
-        if is_blind or sun.elevation < MIN_ELEVATION_DEG:
+        detail = None if Flag.CAMERA_FAULT in reading.flags else observation.detail
+        if detail is None or sun.elevation < MIN_ELEVATION_DEG:
             return None
         horizon, is_rough = self._config.horizon, lens is None
         if lens is None:
-            lens, horizon = memory.rough_lens.update(observation, sun, minutes), ()
-        if lens is None or observation.detail is None:
+            lens, horizon = memory.rough_lens.update(detail, observation.spot, sun, minutes), ()
+        if lens is None:
             return None
-        dome = grids.on_dome(observation.detail, lens, horizon)
+        dome = grids.on_dome(detail, lens, horizon)
         clouds = memory.detector.detect(dome, sun, _is_sunny(reading, sun), minutes)
         if clouds is None:
             return None
-        settings = self._config.forecast
-        outlook, motion, upwind = memory.plane.update(time, clouds, suns.direction[1:], settings)
-        self._draw_map = partial(self._map, observation, lens, is_rough, clouds, motion, upwind)
-        return outlook
-
-    def _map(
-        self,
-        observation: Observation,
-        lens: Lens,
-        is_rough: bool,
-        clouds: Clouds,
-        motion: Motion,
-        upwind: Array,
-    ) -> CloudMap:
-        assert observation.detail is not None
-        classes = grids.on_picture(clouds.classes, observation.detail, lens)
-        if motion.trust < 0.5 or clouds.cover < 0.05:
-            return CloudMap(observation.time, classes, {})
-        settings = self._config.forecast
-        x, y = fisheye.project(lens, grids.plane_directions(upwind))
-        path = {m: (float(x[m - 1]), float(y[m - 1])) for m in settings.horizons_min}
-        from_deg = None if is_rough else float(np.degrees(np.arctan2(*-motion.mean)) % 360)
-        heights_per_s = float(np.hypot(*motion.mean)) * grids.PLANE_CELL / 60
-        speed = settings.cloud_base_m and settings.cloud_base_m * heights_per_s
-        return CloudMap(observation.time, classes, path, from_deg, speed)
+        outlook = memory.plane.update(time, clouds, suns.direction[1:], self._config.forecast)
+        return Sight(reading.time, detail, lens, is_rough, clouds, outlook)
 
     def _scores(self) -> PartHealth:
         skill: dict[str, float | None] = {}

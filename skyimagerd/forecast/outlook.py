@@ -9,9 +9,15 @@ import numpy as np
 from skyimagerd.config.forecast import MAX_HORIZON_MIN, ForecastConfig
 from skyimagerd.forecast import grids
 from skyimagerd.forecast.detection import Clouds
-from skyimagerd.forecast.grids import PLANE_CELL, PLANE_CELLS, PLANE_RADIUS, PLANE_REACH
+from skyimagerd.forecast.grids import (
+    PLANE_CELL,
+    PLANE_CELLS,
+    PLANE_RADIUS,
+    PLANE_REACH,
+    PLANE_SHAPE,
+)
 from skyimagerd.forecast.motion import Motion, MotionTracker
-from skyimagerd.forecast.state import NEVER, array
+from skyimagerd.forecast.state import NEVER, filled
 from skyimagerd.physics.advection import departures, sample
 from skyimagerd.physics.arrays import Array
 
@@ -30,14 +36,18 @@ class Outlook(NamedTuple):
     """For each of `MINUTES`, the opacity from 0 to 1 of the sky that will be before the sun.
 
     `narrow` is that of the place itself and `broad` that of its surroundings. `glow` is the change
-    in the log brightness of the sky overhead. `trust` is that of the motion.
+    in the log brightness of the sky overhead. `upwind` is where that sky is now on the
+    plane, whose `opacity` and `known` are those of `CloudPlane`.
     """
 
     narrow: Array
     broad: Array
     glow: Array
     cover: float
-    trust: float
+    motion: Motion
+    upwind: Array
+    opacity: Array
+    known: Array
 
 
 @dataclass
@@ -49,15 +59,13 @@ class CloudPlane:
 
     tracker: MotionTracker = field(default_factory=MotionTracker)
     time: float = NEVER
-    opacity: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
-    known: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
-    usual_brightness: Array = array(PLANE_CELLS, PLANE_CELLS, dtype=np.float32)
+    opacity: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
+    known: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
+    usual_brightness: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
     brightness_minutes: float = 0.0
 
-    def update(
-        self, time: float, clouds: Clouds, suns: Array, settings: ForecastConfig
-    ) -> tuple[Outlook, Motion, Array]:
-        """The outlook, the motion and the points upwind. `suns` are directions at `MINUTES`."""
+    def update(self, time: float, clouds: Clouds, suns: Array, settings: ForecastConfig) -> Outlook:
+        """`suns` are the directions of the sun at `MINUTES`."""
         minutes, self.time = (time - self.time) / 60, time
         judged = (clouds.classes > 0).astype(np.float32)
         seen = ((grids.on_plane(judged) > 0.99) & (PLANE_RADIUS < PLANE_REACH)).astype(np.float32)
@@ -68,7 +76,7 @@ class CloudPlane:
         upwind = upwind_points(suns, motion, settings)
         narrow, broad = opacity_ahead(self.opacity, self.known, upwind, motion)
         glow = self._glow(brightness, seen, motion, minutes)
-        return Outlook(narrow, broad, glow, clouds.cover, motion.trust), motion, upwind
+        return Outlook(narrow, broad, glow, clouds.cover, motion, upwind, self.opacity, self.known)
 
     def _remember(self, opacity: Array, seen: Array, motion: Motion, minutes: float) -> None:
         if not 0 < minutes < 3 * _MEMORY_MIN:

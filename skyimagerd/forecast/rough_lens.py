@@ -1,14 +1,14 @@
 """A lens guessed from the pictures alone, for a station that has none yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from skyimagerd.forecast.state import array
+from skyimagerd.forecast.state import filled
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Lens, Observation, SkyGrid
+from skyimagerd.records import Lens, SkyGrid, SunSpot
 
 _CIRCLE_MEMORY_MIN, _NORTH_MEMORY_MIN = 120.0, 20.0
 # A bright patch that is no clean disc says this much less about where the sun is.
@@ -22,13 +22,13 @@ class RoughLens:
     Whether the picture is mirrored stays unknown, so directions on the compass mean nothing.
     """
 
-    circle: Array = array(3)
+    circle: Array = field(default_factory=filled(3))
     circle_weight: float = 0.0
-    north: Array = array(2)
+    north: Array = field(default_factory=filled(2))
 
-    def update(self, observation: Observation, sun: Sun, minutes: float) -> Lens | None:
+    def update(self, detail: SkyGrid, spot: SunSpot, sun: Sun, minutes: float) -> Lens | None:
         """The present guess, or None while no picture has shown a sky."""
-        if observation.detail and (circle := _lit_circle(observation.detail)) is not None:
+        if (circle := _lit_circle(detail)) is not None:
             if np.abs(circle - self.circle).max() > 0.25 * circle[2]:
                 self.circle_weight /= 2
             self.circle_weight = min(self.circle_weight + minutes, _CIRCLE_MEMORY_MIN)
@@ -36,7 +36,6 @@ class RoughLens:
         if not self.circle_weight:
             return None
         x, y, radius = self.circle
-        spot = observation.spot
         right, above = spot.x - x, y - spot.y
         misfit_deg = 90 * np.hypot(right, above) / radius - (90 - sun.elevation)
         is_disc = spot.area_px > 0 and spot.roundness > 0.6 and abs(misfit_deg) < 12
@@ -46,6 +45,8 @@ class RoughLens:
         turn = np.radians(sun.azimuth) + np.arctan2(right, above)
         self.north += share * (np.array([np.sin(turn), np.cos(turn)]) - self.north)
         north_deg = float(np.degrees(np.arctan2(*self.north)))
+        # Whole numbers let the map from picture to dome serve many pictures.
+        x, y, radius, north_deg = np.rint([x, y, radius, north_deg]).tolist()
         return Lens(projection="equidistant", centre=(x, y), radius_px=radius, north_deg=north_deg)
 
 

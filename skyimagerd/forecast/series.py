@@ -1,6 +1,7 @@
 """Forecasts GHI and DNI from the readings and the outlook, as clear-sky indices."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,25 @@ from skyimagerd.forecast.outlook import MINUTES, Outlook
 from skyimagerd.forecast.state import NEVER
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Flag, Reading
+from skyimagerd.records import Flag, Irradiance, Reading
 
 # Below this the clear-sky model is too small and too wrong to divide by.
 MIN_ELEVATION_DEG = 2.5
 _FULL_DAYLIGHT_DEG = 20.0
 # A reference counts as the present for this long, if nothing else is measured.
 _REFERENCE_LIFE_S = 660
+# Between sparse values of DNI, DHI is taken to last this long and GHI gives the beam.
+_DIFFUSE_LIFE_S = 330
 _BIAS_MEMORY_MIN = 40.0
 _MAX_GAP_S = 1800
+
+
+class Forecasts(NamedTuple):
+    """For each of `MINUTES`: value, low and high in W/m², and the change in GHI's index; or NaN."""
+
+    ghi: Array
+    dni: Array
+    change: Array
 
 
 @dataclass
@@ -26,7 +37,7 @@ class Track:
     """One clear-sky index."""
 
     history: History
-    blend: Blend = field(default_factory=lambda: Blend(Pending()))
+    blend: Blend = field(default_factory=Blend)
 
     def forecast(self, time: float, present: Present, outlook: Outlook | None) -> Array:
         self.history.add(time, present, outlook)
@@ -49,40 +60,42 @@ class Series:
     reference_time: float = NEVER
     bias: float = 0.0
     bias_minutes: float = 0.0
+    diffuse: float = 0.0
+    diffuse_time: float = NEVER
 
-    def update(
-        self, reading: Reading, suns: Sun, outlook: Outlook | None
-    ) -> tuple[Array, Array, float]:
-        """GHI and DNI as rows of value, low and high for `MINUTES`, and the present index of GHI.
-
-        `suns` is the sun now and at `MINUTES`. What cannot be forecast is NaN.
-        """
+    def update(self, reading: Reading, suns: Sun, outlook: Outlook | None) -> Forecasts:
+        """`suns` is the sun now and at `MINUTES`."""
         time = reading.time.timestamp()
         step_s, self.time = time - self.time, time
         if not 0 < step_s <= _MAX_GAP_S:
-            self.ghi.forget()
-            self.dni.forget()
-            self.reference_time, self.bias, self.bias_minutes = NEVER, 0.0, 0.0
+            self._forget()
         ghi = dni = np.full((len(MINUTES), 3), np.nan)
         if suns.elevation[0] < MIN_ELEVATION_DEG:
-            return ghi, dni, np.nan
-        clear_ghi, clear_dni = np.maximum(suns.clear_ghi, 1e-3), np.maximum(suns.clear_dni, 1e-3)
-        measured, camera, beam = np.array(measurements(reading)) / [
-            *[clear_ghi[0]] * 2,
-            clear_dni[0],
-        ]
-        daylight = min(suns.elevation[0] / _FULL_DAYLIGHT_DEG, 1.0) ** 2
+            return Forecasts(ghi, dni, ghi[:, 0])
+        clear_ghi, clear_dni = suns.clear_ghi[0], suns.clear_dni[0]
+        measured, camera, beam = np.divide(measurements(reading), [clear_ghi, clear_ghi, clear_dni])
         now, other, truth = self._anchor(time, measured, camera)
-        if np.isfinite(truth):
-            self.ghi.blend.learn(time, truth, clear_ghi[0], step_s)
+        self.ghi.blend.learn(time, truth, clear_ghi, step_s)
+        self.dni.blend.learn(time, beam, clear_dni, step_s)
+
+        beam_share = clear_dni * suns.direction[0, 2] / clear_ghi
+        if np.isfinite(diffuse := now - beam * beam_share):
+            self.diffuse, self.diffuse_time = diffuse, time
+        elif time - self.diffuse_time < _DIFFUSE_LIFE_S and suns.elevation[0] > _FULL_DAYLIGHT_DEG:
+            beam = np.maximum(now - self.diffuse, 0) / beam_share
+        daylight = min(suns.elevation[0] / _FULL_DAYLIGHT_DEG, 1.0) ** 2
         if np.isfinite(now):
-            diffuse = now - beam * clear_dni[0] * suns.direction[0, 2] / clear_ghi[0]
             ghi = self.ghi.forecast(time, Present(now, other, diffuse, daylight), outlook)
         if np.isfinite(beam):
-            self.dni.blend.learn(time, beam, clear_dni[0], step_s)
             dni = self.dni.forecast(time, Present(beam, np.nan, np.nan, daylight), outlook)
-        dni = np.minimum(dni * clear_dni[1:, None], suns.extraterrestrial[1:, None])
-        return ghi * clear_ghi[1:, None], dni, now
+        dni = np.minimum(dni * suns.clear_dni[1:, None], suns.extraterrestrial[1:, None])
+        return Forecasts(ghi * suns.clear_ghi[1:, None], dni, ghi[:, 0] - now)
+
+    def _forget(self) -> None:
+        self.ghi.forget()
+        self.dni.forget()
+        self.reference_time = self.diffuse_time = NEVER
+        self.bias = self.bias_minutes = 0.0
 
     def _anchor(self, time: float, measured: float, camera: float) -> tuple[float, float, float]:
         """The present index, a second opinion, and the value to score forecasts by."""
@@ -102,13 +115,15 @@ class Series:
 
 
 def measurements(reading: Reading) -> tuple[float, float, float]:
-    """The reference's GHI and the camera's GHI and DNI, or NaN.
+    """The reference's GHI, the camera's own GHI and the DNI, or NaN.
 
-    An interpolated reference is stale or knows the future, so it is left out, and so is all that
-    the hybrid method made of it.
+    An interpolated reference is stale or knows the future, so it is left out. The hybrid method's
+    GHI is the reference over again, so another method speaks for the camera.
     """
-    values = [reading.reference_ghi, reading.headline.ghi, reading.headline.dni]
-    if Flag.REFERENCE_INTERPOLATED in reading.flags:
-        values = [None] * 3 if reading.method == "hybrid" else [None, *values[1:]]
-    reference, ghi, dni = np.maximum(np.array(values, float), 0)
-    return reference, ghi, dni
+    reference = None if Flag.REFERENCE_INTERPOLATED in reading.flags else reading.reference_ghi
+    ghi = reading.headline.ghi
+    if reading.method == "hybrid":
+        others = (reading.methods.get(name, Irradiance()).ghi for name in ("smear", "luminance"))
+        ghi = next((value for value in others if value is not None), None)
+    values = np.maximum(np.array([reference, ghi, reading.headline.dni], float), 0)
+    return values[0], values[1], values[2]

@@ -3,21 +3,22 @@
 import io
 import math
 import zipfile
-from collections.abc import Iterator
-from dataclasses import field, fields, is_dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from skyimagerd.physics.arrays import Array
 
+# Raise it whenever a field is added or removed, or changes its meaning.
 VERSION = 1
 NEVER = -math.inf
 
 
-def array(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> Any:
-    """A dataclass field for an array whose shape and type never change."""
-    return field(default_factory=lambda: np.full(shape, fill, dtype))
+def filled(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> Callable[[], Array]:
+    """The default factory of a field whose shape never changes."""
+    return lambda: np.full(shape, fill, dtype)
 
 
 def push(rows: Array, row: Any) -> None:

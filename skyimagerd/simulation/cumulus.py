@@ -22,7 +22,7 @@ _AIRLIGHT_M = 14_000
 
 
 class CumulusSky:
-    """`start` is the Unix time at which the weather begins; `haze` whitens the blue, from 0 to 1."""
+    """The weather begins at the Unix time `start`. `haze`, from 0 to 1, whitens the blue."""
 
     def __init__(self, site: Site, weather: Weather, start: float, haze: float = 0.0) -> None:
         self.weather = weather
@@ -33,13 +33,11 @@ class CumulusSky:
         sun, grid = sun_at(self._site, unix_time), hemisphere(rows)
         if sun.elevation <= 0:
             return Scene(np.zeros_like(grid.directions), 0.0, sun.direction)
-        # Aerosol drifts, so that even a clear day does not follow the clear-sky model.
-        turbid = self._haze + 0.2 * np.sin(unix_time / 4_100 + self.weather.seed)
-        dni, dhi = sun.clear_dni * (1 - 0.2 * turbid), sun.clear_dhi * (1 + 0.8 * turbid)
-        clear = clear_radiance(rows, sun.direction, float(dhi))
+        dni, dhi = self.cloudless(unix_time)
+        clear = clear_radiance(rows, sun.direction, dhi)
         clear += self._haze * (clear.mean(-1, keepdims=True) - clear)
         if self.weather.cover <= 0:
-            return Scene(clear, float(dni), sun.direction)
+            return Scene(clear, dni, sun.direction)
 
         cloud = self._cloud(unix_time - self._start)
         light = light_along(cloud, grid.directions.reshape(-1, 3).astype(float), sun.direction)
@@ -55,6 +53,12 @@ class CumulusSky:
         overhead = sun.direction[None, :2] / sun.direction[2] * self.weather.base_m
         depth = optical_depth(cloud, overhead, sun.direction[None])[0]
         return Scene(radiance.astype(np.float32), float(dni * np.exp(-depth)), sun.direction)
+
+    def cloudless(self, unix_time: float) -> tuple[float, float]:
+        """DNI and DHI without the cloud. Aerosol drifts, so no clear-sky model fits them."""
+        sun = sun_at(self._site, unix_time)
+        turbid = self._haze + 0.2 * np.sin(unix_time / 4_100 + self.weather.seed)
+        return float(sun.clear_dni * (1 - 0.2 * turbid)), float(sun.clear_dhi * (1 + 0.8 * turbid))
 
     def cloud_map(self, unix_time: float, places: Array, projection: Projection) -> Array:
         """The true optical depth at `places` on the cloud base (Kurtz 2017, eq. 3.1, figure 3.5).
