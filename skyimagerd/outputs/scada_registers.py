@@ -24,7 +24,7 @@ _METHODS = ("smear", "hybrid", "luminance", "spectral")
 _RAMPS = ("none", "up", "down")
 _PARTS = (
     *("camera", "pyranometer", "store", "mqtt", "scada", "web", "clock", "calibration"),
-    *("agreement", "forecast", "archive", "retention"),
+    *("agreement", "forecast", "archive", "retention", "loop"),
 )
 _VALUES_AT, _FORECASTS_AT, _PLANES_AT = 20, 100, 300
 _HORIZONS_MIN = range(1, 16)

@@ -17,6 +17,8 @@ from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Lens, SkyGrid
 from skyimagerd.records.reading import iso_time
 
+# Tone mapping flattens contrast, and a curve gentler than sRGB's gives some of it back.
+_GAMMA = 0.85
 # The legend in page/style.css has the same colours.
 _CLOUD_COLOURS = {
     CloudClass.UNKNOWN: (0, 0, 0, 0),
@@ -44,10 +46,10 @@ class SkyPicture:
         brightness = rgb.mean(axis=-1)
         if self.is_raw:
             rgb /= _white(rgb, brightness, self.detail.saturated == 0)
-        rgb = rgb / (1.1 * np.quantile(rgb.mean(axis=-1), 0.8) or 1.0)
+        rgb = rgb / (0.6 * np.quantile(rgb.mean(axis=-1), 0.8) or 1.0)
         rgb /= 1 + rgb.mean(axis=-1, keepdims=True)
         rgb += (1 - rgb) * self.detail.saturated[..., None]
-        pixels = np.rint(255 * np.clip(rgb, 0, 1) ** (1 / 1.6)).astype(np.uint8)
+        pixels = np.rint(255 * np.clip(rgb, 0, 1) ** _GAMMA).astype(np.uint8)
         return _encoded(pixels, "JPEG", quality=90)
 
     @cached_property

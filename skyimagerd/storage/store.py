@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, astuple, dataclass
 from datetime import UTC, datetime
@@ -14,10 +14,12 @@ from typing import Any, Literal
 
 import structlog
 
+from skyimagerd.errors import InputError
 from skyimagerd.records import MinuteStatistics, Observation, PartHealth, Reading, Reference
 from skyimagerd.storage import codec
 from skyimagerd.storage import store_schema as schema
 from skyimagerd.storage.store_history import History
+from skyimagerd.storage.store_salvage import readable_rows
 
 log = structlog.get_logger()
 
@@ -28,6 +30,8 @@ _PATIENCE_S = 1.0
 _CHECK_AT_START_S = 0.5
 _DAMAGE_SHOWN_S = 86_400.0
 _BATCH = 100
+_BREATH_S = 0.005
+_INSERT_MINUTE = "INSERT OR IGNORE INTO minutes VALUES (?, ?, ?, ?, ?, ?, ?)"
 _HOUR_MS = 3_600_000
 _TABLES = {
     "observations": ("observations", "details"),
@@ -51,8 +55,8 @@ class Store(History):
     """Thread-safe; one process at a time should own it. Other processes use `History`.
 
     Writing never raises. What the disk refuses is held in memory, shown in `health` and written
-    with the next reading. A damaged file is renamed and a new one begun. Only a store in a newer
-    format raises, with InputError on construction.
+    with the next reading. A damaged file is renamed, and its readable readings are copied to a new
+    one. Only a store in a newer format raises, with InputError on construction.
     """
 
     def __init__(self, state_dir: Path) -> None:
@@ -66,10 +70,12 @@ class Store(History):
         self._detail_hour: int | None = None
         self._fault: str | None = None
         self._lost = 0
+        self._closed = False
         self._set_aside: tuple[str, float] | None = None
-        with self._guarded():
-            _check(self._open())
-        self._flush()
+        with self._lock:
+            with self._guarded():
+                schema.check_pages(self._open(), _CHECK_AT_START_S)
+            self._flush()
 
     def add(
         self,
@@ -145,11 +151,18 @@ class Store(History):
     def drop_oldest(
         self, kind: Literal["observations", "readings"], before: datetime | None = None
     ) -> int:
-        """Deletes a small batch and gives its space back to the disk. Returns how many went."""
+        """Deletes a small batch and gives its space back to the disk. Returns how many went.
+
+        No reading goes while an observation as old remains.
+        """
         oldest = f"SELECT time FROM {kind} WHERE time < ? ORDER BY time LIMIT {_BATCH}"
+        end = schema.key_of(before) if before else 2**62
         with self._lock, self._guarded():
             database = self._open()
-            keys = database.execute(oldest, [schema.key_of(before) if before else 2**62]).fetchall()
+            if kind == "readings":
+                ((observed,),) = database.execute("SELECT min(time) FROM observations").fetchall()
+                end = end if observed is None else min(end, observed)
+            keys = database.execute(oldest, [end]).fetchall()
             if keys:
                 with database:
                     for table in _TABLES[kind]:
@@ -183,6 +196,7 @@ class Store(History):
 
     def close(self) -> None:
         with self._lock:
+            self._closed = True
             self._flush()
             if self._held:
                 log.error("readings could not be stored", count=len(self._held), cause=self._fault)
@@ -219,9 +233,7 @@ class Store(History):
         with self._open() as database:
             sent = [(key,) for key in self._acknowledged]
             database.executemany("DELETE FROM outbox WHERE time = ?", sent)
-            database.executemany(
-                "INSERT OR IGNORE INTO minutes VALUES (?, ?, ?, ?, ?, ?, ?)", self._held_minutes
-            )
+            database.executemany(_INSERT_MINUTE, self._held_minutes)
             for key, entry in batch:
                 _insert(database, key, entry)
         self._acknowledged.clear()
@@ -247,17 +259,22 @@ class Store(History):
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
+        except schema.ERRORS as error:
             if schema.is_damage(error) and self._put_aside(error):
                 return
             self._fault = str(error)
             log.error("cannot write to the store", store=self.path, cause=error)
 
-    def _failed_to_read(self, error: Exception) -> None:
-        if schema.is_damage(error):
+    def _query(self, sql: str, values: Sequence[Any] | dict[str, Any] = ()) -> list[Any]:
+        earlier = self._set_aside
+        try:
+            return super()._query(sql, values)
+        except InputError as error:
             with self._lock:
-                self._put_aside(error)
-                self._flush()
+                if schema.is_damage(error.__cause__) and self._set_aside is earlier:
+                    self._put_aside(error)
+                    self._flush()
+            raise
 
     def _put_aside(self, error: Exception) -> bool:
         self._disconnect()
@@ -274,27 +291,37 @@ class Store(History):
         log.error("the store is damaged and was set aside", kept_as=aside, cause=error)
         self._set_aside = (aside.name, time.monotonic())
         self._acknowledged.clear()
+        threading.Thread(target=self._salvage, args=[aside], name="salvage", daemon=True).start()
         return True
+
+    def _salvage(self, aside: Path) -> None:
+        """Observations stay behind, because copying them could double the disk in use."""
+        unsent = {key for (key,) in readable_rows(aside, "outbox", "time")}
+
+        def insert_reading(database: sqlite3.Connection, row: Any) -> None:
+            key, flags, text, is_whole = row
+            if is_whole and isinstance(flags, int):
+                _insert(database, key, _Entry(flags, text, key in unsent))
+
+        readings = readable_rows(aside, "readings", "time, flags, reading, json_valid(reading)")
+        self._copy(aside, readings, insert_reading)
+        minutes = readable_rows(aside, "minutes", "*")
+        self._copy(aside, minutes, lambda database, row: database.execute(_INSERT_MINUTE, row))
+        log.info("copied the readable readings from the damaged store", store=aside)
+
+    def _copy(self, aside: Path, rows: Iterator[Any], insert: Callable[[Any, Any], Any]) -> None:
+        while batch := list(islice(rows, _BATCH)):
+            with self._lock, self._guarded():
+                if self._closed or not self._set_aside or self._set_aside[0] != aside.name:
+                    return
+                with self._open() as database:
+                    for row in batch:
+                        insert(database, row)
+            time.sleep(_BREATH_S)
 
 
 def _files(path: Path) -> list[Path]:
     return [Path(f"{path}{suffix}") for suffix in ("", "-wal", "-shm")]
-
-
-def _check(database: sqlite3.Connection) -> None:
-    """Looks for damage for a moment, which is enough for all of a small store."""
-    deadline = time.monotonic() + _CHECK_AT_START_S
-    database.set_progress_handler(lambda: time.monotonic() > deadline, 100)
-    try:
-        ((verdict,),) = database.execute("PRAGMA quick_check(1)").fetchall()
-    except sqlite3.OperationalError:
-        return
-    finally:
-        database.set_progress_handler(None, 0)
-    if verdict != "ok":
-        error = sqlite3.DatabaseError(verdict)
-        error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-        raise error
 
 
 def _insert(database: sqlite3.Connection, key: int, entry: _Entry) -> None:

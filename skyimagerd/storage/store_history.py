@@ -1,7 +1,6 @@
 """What the store holds, for any thread or process beside a running daemon."""
 
 import json
-import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from datetime import datetime
@@ -20,6 +19,7 @@ from skyimagerd.storage import store_schema as schema
 log = structlog.get_logger()
 
 _PATIENCE_S = 30.0
+_BAD_RECORD = (ValueError, TypeError, KeyError)
 _PAGE_ROWS = 200
 _PAGE_KEYS = 20_000
 _RANGE = "time >= :start AND time < :end ORDER BY time LIMIT :rows"
@@ -58,7 +58,7 @@ class History:
         ):
             try:
                 yield json.loads(text)
-            except ValueError as error:
+            except _BAD_RECORD as error:
                 self._skip(key, error)
 
     def minutes(
@@ -79,7 +79,7 @@ class History:
         for row in self._rows(sql, start, end):
             try:
                 yield json.loads(row[-1]), _sample(row)
-            except ValueError as error:
+            except _BAD_RECORD as error:
                 self._skip(row[0], error)
 
     def thinned_samples(
@@ -116,7 +116,7 @@ class History:
             for row in self._query(sql, {name: str(k.tolist()) for name, k in lists.items()}):
                 try:
                     yield _sample(row)
-                except ValueError as error:
+                except _BAD_RECORD as error:
                     self._skip(row[0], error)
 
     def replace_readings(self, readings: Iterable[FlatReading]) -> None:
@@ -129,7 +129,7 @@ class History:
                     [(flags, text, key) for key, flags, text in rows],
                 )
                 database.executemany(schema.NOTE_COLUMNS, [(text,) for *_, text in rows])
-        except (sqlite3.Error, OSError) as error:
+        except schema.ERRORS as error:
             raise InputError(f"{self.path}: cannot write to the store: {error}") from None
 
     def _keys(self, source: str, start: datetime | None, end: datetime | None) -> NDArray[np.int64]:
@@ -150,12 +150,8 @@ class History:
                 raise InputError(f"{self.path}: there is no store yet; `skyimagerd run` makes it")
             with closing(schema.open_for_reading(self.path, _PATIENCE_S)) as database:
                 return database.execute(sql, values).fetchall()
-        except (sqlite3.Error, OSError) as error:
-            self._failed_to_read(error)
-            raise InputError(f"{self.path}: cannot read the store: {error}") from None
-
-    def _failed_to_read(self, error: Exception) -> None:
-        """For the daemon's store, which acts on damage wherever it shows."""
+        except schema.ERRORS as error:
+            raise InputError(f"{self.path}: cannot read the store: {error}") from error
 
     def _skip(self, key: int, error: Exception) -> None:
         log.warning("skipped a damaged record", store=self.path, key=key, cause=error)

@@ -16,6 +16,7 @@ from skyimagerd.storage import store as store_module
 from skyimagerd.storage.store import Store
 from skyimagerd.storage.store_history import History
 from tests import needs
+from tests.outputs.helpers import until
 from tests.storage.cycles import NOON, at, observation, reading
 from tests.storage.small_disk import fill, small_disk
 
@@ -115,6 +116,13 @@ def test_recomputed_readings_replace_stored_ones_and_are_not_sent_again(store):
     assert store.columns()[:2] + store.columns()[-1:] == ["time", "station", "gti_new"]
     assert len(list(store.thinned_samples(9, without_flags=[Flag.UNCALIBRATED]))) == 1
     assert not store.backlog()
+
+
+def test_a_reading_is_never_dropped_before_its_observation(store):
+    for n in range(4):
+        store.add(reading(n, ghi=n), observation(n))
+    assert store.drop_oldest("observations", before=at(1)) == 1
+    assert (store.drop_oldest("readings"), values(store)) == (1, [1, 2, 3])
 
 
 def test_format_1_stays_readable(tmp_path):
@@ -232,6 +240,28 @@ def test_damage_that_shows_while_running_is_set_aside_too(tmp_path):
     assert store.add(reading(200, ghi=1))
     assert 1 in values(store)
     assert len(list(tmp_path.glob("store-damaged-*.sqlite"))) == 1
+
+
+@pytest.mark.parametrize(("damage", "survivors"), [("two holes", 350), ("cut short", 100)])
+def test_readable_readings_are_salvaged_and_still_sent(tmp_path, damage, survivors):
+    with closing(Store(tmp_path)) as store:
+        for n in range(400):
+            store.add(reading(60 * n, ghi=n), outbox=n % 20 == 0)
+        store.add_minutes([MinuteStatistics(NOON, 60, 5.0, 4.0, 6.0, 1.0)])
+    content = store.path.read_bytes()
+    if damage == "two holes":
+        for n in (100, 300):
+            overwrite(store.path, content.index(b'"ghi":%d.0' % n) // 4096 * 4096, 4096)
+    else:
+        store.path.write_bytes(content[: len(content) // 8192 * 4096])
+
+    store = Store(tmp_path)
+    until(lambda: list(store.minutes()))
+    salvaged = values(store)
+    assert len(salvaged) > survivors
+    assert list(store.readings()) == [reading(60 * n, ghi=n).flat() for n in salvaged]
+    assert sorted(waiting(store)) == [n for n in salvaged if n % 20 == 0]
+    assert (200 in salvaged and 399 in salvaged) or damage == "cut short"
 
 
 def test_a_damaged_record_costs_only_itself(store):

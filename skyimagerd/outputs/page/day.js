@@ -3,28 +3,38 @@
 import { byId, dateText, html, line, number, percent, quantities, show, svg, tone } from "./dom.js";
 
 const CLEAR_SKY = { name: "clear_sky_ghi", label: "Clear sky", tone: "clear" };
-const MARGIN = { left: 36, right: 10, top: 22, bottom: 22 };
+const MARGIN = { left: 36, right: 16, top: 22, bottom: 22 };
 const COMPLETE = 0.95;
+const ZOOM_HOURS = { back: 1.75, ahead: 0.3 };
+const PIXELS_A_POINT = 3.5;
+const ON_TOP = ["ghi", "reference_ghi"];
 const toggled = new Set();
 
 const isDrawn = (quantity) => Boolean(quantity.plane) === toggled.has(quantity.name);
 const isPartial = (day, name) => (day.coverage[name] ?? 1) < COMPLETE;
 
+const hoursInto = (day, time) => (new Date(time) - new Date(day.start)) / 3.6e6;
+
 // `pointer` is the x of the mouse or finger over the chart, or null.
-export function drawDay(state, day, pointer, redraw) {
+export function drawDay({ state, day: minutes, pointer, zoom }, redraw) {
   const series = [...quantities(state), CLEAR_SKY];
   const { clientWidth: width, clientHeight: height } = byId("chart");
-  const axes = axesFor(day, series.filter(isDrawn), width, height);
+  const isToday = minutes.date === state.today;
+  const zoomed = isToday && (zoom ?? hasJustBegun(state, minutes));
+  byId("zoom").hidden = !isToday;
+  byId("zoom").setAttribute("aria-pressed", zoomed);
+  const [first, last] = zoomed ? recentHours(state, minutes) : daylightHours(minutes);
+  const day = averaged(minutes, (3600 * (last - first) * PIXELS_A_POINT) / width);
+  const axes = axesFor(day, series.filter(isDrawn), first, last, width, height);
   const step = pointer == null ? null : axes.stepAt(pointer);
   const measured = series.some((q) => q !== CLEAR_SKY && day.curves[q.name].some((v) => v != null));
-  const curves = [CLEAR_SKY, ...series.slice(1, -1).filter((q) => q.tone !== "reference"), series[0],
-    ...series.filter((q) => q.tone === "reference")];
+  const curves = [...series].sort((a, b) => ON_TOP.indexOf(a.name) - ON_TOP.indexOf(b.name));
   show("chart", svg("svg", { width, height, role: "img", "aria-label": "Irradiance through the day" },
     grid(day, axes, state.zone, width),
     curves.filter(isDrawn).flatMap((quantity) => curve(day, quantity, axes)),
-    isDrawn(series[0]) && day.date === state.today && forecast(state, day, axes),
+    isDrawn(series[0]) && isToday && forecast(state, day, axes),
     step != null && cursor(day, step, axes),
-    !measured && svg("text", { class: "empty", x: width / 2, y: height / 2 }, "No values on this day")));
+    !measured && svg("text", { class: "empty", x: width / 2, y: height - 45 }, "No values on this day")));
   show("legend", series.map((quantity) =>
     html("button", {
       type: "button", "aria-pressed": isDrawn(quantity), style: tone(quantity),
@@ -38,14 +48,39 @@ function legendText(day, name, step) {
   return `${energy != null && isPartial(day, name) ? "≥ " : ""}${number(energy, 2)} kWh/m²`;
 }
 
-// From an hour before sunrise to an hour after sunset, in hours since the day began.
-function axesFor(day, series, width, height) {
-  const clear = day.curves.clear_sky_ghi;
-  const perHour = 3600 / day.step_s;
+function hasJustBegun(state, day) {
+  const first = day.curves.ghi.findIndex((ghi, step) => (ghi ?? day.curves.reference_ghi[step]) != null);
+  return first >= 0 && hoursInto(day, state.now) - (first * day.step_s) / 3600 < ZOOM_HOURS.back;
+}
+
+function recentHours(state, day) {
+  const first = Math.max(hoursInto(day, state.now) - ZOOM_HOURS.back, 0);
+  return [first, first + ZOOM_HOURS.back + ZOOM_HOURS.ahead];
+}
+
+// A little more than from sunrise to sunset; in the polar night, the whole day.
+function daylightHours({ curves: { clear_sky_ghi: clear }, step_s: step }) {
   const [rise, set] = [clear.findIndex((v) => v > 0), clear.findLastIndex((v) => v > 0)];
-  const first = rise < 0 ? 0 : Math.max(Math.floor(rise / perHour - 0.5), 0);
-  const last = Math.min(rise < 0 ? 25 : Math.ceil(set / perHour + 0.5), Math.round(clear.length / perHour));
-  const peak = Math.max(50, ...series.map((q) => Math.max(...day.curves[q.name])));
+  const length = Math.round((clear.length * step) / 3600);
+  if (rise < 0) return [0, length];
+  return [Math.max(Math.floor((rise * step) / 3600 - 0.5), 0), Math.min(Math.ceil((set * step) / 3600 + 0.5), length)];
+}
+
+// Under broken cloud, more points than there is room for would draw a block of ink.
+function averaged(day, seconds) {
+  const size = [1, 2, 5, 10, 15].find((steps) => steps * day.step_s >= seconds) ?? 20;
+  const means = (values) => Array.from({ length: Math.ceil(values.length / size) }, (_, index) => {
+    const known = values.slice(index * size, (index + 1) * size).filter((value) => value != null);
+    return known.length ? known.reduce((sum, value) => sum + value) / known.length : null;
+  });
+  const curves = Object.entries(day.curves).map(([name, values]) => [name, means(values)]);
+  return { ...day, step_s: size * day.step_s, curves: Object.fromEntries(curves) };
+}
+
+// Across in hours since the day began, and up in W/m².
+function axesFor(day, series, first, last, width, height) {
+  const perHour = 3600 / day.step_s;
+  const peak = 1.05 * Math.max(50, ...series.map((q) => Math.max(...day.curves[q.name])));
   const tick = [10, 25, 50, 100, 200, 250, 500].find((size) => peak / size <= 6) ?? peak / 5;
   const top = Math.ceil(peak / tick) * tick;
   const across = width - MARGIN.left - MARGIN.right;
@@ -57,18 +92,24 @@ function axesFor(day, series, width, height) {
 
 function grid(day, { first, last, tick, top, x, y }, zone, width) {
   const marks = [
-    svg("text", { x: 0, y: 10 }, "W/m²"),
-    svg("text", { x: x(last), y: 10, "text-anchor": "end" }, `Hours in ${zone}`),
+    svg("text", { x: 0, y: 10 }, `W/m², ${+(day.step_s / 60).toFixed(1)}-minute means`),
+    svg("text", { x: x(last), y: 10, "text-anchor": "end" }, zone),
   ];
   for (let value = 0; value <= top; value += tick) {
     marks.push(svg("path", { class: "grid", d: line([[x(first), y(value)], [x(last), y(value)]]) }),
       svg("text", { x: x(first) - 6, y: y(value) + 4, "text-anchor": "end" }, number(value)));
   }
-  const every = Math.ceil((36 * (last - first)) / width);
-  for (let hour = Math.ceil(first / every) * every; hour <= last; hour += every) {
-    marks.push(svg("text", { x: x(hour), y: y(0) + 17, "text-anchor": "middle" }, day.hours[hour]));
+  const every = [0.25, 0.5, 1, 2].find((hours) => (hours * width) / (last - first) >= 44) ?? 3;
+  for (let hours = Math.ceil(first / every) * every; hours <= last; hours += every) {
+    const label = every < 1 ? clockText(day, hours) : day.hours[hours];
+    marks.push(svg("text", { x: x(hours), y: y(0) + 17, "text-anchor": "middle" }, label));
   }
   return marks;
+}
+
+function clockText(day, hours) {
+  const minutes = Math.round(60 * hours);
+  return `${day.hours[Math.floor(minutes / 60)]}:${String(minutes % 60).padStart(2, "0")}`;
 }
 
 // A gap in the data is a gap in the line.
@@ -92,7 +133,7 @@ function curve(day, quantity, { first, last, perHour, x, y }) {
 
 function forecast({ reading, horizons_min: horizons }, day, { x, y }) {
   if (reading?.ghi == null) return null;
-  const issued = (new Date(reading.time) - new Date(day.start)) / 3.6e6;
+  const issued = hoursInto(day, reading.time);
   const points = (bound) => [[x(issued), y(reading.ghi)], ...horizons
     .map((minutes) => [minutes, reading[`ghi_forecast_${minutes}min${bound}`]])
     .filter(([, value]) => value != null)
@@ -104,12 +145,10 @@ function forecast({ reading, horizons_min: horizons }, day, { x, y }) {
 }
 
 function cursor(day, step, { perHour, top, x, y }) {
-  const minutes = Math.floor((step * day.step_s) / 60);
-  const time = `${day.hours[Math.floor(minutes / 60)]}:${String(minutes % 60).padStart(2, "0")}`;
   const place = x((step + 0.5) / perHour);
   return [
     svg("path", { class: "cursor", d: line([[place, y(0)], [place, y(top)]]) }),
-    svg("text", { x: place, y: y(top) - 3, "text-anchor": "middle" }, time),
+    svg("text", { x: place, y: y(top) - 3, "text-anchor": "middle" }, clockText(day, step / perHour)),
   ];
 }
 
@@ -128,7 +167,7 @@ export function drawEnergy(days, chosen, choose) {
       onclick: () => choose(day.date),
     },
     html("span", {}, number(energy(day), 1), stoodIn(day) && "*"),
-    html("span", { class: "well" }, bar("", day.clear_sky_ghi_kwh_m2),
+    html("span", { class: "well" }, bar("clear", day.clear_sky_ghi_kwh_m2),
       bar(partial(day) ? "partial" : "measured", energy(day))),
     html("span", { class: "muted" }, dateText(day.date, { day: "numeric", month: "short" })))));
   show("energy-note", days.some(partial) && "Hatched days have gaps, which count as nothing. ",

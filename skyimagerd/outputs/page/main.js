@@ -10,7 +10,7 @@ const DAY_EVERY_MS = 5000;
 const PATIENCE_MS = 8000;
 const SLOW_PATIENCE_MS = 120000;
 
-const view = { state: null, day: null, date: null, pointer: null, clouds: false, request: 0 };
+const view = { state: null, day: null, date: null, pointer: null, zoom: null, clouds: false, request: 0 };
 
 async function ask(path, patience) {
   // Built on the origin, because fetch refuses an address that holds a user name and password.
@@ -30,7 +30,7 @@ function drawState() {
 }
 
 function drawChart() {
-  if (view.day) drawDay(view.state, view.day, view.pointer, drawChart);
+  if (view.day) drawDay(view, drawChart);
 }
 
 // Whatever can no longer be vouched for is taken off the page.
@@ -96,6 +96,10 @@ async function repeat(refresh, pause) {
 byId("earlier").onclick = () => choose(shifted(chosenDate(), -1));
 byId("later").onclick = () => choose(shifted(chosenDate(), 1));
 byId("date").onchange = (event) => event.target.validity.valid && choose(event.target.value);
+byId("zoom").onclick = () => {
+  view.zoom = byId("zoom").getAttribute("aria-pressed") !== "true";
+  drawChart();
+};
 byId("show-clouds").onclick = () => drawSky(view.state, (view.clouds = !view.clouds));
 for (const type of ["pointerdown", "pointermove", "pointerleave"]) byId("chart").addEventListener(type, point);
 new ResizeObserver(drawChart).observe(byId("chart"));

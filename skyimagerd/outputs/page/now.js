@@ -37,7 +37,7 @@ function drawTiles(state) {
     const { name, label, meaning } = quantity;
     const [value, uncertainty] = [reading[name], reading[`${name}_uncertainty`]];
     const parts = ["beam", "sky", "ground"].filter((part) => reading[`${name}_${part}`] != null);
-    const note = meaning ?? parts.map((part) => `${part} ${number(reading[`${name}_${part}`])}`).join(" · ");
+    const note = meaning ?? parts.map((part) => `${part}\xa0${number(reading[`${name}_${part}`])}`).join(", ");
     return html("div", { class: value == null ? "tile unknown" : "tile", id: `tile-${name}`, style: tone(quantity) },
       html("h2", {}, label),
       html("span", { class: "value" }, number(value)),
@@ -84,8 +84,9 @@ function drawCalibration(part) {
   if (!part) return show("calibration-state", html("p", { class: "muted" }, "There is no recent report."));
   const missing = part.missing ?? [];
   show("calibration-state",
-    html("p", {}, html("b", {}, part.id ? `In use: ${part.id}` : "Not calibrated yet")),
+    html("p", {}, html("b", {}, part.id ? "Calibrated" : "Not calibrated")),
     html("p", { class: "muted" }, part.detail),
+    part.last_refit && html("p", { class: "muted" }, part.last_refit),
     missing.length && html("p", {}, "Still waiting for:"),
     missing.length && html("ul", { class: "muted" }, missing.map((text) => html("li", {}, text))));
 }

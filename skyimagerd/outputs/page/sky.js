@@ -43,11 +43,11 @@ function swapWhenLoaded(drawing, key) {
   lastDrawn = key;
   const frame = byId("picture");
   drawing.style.opacity = 0;
-  const reveal = () => {
+  const loaded = (image) => new Promise((done) => (image.onload = image.onerror = done));
+  Promise.all([...drawing.querySelectorAll("image")].map(loaded)).then(() => {
     drawing.style.opacity = 1;
     while (drawing.previousSibling) drawing.previousSibling.remove();
-  };
-  for (const event of ["load", "error"]) drawing.querySelector("image").addEventListener(event, reveal);
+  });
   frame.append(drawing);
 }
 
