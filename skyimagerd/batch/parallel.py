@@ -1,5 +1,6 @@
 """Runs one function over many items on all cores or on a Dask cluster, in order."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -25,6 +26,7 @@ _BATCHES_AHEAD = 3  # For each worker: enough to keep it busy, and the bound on 
 _CONNECT_WAIT_S = 10
 _WORKERS_WAIT_S = 120
 _BATCH_WAIT_S = 900
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From malloc.h.
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +46,7 @@ class Workers:
         # One thread everywhere also makes sums come out alike for any number of workers.
         cv2.setNumThreads(1)
         threadpool_limits(1)
+        _reuse_memory()
         items = iter(items)
         count = self.count or usable_cores()
         if self.scheduler:
@@ -77,6 +80,13 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def _reuse_memory() -> None:
+    """By default glibc hands each frame's memory back to the kernel, only to ask for it again."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 # A way to hand in a batch for a future, and one to ask how many are worked on at once.

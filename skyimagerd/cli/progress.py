@@ -31,7 +31,11 @@ class _Lines(Progress):
     def advance(self, steps: int = 1) -> None:
         self._done += steps
         now = time.monotonic()
-        if self._total and steps and now - self._shown >= _LINE_EVERY_S:
+        if (
+            self._total
+            and self._done > self._done_before + 1
+            and now - self._shown >= _LINE_EVERY_S
+        ):
             self._shown = now
             pace = (now - self._started) / (self._done - self._done_before)
             minutes, seconds = divmod(round(pace * max(self._total - self._done, 0)), 60)

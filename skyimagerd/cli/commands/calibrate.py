@@ -32,10 +32,11 @@ def calibrate(
 
     Whatever the data allow is fitted and kept, and the rest is listed as missing.
     """
-    from skyimagerd.batch.calibrate import calibrate as calibrate_inputs
-    from skyimagerd.batch.parallel import Workers
-    from skyimagerd.cli.calibration_text import print_calibration
-    from skyimagerd.cli.progress import progress_display
+    with shared.quick_imports():
+        from skyimagerd.batch.calibrate import calibrate as calibrate_inputs
+        from skyimagerd.batch.parallel import Workers
+        from skyimagerd.cli.calibration_text import print_calibration
+        from skyimagerd.cli.progress import progress_display
 
     inputs = shared.read_inputs(config_path, folder, reference, start, end)
     with progress_display() as progress:

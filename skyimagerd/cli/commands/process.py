@@ -30,9 +30,10 @@ def process(
 
     After an interruption, the same command goes on from where it was.
     """
-    from skyimagerd.batch.parallel import Workers
-    from skyimagerd.batch.process import process_folder
-    from skyimagerd.cli.progress import progress_display
+    with shared.quick_imports():
+        from skyimagerd.batch.parallel import Workers
+        from skyimagerd.batch.process import process_folder
+        from skyimagerd.cli.progress import progress_display
 
     shared.refuse_to_overwrite(output, config_path, reference)
     inputs = shared.read_inputs(config_path, folder, reference, start, end)

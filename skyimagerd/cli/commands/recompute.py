@@ -21,9 +21,10 @@ def recompute(
     It is safe beside a running daemon, and publishes nothing. After an interruption, the same
     command goes on from where it was.
     """
-    from skyimagerd.batch.parallel import Workers
-    from skyimagerd.batch.recompute import recompute as recompute_store
-    from skyimagerd.cli.progress import progress_display
+    with shared.quick_imports():
+        from skyimagerd.batch.parallel import Workers
+        from skyimagerd.batch.recompute import recompute as recompute_store
+        from skyimagerd.cli.progress import progress_display
 
     inputs = shared.read_inputs(config_path, None, None, start, end)
     with progress_display() as progress:

@@ -33,13 +33,14 @@ def validate(
     scheduler: shared.SchedulerOption = None,
 ) -> None:
     """Compare the camera with a reference: error tables and an HTML report."""
-    from skyimagerd.batch import score_tables
-    from skyimagerd.batch.parallel import Workers
-    from skyimagerd.batch.report import html_report
-    from skyimagerd.batch.resume import journal
-    from skyimagerd.batch.validate import validate as validate_inputs
-    from skyimagerd.cli.progress import progress_display
-    from skyimagerd.cli.tables import print_table
+    with shared.quick_imports():
+        from skyimagerd.batch import score_tables
+        from skyimagerd.batch.parallel import Workers
+        from skyimagerd.batch.report import html_report
+        from skyimagerd.batch.resume import journal
+        from skyimagerd.batch.validate import validate as validate_inputs
+        from skyimagerd.cli.progress import progress_display
+        from skyimagerd.cli.tables import print_table
 
     inputs = shared.read_inputs(config_path, folder, reference, start, end)
     output = output or inputs.config.state_dir / "validation.html"
