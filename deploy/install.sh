@@ -122,7 +122,7 @@ write_config() {
 }
 
 check_config() {
-    [[ ! -e $config ]] || "$release/bin/skyimagerd" doctor --config "$config" --only config
+    [[ ! -e $config ]] || "$release/bin/skyimagerd" doctor --config "$config" --only config >/dev/null
 }
 
 start_service() {

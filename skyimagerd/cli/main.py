@@ -1,14 +1,28 @@
 """The `skyimagerd` command."""
 
-import importlib
-import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
 from skyimagerd import __version__
-from skyimagerd.cli import commands
+from skyimagerd.cli.commands import (
+    bench,
+    calibrate,
+    calibrations,
+    decompose,
+    demo,
+    doctor,
+    export,
+    init,
+    process,
+    recompute,
+    reference,
+    run,
+    status,
+    testbed,
+    validate,
+)
 from skyimagerd.errors import InputError
 
 _HELP = ["-h", "--help"]
@@ -18,10 +32,15 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": _HELP},
+    context_settings={"help_option_names": _HELP, "max_content_width": 110},
 )
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.add_typer(importlib.import_module(f"{commands.__name__}.{_module.name}").app)
+# In the order in which a station's owner comes to need them.
+for _module in (
+    *(demo, init, doctor, run, status, export),
+    *(process, calibrate, validate, calibrations, recompute),
+    *(reference, decompose, testbed, bench),
+):
+    app.add_typer(_module.app)
 
 
 def _print_version(wanted: bool) -> None:

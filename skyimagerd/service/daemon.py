@@ -25,6 +25,7 @@ from skyimagerd.service.lock import sole_daemon
 from skyimagerd.service.notify import notify
 from skyimagerd.service.parts import Parts
 from skyimagerd.service.schedule import next_tick, wait_for_tick
+from skyimagerd.service.status import forget_status
 from skyimagerd.service.timekeeping import Timekeeping
 from skyimagerd.service.watchdog import Watchdog
 
@@ -45,6 +46,7 @@ def open_daemon(
 ) -> Iterator["Daemon"]:
     """A daemon with its parts running. `camera` takes the place of the configured one."""
     with sole_daemon(config.state_dir), ExitStack() as stack:
+        forget_status(config.state_dir)
         daemon = Daemon(config, clock, stop, Parts(config, clock, camera, stack))
         daemon.start()
         try:

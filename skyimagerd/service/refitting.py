@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -24,6 +25,8 @@ _LOWEST_PRIORITY = 19
 _TIMEOUT_S = 3600.0
 _SHORTEST_GAP_S = 3600.0
 _INCOMPLETE_GAP_S = 3 * 3600.0
+# Some stations stay incomplete for good: their extra refits may take this share of the time.
+_EXTRA_SHARE = 0.01
 
 
 class Outcome(NamedTuple):
@@ -42,6 +45,7 @@ class Refitter:
         self._config = config
         self._last_start: float | None = None
         self._has_run = False
+        self._took_s = 0.0
         self._child: subprocess.Popen[bytes] | None = None
         self._thread: threading.Thread | None = None
         self._stopping = False
@@ -71,7 +75,8 @@ class Refitter:
     def _is_due(self, now: float, last: float, calibration: Calibration | None) -> bool:
         if not self.has_news or now - last < _SHORTEST_GAP_S:
             return False
-        if calibration is None or (calibration.missing and now - last >= _INCOMPLETE_GAP_S):
+        is_wanted = calibration is None or (calibration.missing and now - last >= _INCOMPLETE_GAP_S)
+        if is_wanted and self._took_s <= _EXTRA_SHARE * (now - last):
             return True
         # A station that is switched off at night makes up for it in the morning.
         if not self._has_run and calibration.created:
@@ -80,10 +85,12 @@ class Refitter:
         return solar_day(now, longitude) > solar_day(last, longitude)
 
     def _refit(self, now: float) -> None:
+        began = time.monotonic()
         try:
             outcome = Outcome(**json.loads(self._run_child(now)))
         except (OSError, ValueError, subprocess.SubprocessError) as error:
             outcome = Outcome(False, f"The last refit failed: {error}.")
+        self._took_s = time.monotonic() - began
         if self._stopping:
             return
         (log.info if outcome.ok else log.error)("refit", outcome=outcome.detail)

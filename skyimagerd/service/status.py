@@ -1,6 +1,7 @@
 """The file through which `skyimagerd status` sees a running daemon."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,12 @@ class Status(NamedTuple):
 def write_status(state_dir: Path, status: Status) -> None:
     content = json.dumps({"format": _FORMAT, **status._asdict()})
     replace_file(state_dir / _NAME, content.encode(), durable=False)
+
+
+def forget_status(state_dir: Path) -> None:
+    """So that an earlier daemon's report is not taken for that of one that is starting."""
+    with suppress(OSError):
+        (state_dir / _NAME).unlink()
 
 
 def read_status(state_dir: Path) -> Status | None:

@@ -95,6 +95,17 @@ def test_when_refits_start(refitter, monkeypatch, calibration, hours):
     assert [(time - MIDNIGHT.timestamp()) / HOUR for time in started] == hours
 
 
+def test_slow_refits_come_less_often(refitter, monkeypatch):
+    started = []
+    monkeypatch.setattr(refitter, "_refit", started.append)
+    refitter._took_s = 170
+    for hour in range(20):
+        refitter.has_news = True
+        refitter.start_if_due(MIDNIGHT.timestamp() + hour * HOUR, None)
+        until(lambda: not refitter.running)
+    assert [(time - MIDNIGHT.timestamp()) / HOUR for time in started] == [5, 10, 15]
+
+
 def test_a_refit_is_niced_delays_no_capture_and_may_be_killed(tmp_path, monkeypatch):
     marker = tmp_path / "pid"
     script = f"import os, time; open({str(marker)!r}, 'w').write(str(os.getpid())); time.sleep(300)"

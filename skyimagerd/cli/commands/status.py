@@ -21,7 +21,7 @@ def status(
     config_file: ConfigOption = DEFAULT_CONFIG,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show a running daemon's last reading and the health of its parts.
+    """Show a running daemon's last reading and health.
 
     Exits 0 if all is well, 1 if a part has a fault, and 3 if no daemon is running.
     """
