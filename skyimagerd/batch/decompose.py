@@ -37,6 +37,8 @@ class Decomposition:
                 f"{self._path}: the channels are not those of the published coefficients; "
                 "fit your own to a reference DNI with --refit"
             )
+        if self._settings.coefficients is None:
+            log.warning("the published coefficients may be far off here; --refit them if you can")
         dni = self._sky.dni(table)
         components = {"ghi": self._sky.ghi, "dni": dni, "dhi": self._sky.dhi(dni)}
         frame = pd.DataFrame(components, self._broadband.frame.index).round(1) + 0.0

@@ -29,19 +29,26 @@ MIN_ELEVATION_DEG = 4.0
 _MAX_FITTED = 3000
 _FOLDS = 5
 _INDEPENDENT_S = 300
-_INTERPOLATED_WEIGHT = 0.15
+_NEAR_S = 45
+_ENOUGH_NEAR = 20
 _CLEARNESS_NOISE = 0.15
 _MIN_SHARE = 0.02
 # A sun that blooms flattens the core and one that does not sharpens it, so this cue has no sign.
 _CORE = CUES.index("core")
+# Some cameras darken the picture when the sun comes out, and others brighten it.
+_LEVEL = CUES.index("level")
 
 
 class _Candidate(NamedTuple):
-    """`absolute` trusts brightness from one picture to the next. `freedom` is the prior's width."""
+    """`absolute` trusts brightness from one picture to the next. `freedom` is the prior's width.
+
+    One that is not `signed` lets each cue point either way, for a camera unlike the usual ones.
+    """
 
     absolute: bool
     freedom: float
     clear_sky: ClearSky = "ineichen"
+    signed: bool = True
 
 
 # None is Dev's cubic.
@@ -49,23 +56,23 @@ _CANDIDATES = (
     None,
     *(_Candidate(absolute, freedom) for absolute in (False, True) for freedom in (0.2, 0.7)),
     *(_Candidate(absolute, 0.7, "yang") for absolute in (False, True)),
+    _Candidate(absolute=False, freedom=0.7, signed=False),
 )
 
 
 class _Points(NamedTuple):
     light: Light
     ghi: Array
-    weight: Array
     seconds: Array
 
     def only(self, rows: Array) -> "_Points":
         light = Light(*(values[rows] for values in self.light))
-        return _Points(light, self.ghi[rows], self.weight[rows], self.seconds[rows])
+        return _Points(light, self.ghi[rows], self.seconds[rows])
 
     @property
-    def independent(self) -> float:
+    def independent(self) -> int:
         """How many points these are worth, since pictures a minute apart show the same cloud."""
-        return min(float(self.weight.sum()), len(np.unique(self.seconds // _INDEPENDENT_S)))
+        return len(np.unique(self.seconds // _INDEPENDENT_S))
 
 
 def fit_luminance(
@@ -74,7 +81,7 @@ def fit_luminance(
     """The model, each sample's held-out GHI (NaN where there is none), and what is missing."""
     held_out = np.full(len(samples), np.nan)
     rows, points = _usable(samples, site, lens)
-    if points is None or np.sum(points.weight == 1) < MIN_POINTS:
+    if points is None:
         need = f"{MIN_POINTS} daylight pictures with a reference GHI"
         return None, held_out, [f"The luminance method needs at least {need}."]
     clearness = points.ghi / points.light.ineichen
@@ -100,25 +107,31 @@ def fit_luminance(
 def _usable(
     samples: Sequence[Sample], site: Site, lens: Lens | None
 ) -> tuple[list[int], _Points | None]:
-    """The samples that can be fitted, and their places among all."""
+    """The places of the samples that can be fitted, and their points if there are enough."""
     seconds = np.array([sample.observation.time.timestamp() for sample in samples])
     suns = sun_at(site, seconds)
-    rows, lights, labels = [], [], []
-    for row, (observation, reference) in enumerate(samples):
+    offsets = {
+        row: reference.offset_s
+        for row, (_, reference) in enumerate(samples)
+        if reference and reference.ghi and not reference.interpolated
+        if suns.elevation[row] >= MIN_ELEVATION_DEG
+    }
+    # A cloud can pass between two measurements that agree, and would teach the wrong lesson.
+    near = [row for row, offset in offsets.items() if offset <= _NEAR_S]
+    rows, lights, ghi = [], [], []
+    for row in near if len(near) >= _ENOUGH_NEAR else offsets:
+        observation, reference = samples[row]
+        assert reference is not None and reference.ghi is not None
         sun = Sun(*(values[row] for values in suns))
-        if reference is None or reference.ghi is None or sun.elevation < MIN_ELEVATION_DEG:
-            continue
         light = measure_light(observation, lens, sun, follows_spot=lens is None)
         if light is not None and 0 < reference.ghi < 2 * light.ineichen + 100:
             rows.append(row)
             lights.append(light)
-            labels.append((reference.ghi, _INTERPOLATED_WEIGHT if reference.interpolated else 1))
-    if not rows:
+            ghi.append(reference.ghi)
+    if len(rows) < MIN_POINTS:
         return rows, None
-    ghi, weight = np.array(labels, float).T
-    return rows, _Points(
-        Light(*map(np.array, zip(*lights, strict=True))), ghi, weight, seconds[rows]
-    )
+    together = Light(*map(np.array, zip(*lights, strict=True)))
+    return rows, _Points(together, np.array(ghi, float), seconds[rows])
 
 
 def _folds(seconds: Array) -> Array:
@@ -133,14 +146,16 @@ def _folds(seconds: Array) -> Array:
 
 def _shares(trials: Array, points: _Points, exposure_known: bool) -> Array:
     """With few points the good candidates are averaged; with many the best one takes all."""
-    errors = np.average((trials - points.ghi) ** 2, axis=1, weights=points.weight) + 1e-6
+    errors = np.mean((trials - points.ghi) ** 2, axis=1) + 1e-6
     for index, candidate in enumerate(_CANDIDATES):
         # What may fail unseen at another height of the sun has to win clearly: a brightness that
-        # the camera may have evened out, and a clear sky that was fitted in the tropics.
+        # the camera may have evened out, a clear sky fitted in the tropics, or a cue reversed.
         if not exposure_known and (candidate is None or candidate.absolute):
             errors[index] *= 1.5
         if candidate is None or candidate.clear_sky == "yang":
             errors[index] *= 1.2
+        elif not candidate.signed:
+            errors[index] *= 1.5
     shares = (errors.min() / errors) ** np.clip(points.independent / 8, 4, 40)
     shares[shares < _MIN_SHARE * shares.sum()] = 0
     return np.asarray(shares / shares.sum())
@@ -164,34 +179,33 @@ def _fit_blend(points: _Points, shares: Array) -> LuminanceModel:
 
 def _fit_cubic(points: _Points) -> tuple[float, float, float, float]:
     """Dev et al. (2019), section 3.3."""
-    unit, root = max(points.light.luminance.max(), 1e-30), np.sqrt(points.weight)
+    unit = max(points.light.luminance.max(), 1e-30)
     powers = np.vander(points.light.luminance / unit, 4, increasing=True)
-    scaled = np.linalg.lstsq(powers * root[:, None], points.ghi * root)[0]
+    scaled = np.linalg.lstsq(powers, points.ghi)[0]
     a0, a1, a2, a3 = (scaled / unit ** np.arange(4)).tolist()
     return a0, a1, a2, a3
 
 
 def _fit_sunshine(points: _Points, candidate: _Candidate, share: float) -> SunshineModel:
-    """Least squares in W/m² under Gaussian priors, with each cue's sign fixed."""
+    """Least squares in W/m² under Gaussian priors."""
     from scipy.optimize import least_squares
 
     light, clear = points.light, getattr(points.light, candidate.clear_sky)
     used = np.ones(len(CUES))
-    used[GLOW] = candidate.absolute
+    used[GLOW], used[_LEVEL] = candidate.absolute, not candidate.signed
     middle = light.cues.mean(axis=0)
     cues = used * (light.cues - middle) / CUE_SPREAD
     per_diffuse = candidate.absolute / np.median(light.diffuse / clear)
     # Errors under a low sun are small in W/m², but should not count for nothing.
-    weight = np.sqrt(points.weight) * (clear + 100) / np.maximum(clear, 30)
-    noise = _CLEARNESS_NOISE * np.sqrt(
-        np.sum(points.weight * (clear + 100) ** 2) / points.independent
-    )
+    weight = (clear + 100) / np.maximum(clear, 30)
+    noise = _CLEARNESS_NOISE * np.sqrt(np.sum((clear + 100) ** 2) / points.independent)
 
     # The parameters are diffuse, floor, beam, bias and the weights.
     prior = np.array([0.25, 0.05 if candidate.absolute else 0.3, 0.7, 0.0, *[0.3] * len(CUES)])
     width = np.array([0.2, 0.1, 0.15, 3.0, *[candidate.freedom] * len(CUES)])
     least = np.zeros(len(prior))
-    prior[4 + _CORE], least[[3, 4 + _CORE]] = 0.0, -np.inf
+    unsigned = [3, 4 + _CORE] if candidate.signed else np.s_[3:]
+    prior[unsigned], least[unsigned] = 0.0, -np.inf
 
     def residuals(p: Array) -> Array:
         diffuse = p[0] * per_diffuse * light.diffuse

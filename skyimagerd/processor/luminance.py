@@ -19,7 +19,7 @@ from skyimagerd.records import Lens, Observation, SkyGrid
 from skyimagerd.records.luminance import CUES, LuminanceModel, SunshineModel
 
 # How much each cue usually varies on a day of broken cloud. It is the unit of priors and margins.
-CUE_SPREAD = np.array([0.5, 0.22, 0.5, 0.2, 0.15, 0.12, 1.3, 0.28, 0.3, 0.4])
+CUE_SPREAD = np.array([0.5, 0.22, 0.5, 0.2, 0.15, 0.12, 1.3, 0.28, 0.3, 0.4, 0.3])
 GLOW = CUES.index("glow")
 
 _CUE_MARGIN = 2.0
@@ -115,6 +115,7 @@ def measure_light(
     clear = max(float(sun.clear_ghi), 1e-3)
     cues = _sky_cues(sky, centre, diffuse, sine / clear)
     cues |= _spot_cues(observation, lens, spot, centre, diffuse, float(per_pixel))
+    cues["level"] = np.log(diffuse / observation.full_scale)
     yang = yang_clear_sky_ghi(90 - sun.elevation, observation.time.timetuple().tm_yday)
     values = np.array([cues[name] for name in CUES])
     if not np.isfinite(values).all():

@@ -19,6 +19,7 @@ CUES = (
     "disc",
     "in_place",
     "glow",
+    "level",
 )
 
 ClearSky = Literal["ineichen", "yang"]

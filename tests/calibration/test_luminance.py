@@ -62,6 +62,12 @@ def test_held_out_values_are_worse_than_fitted_ones_and_keep_their_places(day, f
     assert np.flatnonzero(np.isnan(fit_luminance(samples, PAYERNE, None)[1])).tolist() == [7]
 
 
+def test_a_reference_between_measurements_is_not_fitted(day):
+    samples = [each.sample for each in day[30:90]]
+    samples[1::2] = [s._replace(reference=Reference(500, offset_s=120)) for s in samples[1::2]]
+    assert np.isnan(fit_luminance(samples, PAYERNE, None)[1]).tolist() == [False, True] * 30
+
+
 def test_the_model_survives_saving(day, fit):
     saved = LuminanceModel.model_validate_json(fit[0].model_dump_json())
     assert ghi_of(day[50].sample.observation, saved) == ghi_of(day[50].sample.observation, fit[0])

@@ -33,22 +33,23 @@ def test_the_boundaries_of_table_iii(kappa_1, kappa_9, expected):
 
 
 # Eqs. 3 and 4 in exact decimals from the paper's own table, for m = 1.25 and a clear DNI of 950.
+# κ is in per cent.
 @pytest.mark.parametrize(
     ("name", "ghi", "kappa", "dni", "dhi"),
     [
-        ("very_clear", 800, (1.02, 1.01, 1.01, 1.00, 1.01, 0.99, 0.5, 1.00, 1.02), 938.917, 48.8664),
-        ("clear", 800, (0.90, 0.93, 0.95, 0.96, 0.97, 0.97, 0.5, 0.96, 0.98), 990.78, 7.376),
-        ("hazy", 600, (0.70, 0.74, 0.78, 0.80, 0.83, 0.84, 0.5, 0.85, 0.86), 621.503, 102.7976),
-        ("thin_clouds", 520, (0.66, 0.65, 0.66, 0.65, 0.66, 0.64, 0.5, 0.65, 0.68), 303.535, 277.172),
-        ("thick_clouds", 320, (0.46, 0.43, 0.42, 0.41, 0.41, 0.40, 0.5, 0.41, 0.38), 24.323, 300.5416),
-        ("overcast", 150, (0.25, 0.22, 0.21, 0.20, 0.20, 0.19, 0.5, 0.18, 0.12), 0, 150),
-        ("lensing", 900, (1.06, 1.09, 1.11, 1.12, 1.13, 1.14, 0.5, 1.14, 1.15), 903.87, 176.904),
+        ("very_clear", 800, (102, 101, 101, 100, 101, 99, 50, 100, 102), 938.917, 48.8664),
+        ("clear", 800, (90, 93, 95, 96, 97, 97, 50, 96, 98), 990.78, 7.376),
+        ("hazy", 600, (70, 74, 78, 80, 83, 84, 50, 85, 86), 621.503, 102.7976),
+        ("thin_clouds", 520, (66, 65, 66, 65, 66, 64, 50, 65, 68), 303.535, 277.172),
+        ("thick_clouds", 320, (46, 43, 42, 41, 41, 40, 50, 41, 38), 24.323, 300.5416),
+        ("overcast", 150, (25, 22, 21, 20, 20, 19, 50, 18, 12), 0, 150),
+        ("lensing", 900, (106, 109, 111, 112, 113, 114, 50, 114, 115), 903.87, 176.904),
         # Eq. 3 gives 946.08 here, which would leave a negative DHI.
-        ("clear", 720, (0.90, 0.93, 0.95, 0.96, 0.97, 0.97, 0.5, 0.96, 0.98), 900, 0),
+        ("clear", 720, (90, 93, 95, 96, 97, 97, 50, 96, 98), 900, 0),
     ],
 )  # fmt: skip
 def test_a_worked_example_of_table_iv(name, ghi, kappa, dni, dhi):
-    ghi, mass, kappa = np.array([ghi]), np.array([1.25]), np.array([kappa])
+    ghi, mass, kappa = np.array([ghi]), np.array([1.25]), np.array([kappa]) / 100
     classes = spectral.sky_class(kappa[:, 0], kappa[:, 8])
     terms = spectral.predictors(ghi, mass, np.array([950]), kappa)
     modelled = spectral.modelled_dni(terms, classes, spectral.TABLE_IV)

@@ -144,9 +144,8 @@ def rmse(splits, site, lens):
 
 def report(name, splits, site, lens):
     printed, steady, ours = rmse(splits, site, lens)
-    print(
-        f"| {name} | {printed:.0f} | {steady:.0f} | {ours:.0f} | {rmse(splits, site, None)[2]:.0f} |"
-    )
+    lensless = rmse(splits, site, None)[2]
+    print(f"| {name} | {printed:.0f} | {steady:.0f} | {ours:.0f} | {lensless:.0f} |")
 
 
 def main():

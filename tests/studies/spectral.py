@@ -23,8 +23,9 @@ def measurements(first_day, days, seed):
     count, cosine = len(zenith), np.cos(np.radians(zenith.to_numpy()))
     sky = pvlib.spectrum.spectrl2(
         zenith.to_numpy(), zenith.to_numpy(), 0, 0.2, 100_500,
-        pvlib.atmosphere.get_relative_airmass(zenith.to_numpy()), random.uniform(0.8, 3, count), 0.32,
-        random.lognormal(np.log(0.1), 0.6, count), dayofyear=zenith.index.day_of_year.to_numpy(),
+        pvlib.atmosphere.get_relative_airmass(zenith.to_numpy()), random.uniform(0.8, 3, count),
+        0.32, random.lognormal(np.log(0.1), 0.6, count),
+        dayofyear=zenith.index.day_of_year.to_numpy(),
     )  # fmt: skip
     # Cloud takes from the beam, and returns a part of that as diffuse light.
     through = np.where(random.random(count) < 0.6, 1, random.random(count) ** 3)

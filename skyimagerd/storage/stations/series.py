@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,14 @@ def usual_interval(seconds: Array) -> float:
     """The median step between distinct times; 0 for a single time."""
     steps = np.diff(np.unique(seconds))
     return float(np.median(steps)) if steps.size else 0.0
+
+
+class _Found(NamedTuple):
+    """One component's value, how far the nearest row is, and whether the value is a guess."""
+
+    value: float
+    offset_s: float
+    guessed: bool = False
 
 
 class ReferenceSeries:
@@ -63,12 +72,12 @@ class ReferenceSeries:
     def known_at(self, time: datetime) -> Reference | None:
         """The last row that was complete at `time`; `interpolated` once it is no longer fresh."""
         latest = time.timestamp() - (_END[self.stamp] - _MIDDLE[self.stamp]) * self.interval_s
-        found: list[tuple[float | None, bool]] = []
+        found: list[_Found | None] = []
         for middles, values in self._samples:
             row = int(middles.searchsorted(latest, "right")) - 1
             age = latest - middles[row] if row >= 0 else np.inf
             in_date = age <= min(self.interval_s + NEAR_S, MAX_GAP_S)
-            found.append((float(values[row]), bool(age > NEAR_S)) if in_date else (None, False))
+            found.append(_Found(values[row], age, age > NEAR_S) if in_date else None)
         return _reference(found)
 
     def summary(self) -> str:
@@ -80,8 +89,7 @@ class ReferenceSeries:
             lines.append(f"{name}: {count} values{source}")
         return "\n".join(lines)
 
-    def _between(self, middles: Array, values: Array, time: float) -> tuple[float | None, bool]:
-        """A component's value, and whether that is only a guess."""
+    def _between(self, middles: Array, values: Array, time: float) -> _Found | None:
         after = int(middles.searchsorted(time))
         since = time - middles[after - 1] if after else np.inf
         until = middles[after] - time if after < len(middles) else np.inf
@@ -90,15 +98,17 @@ class ReferenceSeries:
         distance = min(since, until)
         within_short_mean = self.stamp != "instant" and distance <= self.interval_s / 2 <= NEAR_S
         if within_short_mean or since + until > MAX_GAP_S:
-            return (float(values[nearest]) if distance <= NEAR_S else None), False
+            return _Found(values[nearest], distance) if distance <= NEAR_S else None
         before, later = float(values[after - 1]), float(values[after])
         agree = abs(later - before) <= _AGREEMENT_W + _AGREEMENT_SHARE * min(before, later)
         value = (before * until + later * since) / (since + until) if until else later
-        return float(value), bool(distance > NEAR_S and not agree)
+        return _Found(value, distance, distance > NEAR_S and not agree)
 
 
-def _reference(found: list[tuple[float | None, bool]]) -> Reference | None:
-    (ghi, dni, dhi), guessed = zip(*found, strict=True)
-    if ghi is None and dni is None and dhi is None:
+def _reference(found: list[_Found | None]) -> Reference | None:
+    known = [each for each in found if each]
+    if not known:
         return None
-    return Reference(ghi, dni, dhi, interpolated=any(guessed))
+    ghi, dni, dhi = (float(each.value) if each else None for each in found)
+    guessed = any(each.guessed for each in known)
+    return Reference(ghi, dni, dhi, guessed, offset_s=float(known[0].offset_s))

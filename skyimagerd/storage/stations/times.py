@@ -62,7 +62,9 @@ class RowTimes:
         readings = self._readings()
         local = next(iter(readings.values()))
         dated = [
-            row for row in np.flatnonzero(np.isnan(local)) if re.search(r"\d", self._text(row))
+            row
+            for row in np.flatnonzero(np.isnan(local)).tolist()
+            if re.search(r"\d", self._text(row))
         ]
         if dated:
             cause = f"cannot read the time {self._text(dated[0])!r}"

@@ -25,11 +25,11 @@ def after(seconds):
     ("seconds", "expected"),
     [
         (-46, None),
-        (-45, Reference(500)),
+        (-45, Reference(500, offset_s=45)),
         (0, Reference(500)),
-        (150, Reference(515)),
-        (330, Reference(497)),
-        (450, Reference(365, interpolated=True)),
+        (150, Reference(515, offset_s=150)),
+        (330, Reference(497, offset_s=30)),
+        (450, Reference(365, interpolated=True, offset_s=150)),
         (600, Reference(200)),
         (700, None),
     ],
@@ -39,7 +39,7 @@ def test_between_instants(seconds, expected):
 
 
 def test_a_long_gap_is_not_bridged():
-    assert series([500, *[np.nan] * 2, 530], 300).at(after(300)) == Reference(510)
+    assert series([500, *[np.nan] * 2, 530], 300).at(after(300)) == Reference(510, offset_s=300)
     assert series([500, *[np.nan] * 3, 530], 300).at(after(300)) is None
 
 
@@ -60,8 +60,8 @@ def test_what_is_known_ages():
     known = series([500, 200], 300).known_at
     assert [known(after(s)) for s in (-1, 10, 299, 300, 700)] == [
         None,
-        Reference(500),
-        Reference(500, interpolated=True),
+        Reference(500, offset_s=10),
+        Reference(500, interpolated=True, offset_s=299),
         Reference(200),
         None,
     ]
