@@ -4,7 +4,6 @@ import base64
 import hashlib
 import io
 import threading
-import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -21,15 +20,6 @@ STATION = {"id": "roof", "latitude": 46.815, "longitude": 6.944, "altitude": 491
 
 def configure(**sections):
     return Config.model_validate({"station": STATION, **sections})
-
-
-def eventually(condition, timeout_s=60):
-    """The first true result of `condition`."""
-    deadline = time.monotonic() + timeout_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.02)
-    return result
 
 
 def sky(seed=0, size=(96, 64)):

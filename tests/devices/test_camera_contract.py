@@ -15,7 +15,8 @@ from skyimagerd.errors import DeviceError
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.station import SimulatedStation
-from tests.devices.peers import NOON, WebCamera, configure, eventually, jpeg, sky
+from tests.devices.peers import NOON, WebCamera, configure, jpeg, sky
+from tests.outputs.helpers import until
 
 
 @dataclass
@@ -106,6 +107,6 @@ def test_a_device_that_is_absent_at_first_or_later_is_picked_up(request, kind):
             with pytest.raises(DeviceError):
                 capture_at(setup, camera, next(seconds))
             setup.reconnect()
-            eventually(attempt)
+            until(attempt)
             setup.disconnect()
         setup.reconnect()

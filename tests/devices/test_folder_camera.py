@@ -9,7 +9,8 @@ import pytest
 from skyimagerd.devices import folder_camera
 from skyimagerd.devices.camera import open_camera
 from skyimagerd.errors import DeviceError
-from tests.devices.peers import NOON, configure, eventually, jpeg, sky
+from tests.devices.peers import NOON, configure, jpeg, sky
+from tests.outputs.helpers import until
 from tests.rig.gige_camera import pattern
 
 EXPOSURES = (3000, 12000, 48000, 75)
@@ -77,7 +78,7 @@ def test_a_file_is_left_to_settle(folder):
     camera = folder.camera(settle_s=1)
     written = time.time()
     folder.picture(0)
-    eventually(lambda: camera.capture(NOON))
+    until(lambda: camera.capture(NOON))
     assert time.time() - written > 0.95
 
 

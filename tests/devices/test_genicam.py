@@ -11,7 +11,8 @@ import pytest
 from skyimagerd.devices.camera import open_camera
 from skyimagerd.devices.genicam.camera import find_cameras
 from skyimagerd.errors import DeviceError
-from tests.devices.peers import NOON, configure, eventually
+from tests.devices.peers import NOON, configure
+from tests.outputs.helpers import until
 from tests.rig.gige_camera import SERIAL, pattern
 
 SIDE = 128
@@ -39,12 +40,12 @@ def recovered(camera):
         with suppress(DeviceError):
             return camera.capture(NOON)
 
-    return eventually(attempt)
+    return until(attempt)
 
 
 def driver_process():
     children = psutil.Process().children()
-    (driver,) = (c for c in children if "skyimagerd.devices.genicam.link" in c.cmdline())
+    (driver,) = (c for c in children if "skyimagerd.devices.genicam.child" in c.cmdline())
     return driver
 
 

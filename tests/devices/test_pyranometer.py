@@ -18,7 +18,8 @@ from skyimagerd.devices.pyranometer import Pyranometer, measure_once
 from skyimagerd.devices.pyranometer.sensor import Sensor, decode
 from skyimagerd.errors import DeviceError
 from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, hukseflux, with_crc, words
-from tests.devices.peers import NOON, eventually
+from tests.devices.peers import NOON
+from tests.outputs.helpers import until
 
 
 def kipp(count, decimals=0, mode=1, status=0, device=617):
@@ -56,7 +57,7 @@ def next_value(sensor):
         with suppress(DeviceError):
             return sensor.measure()
 
-    return eventually(attempt).ghi
+    return until(attempt).ghi
 
 
 def test_every_model_is_tested():
@@ -152,7 +153,7 @@ def test_custom_profile_with_nine_spectral_channels():
         clock = SimulatedClock(NOON.timestamp())
         pyranometer = Pyranometer(settings(sensor, "custom", custom=custom), clock)
         pyranometer.start()
-        eventually(lambda: pyranometer.health().ok)
+        until(lambda: pyranometer.health().ok)
         assert len(sensor.requests) == 3
         clock.wait(2, threading.Event())
         reference = pyranometer.reference_at(NOON)
@@ -213,7 +214,7 @@ def test_a_reply_that_comes_after_the_next_request_is_not_taken_for_its_answer(
         far.spoil_frame = lambda frame: owed.append(frame) or b""
         with pytest.raises(DeviceError, match="no valid reply"):
             sensor.measure()
-        eventually(lambda: owed)
+        until(lambda: owed)
         far.registers = hukseflux(600)
         far.spoil_frame = lambda frame: owed.pop() + frame if owed else frame
         assert next_value(sensor) == 600
@@ -244,7 +245,7 @@ class Station:
         far.registers = hukseflux(first)
         self.pyranometer = Pyranometer(settings(far), self.clock)
         self.pyranometer.start()
-        eventually(lambda: self.pyranometer.health().ok and self.clock._alarms)
+        until(lambda: self.pyranometer.health().ok and self.clock._alarms)
 
     def show(self, values):
         for value in values:

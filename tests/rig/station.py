@@ -11,8 +11,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from skyimagerd.config.site import StationConfig
 from tests import needs
-from tests.devices.peers import eventually
 from tests.outputs.broker import Broker
+from tests.outputs.helpers import until
 
 _PATIENCE_S = 120
 
@@ -93,4 +93,4 @@ class RunningStation:
             assert result or self.process.poll() is None, "the daemon has exited"
             return result
 
-        return eventually(checked, _PATIENCE_S)
+        return until(checked, _PATIENCE_S)

@@ -8,7 +8,7 @@ import psutil
 
 from tests import needs
 from tests.devices.modbus_sensor import SerialSensor, hukseflux
-from tests.devices.peers import eventually
+from tests.outputs.helpers import until
 from tests.rig.station import RunningStation, site_in_the_morning_sun
 
 REFERENCE_REGISTER = "26"
@@ -87,4 +87,4 @@ def test_a_producer_that_hangs_is_reported_and_ends_the_daemon(rig, tmp_path, mo
         assert reading["reference_ghi"] == 500
         assert station.process.wait(120) == 1
         assert "hung for good" in station.health_when(camera=False)["camera"]["detail"]
-        eventually(lambda: not driver.is_running() or driver.status() == psutil.STATUS_ZOMBIE)
+        until(lambda: not driver.is_running() or driver.status() == psutil.STATUS_ZOMBIE)

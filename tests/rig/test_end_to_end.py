@@ -14,7 +14,7 @@ from skyimagerd.simulation.panoramas import PanoramaSky, read_panorama
 from skyimagerd.simulation.station import SimulatedStation
 from tests import needs
 from tests.devices.modbus_sensor import NetworkSensor, hukseflux
-from tests.devices.peers import eventually
+from tests.outputs.helpers import until
 from tests.rig.gige_camera import SERIAL
 from tests.rig.station import RunningStation, site_in_the_morning_sun
 
@@ -111,7 +111,7 @@ def test_from_the_camera_to_mqtt_and_scada(rig, tmp_path):
             round(truth.ghi, 1),
         )
         assert [reading["ghi"], reading["dni"], reading["dhi"]] == pytest.approx([*truth], rel=0.1)
-        eventually(lambda: scada_agrees_with_mqtt(station))
+        until(lambda: scada_agrees_with_mqtt(station))
 
         rig.pull_cable()
         faulty = station.next_reading(is_camera_fault)

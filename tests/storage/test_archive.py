@@ -16,7 +16,8 @@ from skyimagerd.storage import codec
 from skyimagerd.storage.archive import FrameArchive
 from skyimagerd.storage.images import encoding, find_captures, read_capture
 from skyimagerd.storage.images.metadata import FrameNote
-from tests.devices.peers import NOON, configure, eventually, jpeg, sky
+from tests.devices.peers import NOON, configure, jpeg, sky
+from tests.outputs.helpers import until
 
 
 def archive_all(config, *captures):
@@ -104,7 +105,7 @@ def test_the_oldest_captures_give_way_and_other_files_never(tmp_path):
     for hours in range(count + 15):
         archive.add(picture_at(hours))
         stem = f"{picture_at(hours).time:%Y-%m-%d/%Y%m%dT%H%M%SZ}"
-        eventually((tmp_path / f"{stem}_500us.png").exists)
+        until((tmp_path / f"{stem}_500us.png").exists)
     archive.stop()
 
     captures = find_captures(tmp_path, UTC).captures
@@ -147,7 +148,7 @@ def test_a_failed_write_leaves_no_part_of_the_capture_and_the_next_one_succeeds(
     (tmp_path / "2016-06-23" / ".20160623T120000Z_2000us.png").symlink_to("/dev/full")
     archive.start()
     archive.add(bracket)
-    eventually(lambda: not archive.health().ok)
+    until(lambda: not archive.health().ok)
     assert "No space left" in archive.health().detail
     assert list((tmp_path / "2016-06-23").iterdir()) == []
     archive.add(picture_at(1))

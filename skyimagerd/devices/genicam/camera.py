@@ -9,7 +9,8 @@ import structlog
 from skyimagerd.config import Config
 from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.devices.genicam import settings
-from skyimagerd.devices.genicam.process import FoundCamera, LinkError, LinkProcess
+from skyimagerd.devices.genicam.messages import FoundCamera, LinkError
+from skyimagerd.devices.genicam.process import LinkProcess
 from skyimagerd.errors import DeviceError
 from skyimagerd.records import Capture, Frame
 from skyimagerd.storage.images.bayer import bayer_mismatch

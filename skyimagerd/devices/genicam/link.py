@@ -1,4 +1,4 @@
-"""The only code that touches harvesters. It runs as the child that `process` starts.
+"""The only code that touches harvesters. It runs in the child process.
 
 A node that is used after its camera was released crashes the process. So no node outlives a call,
 only plain values are returned, and a camera is released only by the end of the process.
@@ -6,9 +6,7 @@ only plain values are returned, and a camera is released only by the end of the 
 
 import logging
 import os
-import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,7 @@ from genicam import genapi
 from harvesters.core import Callback, Harvester, ParameterKey, ParameterSet
 from numpy.typing import NDArray
 
-from skyimagerd.devices.genicam.process import FoundCamera, LinkError, Value, cause_of, serve
+from skyimagerd.devices.genicam.messages import FoundCamera, LinkError, Value
 from skyimagerd.errors import DeviceError
 
 _POLL_MS = 50
@@ -62,6 +60,8 @@ class Link:
             raise LinkError(
                 f"{chosen} cannot be opened; does another program hold it? ({cause_of(error)})"
             ) from None
+        # One frame is under way at a time; the second buffer is for a producer that needs a spare.
+        self._acquirer.num_buffers = max(2, self._acquirer.min_num_buffers)
         self._acquirer.add_callback(self._acquirer.Events.INCOMPLETE_BUFFER, self._incomplete)
         return chosen
 
@@ -174,9 +174,6 @@ def _pixels(components: list[Any]) -> NDArray[np.uint16] | None:
     return np.array(rows, dtype=np.uint16, order="C")
 
 
-if __name__ == "__main__":
-    link = Link()
-    serve(link, int(sys.argv[1]))
-    with suppress(Exception):  # It fails if the cable is out.
-        link.release()
-    os._exit(0)  # harvesters' exit hooks would try again.
+def cause_of(error: Exception) -> str:
+    """genicam's message, without the place in its own source."""
+    return f"{type(error).__name__}: {str(error).partition(' (file ')[0][:200]}"

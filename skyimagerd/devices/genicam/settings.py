@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.devices.genicam.process import Value
+from skyimagerd.devices.genicam.messages import Value
 from skyimagerd.errors import DeviceError
 
 if TYPE_CHECKING:

@@ -1,0 +1,40 @@
+"""The child process: serves one Link until its pipe closes."""
+
+import ctypes
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from typing import Any
+
+from skyimagerd.devices.genicam.link import Link, cause_of
+from skyimagerd.devices.genicam.messages import LinkError, Pipe
+from skyimagerd.errors import DeviceError
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main(descriptor: int) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd sends it to parent and child alike.
+    if sys.platform == "linux":  # Dies with its parent, even if hung.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    link, pipe = Link(), Pipe(socket.socket(fileno=descriptor))
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.send(_outcome(link, *pipe.receive()))
+    _outcome(link, "release", ())
+    os._exit(0)  # If that failed, harvesters' exit hooks would try again.
+
+
+def _outcome(link: Link, method: str, arguments: tuple[Any, ...]) -> Any:
+    try:
+        return getattr(link, method)(*arguments)
+    except DeviceError as error:
+        return error
+    except Exception as error:  # genicam's errors have no common base.
+        return LinkError(f"the camera failed: {cause_of(error)}")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

@@ -1,0 +1,42 @@
+"""What passes between the daemon and the child process that holds the camera."""
+
+import pickle
+import socket
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from skyimagerd.errors import DeviceError
+
+Value = bool | int | float | str
+
+
+class LinkError(DeviceError):
+    """The connection cannot be trusted any more."""
+
+
+class FoundCamera(NamedTuple):
+    vendor: str
+    model: str
+    serial: str
+
+    def __str__(self) -> str:
+        return f"{self.vendor} {self.model} with serial {self.serial}"
+
+
+class Pipe:
+    """Carries objects between parent and child. Pixels go straight through, with no copy."""
+
+    def __init__(self, end: socket.socket) -> None:
+        with end:
+            self._stream = end.makefile("rwb")
+
+    def send(self, message: object) -> None:
+        pickle.dump(message, self._stream, protocol=5)
+        self._stream.flush()
+
+    def receive(self) -> Any:
+        return pickle.load(self._stream)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._stream.close()
