@@ -100,7 +100,7 @@ def _luminance_errors(
     alone = config.model_copy(update={"methods": ("luminance",), "planes": ()})
     unseen = _unseen(previous, np.array([s.observation.time.timestamp() for s in samples]))
     theirs = np.full(len(samples), np.nan)
-    for index in np.flatnonzero(unseen):
+    for index in np.flatnonzero(unseen).tolist():
         theirs[index] = estimate(samples[index].observation, None, previous, alone).headline.ghi
     ghi = np.array([sample.reference and sample.reference.ghi for sample in samples], float)
     return _compared(held_out - ghi, theirs - ghi, unseen)

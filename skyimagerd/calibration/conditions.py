@@ -19,7 +19,7 @@ def is_low_dni(ledger: Ledger) -> Array:
     """
     stripes = ledger.area[np.isfinite(ledger.area)]
     has_beam = ledger.area > 0.01 * np.quantile(stripes, 0.98) if stripes.size else False
-    is_dim = np.isfinite(ledger.cone[:, 0]) & (ledger.sun_contrast < 2.5)
+    is_dim = ledger.is_dim & (ledger.sun_contrast < 2.5)
     return np.asarray(is_dim & ~np.asarray(has_beam) & (ledger.ghi > 15) & ~(ledger.dni > 20))
 
 
@@ -48,7 +48,7 @@ def is_sunny(ledger: Ledger, model: DiffuseModel) -> Array:
     weakest = ineichen(ledger.sun, ledger.site.altitude, _HAZIEST)[1]
     strongest = ineichen(ledger.sun, ledger.site.altitude, _CLEANEST)[1]
     beam = ledger.beam(model)
-    return np.asarray((beam > weakest) & (beam < 1.25 * strongest) & np.isnan(ledger.cone[:, 0]))
+    return np.asarray((beam > weakest) & (beam < 1.25 * strongest) & ~ledger.is_dim)
 
 
 def is_clear(ledger: Ledger, model: DiffuseModel) -> Array:
@@ -57,3 +57,12 @@ def is_clear(ledger: Ledger, model: DiffuseModel) -> Array:
     steady = is_steady(ledger.time, ledger.ghi, 0.01 * ledger.ghi + 3)
     dark_sky = ledger.sky(model, np.nan_to_num(ledger.beam(model))) < hazy_dhi + 20
     return np.asarray(is_sunny(ledger, model) & steady & dark_sky)
+
+
+def beam_error(ledger: Ledger, model: DiffuseModel) -> Array:
+    """The relative standard error of each sample's DNI, as a yardstick for the stripe."""
+    from_sky = (0.04 * ledger.sky(model) + 2) / np.maximum(ledger.beam(model) * ledger.sine, 1)
+    error = np.hypot(0.02, np.where(np.isfinite(ledger.dni), 0, from_sky))
+    # Under passing cloud a reference averaged over a minute and a picture see different suns.
+    steady = is_steady(ledger.time, ledger.ghi, 0.03 * ledger.ghi + 3)
+    return np.where(steady, error, np.hypot(error, 0.08))

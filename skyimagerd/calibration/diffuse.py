@@ -5,7 +5,8 @@ Every kind of evidence enters one robust least-squares problem, each with its ow
 - With no beam, DHI is GHI (Kurtz & Kleissl 2017, section 3.1).
 - A reference DHI is used as it stands.
 - With GHI alone, stray light shows on clear days as DHI beyond a clear-sky model's (Blum et al.
-  2022, section 3.3.4), and as more light near the sun than a clear sky has.
+  2022, section 3.3.4), as more light near the sun than a clear sky has, and as a smear factor
+  that bends as the sun sinks.
 - What the data cannot tell stays near the values that the papers found.
 """
 
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from skyimagerd.calibration import conditions
+from skyimagerd.calibration import conditions, stray
 from skyimagerd.calibration.folds import (
     assign_folds,
     choose,
@@ -29,31 +30,33 @@ from skyimagerd.calibration.folds import (
     thinned,
 )
 from skyimagerd.calibration.ledger import Ledger
-from skyimagerd.physics import clear_sky, diffuse
+from skyimagerd.calibration.stray import Residuals, softened
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.colour import Weights
+from skyimagerd.physics.diffuse import blueness
 from skyimagerd.records.calibration import DiffuseModel, Score
 
 MIN_SAMPLES = 5
 _MAX_ROWS = 1500
-_STRETCH_S = 900
+_STRETCH_S = 300  # Errors closer together in time than this are not independent.
+_LEAST_ERROR = 0.004
 
 # Name: (prior mean, prior standard deviation, lowest, highest). The stray terms sum to the 0.03
-# of Blum et al. with the sun at 45°, and saturation is their k_sat in our units. Blue sky has
-# about a fifth less infrared for its visible light than cloud has, whence the colour slope.
+# of Blum et al. with the sun at 45°, and saturation is of the order of their k_sat. Blue sky
+# has about a fifth less infrared for its visible light than cloud has, whence the colour slope.
 _PRIORS = {
-    "stray_fraction": (0.023, 0.02, 0.0, 0.2),
-    "stray_slope": (0.003, 0.01, 0.0, 0.2),
-    "veil_fraction": (0.005, 0.006, 0.0, 0.1),
-    "saturation": (0.12, 0.2, 0.0, 5.0),
+    "stray_fraction": (0.02, 0.025, 0.0, 0.2),
+    "stray_slope": (0.003, 0.008, 0.0, 0.2),
+    "veil_fraction": (0.01, 0.02, 0.0, 0.1),
+    "glare_share": (0.0, 0.4, 0.0, 0.9),
+    "saturation": (0.6, 0.4, 0.0, 5.0),
     "colour_slope": (-0.15, 0.15, -1.5, 1.5),
 }
-# Errors that hold for a whole clear day, as shares of DNI: of the clear-sky model's DHI, and of
-# the light near the sun that the standard sky's shape implies.
-_CLEAR_MODEL_ERROR, _SKY_SHAPE_ERROR = 0.012, 0.007
+# Scattered light falls off slowly, so a strong halo within 25° of the sun has a veil beyond.
+_VEIL_PER_HALO, _VEIL_ERROR = 0.5, 0.005
+_TYPICAL_SINE = 0.7
 _MARGIN = 0.95
-
-Residuals = Callable[[DiffuseModel], Array]
+_USELESS_ERROR = 0.25  # Of the mean DHI.
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,17 @@ class DiffuseFit:
     stray_error: float
     scores: list[Score]
 
+    def follows_the_light(self, exposure_known: bool) -> bool:
+        """Whether the model is better than no value.
+
+        A camera that meters for itself and does not tell shows every sky equally bright, and
+        so does no better than a constant.
+        """
+        error = robust_rms(self.held_out - self.target)
+        level, spread = float(np.nanmean(self.target)), float(np.nanstd(self.target))
+        beats_constant = error < max(0.6 * spread, 0.05 * level)
+        return error < _USELESS_ERROR * level and (exposure_known or beats_constant)
+
 
 def measured_dhi(ledger: Ledger) -> Array:
     """The reference's DHI, else its GHI less its beam, else its GHI while there is no beam."""
@@ -82,24 +96,18 @@ def measured_dhi(ledger: Ledger) -> Array:
 
 def camera_dhi(ledger: Ledger, model: DiffuseModel) -> Array:
     """DHI from the camera, with the beam for its stray light implied by GHI alone."""
-    stray = diffuse.stray_share(model, ledger.sine)
-    implied = diffuse.nominal_dni(ledger.ghi, ledger.sky(model), ledger.sine, stray)
-    beam = np.where(np.isfinite(ledger.cone[:, 0]), 0.0, np.nan_to_num(implied))
+    implied = ledger.radiometer(model).implied_dni(ledger.ghi)
+    beam = np.where(ledger.is_dim, 0.0, np.nan_to_num(implied))
     return ledger.sky(model, np.maximum(beam, 0))
 
 
 def rough_diffuse(ledger: Ledger, weights: Weights) -> DiffuseModel | None:
-    """A model from the median ratio alone, which a faulty minority of samples cannot move."""
+    """A model from medians alone, which a faulty minority of samples cannot move."""
     target = measured_dhi(ledger)
     known = np.isfinite(target)
     if known.sum() < MIN_SAMPLES:
         return None
-    unit = DiffuseModel(scale=1.0, colour_weights=weights)
-    stray = _PRIORS["stray_fraction"][0]
-    ratio = (target + stray * _measured_beam(ledger)) / ledger.sky(unit)
-    return unit.model_copy(
-        update={"scale": float(np.median(ratio[known])), "stray_fraction": stray}
-    )
+    return _typical_model(ledger[known], target[known], weights)
 
 
 def fit_diffuse(ledger: Ledger, weights: Weights) -> DiffuseFit | None:
@@ -109,7 +117,7 @@ def fit_diffuse(ledger: Ledger, weights: Weights) -> DiffuseFit | None:
     if known.sum() < MIN_SAMPLES:
         return None
     folds = assign_folds(ledger.time, known, ledger.site.longitude)
-    fits = {
+    fits: dict[str, Callable[[Array], tuple[DiffuseModel, float] | None]] = {
         name: partial(_fit, ledger, weights, target, **options)
         for name, options in _candidates(ledger, known).items()
     }
@@ -159,89 +167,85 @@ def _fit(
     if rows.sum() < MIN_SAMPLES - 2:
         return None
     measured, dhi = ledger[rows], target[rows]
-    names = [name for name in _PRIORS if colour or name != "colour_slope"]
-    mean, deviation, lowest, highest = np.array([_PRIORS[name] for name in names]).T
-    start = DiffuseModel(
-        scale=1.0,
-        colour_weights=weights,
-        use_illuminance=illuminance,
-        colour_pivot=round(float(np.median(diffuse.blueness(measured.sums))), 4) if colour else 0.0,
-    )
-    start = start.model_copy(update={"scale": float(np.median(dhi / measured.sky(start)))})
+    start = _typical_model(measured, dhi, weights, illuminance, colour)
+    clear = conditions.is_clear(ledger, start) & training
+    cloudless = ledger[thinned(clear, _MAX_ROWS // 3)]
+    has_sunny_dhi = (_measured_beam(measured) > 300).sum() >= MIN_SAMPLES
+
+    free = ["stray_fraction", "stray_slope", "veil_fraction", *["colour_slope"] * colour]
+    evidence = [stray.sky_shape_evidence(cloudless)]
+    if has_sunny_dhi:
+        # With GHI alone, these two could not be told from the beam.
+        free += ["glare_share", "saturation"]
+    else:
+        evidence += [
+            stray.clear_sky_evidence(cloudless),
+            stray.stripe_evidence(ledger, training, start),
+        ]
+    model, stray_error = _solve(start, free, measured, dhi, [*filter(None, evidence)])
+
+    update: dict[str, Any] = {"stray_fitted": bool(has_sunny_dhi or clear.sum() >= MIN_SAMPLES)}
+    if colour:
+        lowest, highest = np.quantile(blueness(ledger[rows | clear].sums), [0.005, 0.995])
+        update["colour_range"] = (round(float(lowest) - 0.05, 3), round(float(highest) + 0.05, 3))
+    return model.model_copy(update=update), stray_error
+
+
+def _typical_model(
+    measured: Ledger, dhi: Array, weights: Weights, illuminance: bool = False, colour: bool = False
+) -> DiffuseModel:
+    """The priors' means, and the scale from the median ratio, which faults cannot easily move."""
+    typical: dict[str, Any] = {name: prior[0] for name, prior in _PRIORS.items()}
+    typical["colour_slope"] *= colour
+    typical["colour_pivot"] = colour * round(float(np.median(blueness(measured.sums))), 4)
+    unit = DiffuseModel(scale=1.0, colour_weights=weights, use_illuminance=illuminance, **typical)
+    radiometer = measured.radiometer(unit)
+    ratio = (dhi + radiometer.stray_share * _measured_beam(measured)) / radiometer.sky()
+    return unit.model_copy(update={"scale": float(np.nanmedian(ratio))})
+
+
+def _solve(
+    start: DiffuseModel, free: list[str], measured: Ledger, dhi: Array, evidence: list[Residuals]
+) -> tuple[DiffuseModel, float]:
+    """Adjusts the scale and the `free` terms, of which the first three are those of stray light."""
+    mean, deviation, lowest, highest = np.array([_PRIORS[name] for name in free]).T
+    beam, weight = _measured_beam(measured), np.sqrt(shares(measured.time, _STRETCH_S))
 
     def model_of(values: Array) -> DiffuseModel:
-        update = dict(zip(names, values[1:].tolist(), strict=True))
+        update = dict(zip(free, values[1:].tolist(), strict=True))
         return start.model_copy(update=update | {"scale": start.scale * float(np.exp(values[0]))})
-
-    values = np.r_[0.0, mean]
-    clear = conditions.is_clear(ledger, model_of(values)) & training
-    evidence = _clear_sky_evidence(ledger[thinned(clear, _MAX_ROWS // 3)])
-    sunny_known = np.isfinite(ledger.dhi) | np.isfinite(ledger.dni)
-    if (clear & sunny_known).sum() >= MIN_SAMPLES:
-        evidence = evidence[1:]  # A measured DHI needs no clear-sky model.
-    beam = _measured_beam(measured)
-    weight, error = np.sqrt(shares(measured.time, _STRETCH_S)), 0.06
 
     def misfit(model: DiffuseModel) -> Array:
         return (measured.sky(model, beam) - dhi) / (dhi + 30)
 
-    def residuals(values: Array) -> Array:
+    def residuals(values: Array, error: float) -> Array:
         model = model_of(values)
-        prior = (values[1:] - mean) / deviation
+        halo = model.stray_fraction + _TYPICAL_SINE * model.stray_slope
+        veil = (model.veil_fraction - _VEIL_PER_HALO * halo) / _VEIL_ERROR
+        priors = np.r_[(values[1:] - mean) / deviation, veil]
         others = (each(model) for each in evidence)
-        return np.concatenate([weight * _softened(misfit(model) / error), prior, *others])
+        return np.concatenate([weight * softened(misfit(model) / error), priors, *others])
 
+    # The second round weighs the measurements by how well the first one met them.
+    values, error = np.r_[0.0, np.maximum(mean, lowest + deviation / 10)], _LEAST_ERROR
     for _ in range(2):
-        bounds = (np.r_[-3, lowest], np.r_[3, highest])
-        result = least_squares(residuals, values, bounds=bounds, x_scale=np.r_[0.1, deviation],
-                               ftol=1e-5, xtol=1e-5, max_nfev=25)  # fmt: skip
+        result = least_squares(
+            residuals,
+            values,
+            args=(error,),
+            bounds=(np.r_[-3, lowest], np.r_[3, highest]),
+            x_scale=np.r_[0.1, deviation],
+            ftol=1e-5,
+            max_nfev=40,
+        )
         values = result.x
-        error = max(1.48 * float(np.median(np.abs(misfit(model_of(values))))), 0.008)
-
-    has_sun = bool(max(clear.sum(), (beam > 300).sum()) >= MIN_SAMPLES)
-    model = model_of(values).model_copy(update={"stray_fitted": has_sun})
-    if colour:
-        seen = diffuse.blueness(ledger[rows | clear].sums)
-        limits = np.quantile(seen, [0.005, 0.995]) + np.array([-0.05, 0.05])
-        model = model.model_copy(update={"colour_range": tuple(limits.round(4).tolist())})
-    at_45_deg = np.array([1.0, 0.7, 1.0])
+        error = max(1.48 * float(np.median(np.abs(misfit(model_of(values))))), _LEAST_ERROR)
+    to_share = np.array([1.0, _TYPICAL_SINE, 1.0])
     covariance = np.linalg.pinv(result.jac.T @ result.jac)[1:4, 1:4]
-    return model, float(np.sqrt(at_45_deg @ covariance @ at_45_deg))
+    return model_of(values), float(np.sqrt(to_share @ covariance @ to_share))
 
 
 def _measured_beam(ledger: Ledger) -> Array:
     """The beam behind the stray light: measured, else by closure, else none."""
     by_closure = (ledger.ghi - ledger.dhi) / ledger.sine
     return np.maximum(np.nan_to_num(np.where(np.isfinite(ledger.dni), ledger.dni, by_closure)), 0)
-
-
-def _clear_sky_evidence(clear: Ledger) -> list[Residuals]:
-    """The misfits against a clear-sky model's DHI, and against the standard sky's shape."""
-    if len(clear) < MIN_SAMPLES:
-        return []
-    # These errors last all day, so a day counts about as two measurements however long it is.
-    weight = np.sqrt(shares(clear.time + clear.site.longitude * 240, 43_200))
-    model_dni, model_dhi = clear_sky.aerosol_series(clear.sun, clear.site.altitude)
-    near_ratio = clear_sky.near_sun_ratio(clear.sun.elevation)
-
-    def beam(model: DiffuseModel) -> Array:
-        return np.maximum(np.nan_to_num(clear.beam(model)), 50)
-
-    def against_model(model: DiffuseModel) -> Array:
-        dni = beam(model)
-        excess = clear.sky(model, dni) - clear_sky.dhi_at_dni(model_dni, model_dhi, dni)
-        return weight * _softened(excess / (_CLEAR_MODEL_ERROR * dni + 3))
-
-    def against_shape(model: DiffuseModel) -> Array:
-        dni, scale = beam(model), clear.scale(model)
-        far = scale * (clear.far @ model.colour_weights) - model.veil_fraction * dni
-        total = clear.sky(model) - diffuse.stray_share(model, clear.sine) * dni
-        excess = total - (1 + near_ratio) * far
-        return weight * _softened(excess / (_SKY_SHAPE_ERROR * dni))
-
-    return [against_model, against_shape]
-
-
-def _softened(standardised: Array) -> Array:
-    """Residuals whose squares are the Cauchy loss, so that outliers lose their pull."""
-    return np.asarray(np.sign(standardised) * 2.5 * np.sqrt(np.log1p((standardised / 2.5) ** 2)))

@@ -10,12 +10,13 @@ import numpy as np
 from skyimagerd.calibration import screening
 from skyimagerd.calibration.adoption import Verdict, judge
 from skyimagerd.calibration.diffuse import fit_diffuse
-from skyimagerd.calibration.folds import score
+from skyimagerd.calibration.folds import score, solar_day
 from skyimagerd.calibration.ledger import Ledger, build_ledger
 from skyimagerd.calibration.lens import fit_lens
+from skyimagerd.calibration.luminance import fit_luminance
 from skyimagerd.calibration.radiometry import Radiometry, camera_ghi, fit_radiometry, outvoted
 from skyimagerd.calibration.rolloff import fit_rolloff
-from skyimagerd.calibration.uncertainty import sky_bounds
+from skyimagerd.calibration.uncertainty import fit_bound, sky_bounds
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import skyline
@@ -33,8 +34,6 @@ MAX_DETAILS = 60
 
 _LOWEST_SUN_DEG = 5.0
 _SKYLINE_MARGIN_DEG = 2.5
-# A diffuse model that misses by this share of the mean is worse than no value.
-_USELESS_ERROR = 0.25
 
 NO_REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
 NO_OVERCAST = "no overcast period yet, which gives the scale of DHI (a reference DHI would do too)"
@@ -102,7 +101,6 @@ class _Job:
         self.ledger: Ledger | None = None
         self.radiometry: Radiometry | None = None
         self.luminance_held_out: Array | None = None
-        self.has_wrong_clock = False
 
         ordered = sorted(samples, key=lambda sample: sample.observation.time)
         elevation = sun_at(config.station, _times(ordered)).elevation
@@ -131,7 +129,6 @@ class _Job:
         fit = fit_lens(observations, self.config.station, self.config.lens, known)
         self.notes += fit.notes
         self.missing += fit.missing
-        self.has_wrong_clock = fit.clock_error_s is not None
         if fit.lens is None:
             return
         if fit.rmse_px is not None:
@@ -148,11 +145,8 @@ class _Job:
 
     def screen(self, trust_previous: bool) -> None:
         """Chooses the samples whose reference can be believed, and sums their skies."""
-        if self.has_wrong_clock:
-            return
         self.progress("Checking the reference")
         kept = [s for s in self.samples if s.reference and s.reference.ghi is not None]
-        kept = [s for s in kept if s.reference and not s.reference.interpolated]
         times, ghi = _times(kept), _reference_ghi(kept)
         sun = sun_at(self.config.station, times)
         horizon = self.config.horizon or self.parts.get("proposed_horizon", ())
@@ -187,7 +181,7 @@ class _Job:
     def _doubted(self, ledger: Ledger, trust_previous: bool) -> Array:
         previous = self.previous
         if not (trust_previous and previous and previous.diffuse and previous.uncertainty.dhi):
-            return outvoted(ledger, self._weights, self.parts["camera"].size[0])
+            return outvoted(ledger, self._weights)
         camera = camera_ghi(ledger, previous.diffuse, previous.smear, fitted_range_only=True)
         tolerance = max(screening.TOLERANCE, previous.uncertainty.dhi.of_dhi)
         return screening.disagrees(
@@ -207,13 +201,13 @@ class _Job:
         if ledger is None or diffuse is None:
             self.missing.append(NO_OVERCAST)
             return
-        if any(s.chosen and s.rmse > _USELESS_ERROR * s.mean for s in diffuse.scores):
+        if not diffuse.follows_the_light(self.parts["camera"].exposure_known):
             self.missing.append(NOT_LINEAR)
             return
         self.progress("Fitting the smear stripe")
         camera = self.parts["camera"]
         smear_model = self.config.smear_model if "smear" in methods else None
-        self.radiometry = fitted = fit_radiometry(ledger, diffuse, camera.size[0], smear_model)
+        self.radiometry = fitted = fit_radiometry(ledger, diffuse, smear_model)
         self.parts["diffuse"] = diffuse.model
         self.scores += diffuse.scores
         self.bounds = sky_bounds(fitted)
@@ -230,11 +224,27 @@ class _Job:
                 self.missing.append(NO_STRIPE)
 
     def fit_luminance(self) -> None:
-        pass
+        samples = self.referenced
+        if "luminance" not in self.config.methods or not samples:
+            return
+        self.progress("Fitting the luminance")
+        lens = self.parts.get("lens") if self.parts.get("lens_oriented") else None
+        model, held_out, missing = fit_luminance(samples, self.config.station, lens)
+        self.missing += missing
+        if model is None:
+            return
+        self.parts["luminance"], self.luminance_held_out = model, held_out
+        ghi, days = (
+            _reference_ghi(samples),
+            solar_day(_times(samples), self.config.station.longitude),
+        )
+        self.scores += filter(None, [score("GHI: luminance", held_out, ghi)])
+        bound = fit_bound(held_out - ghi, days, of_ghi=held_out)
+        self.bounds = self.bounds.model_copy(update={"luminance_ghi": bound})
 
     def result(self) -> FitResult:
         fitted_parts = self.parts.keys() & {"lens", "diffuse", "luminance"}
-        if not fitted_parts or self.has_wrong_clock:
+        if not fitted_parts:
             return FitResult(None, False, self.notes, self.missing)
         spans = _spans(self.referenced or self.samples)
         self._keep_previous_parts(spans)

@@ -7,16 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from skyimagerd.physics import diffuse
 from skyimagerd.physics.arrays import Array, Values
-from skyimagerd.physics.diffuse import SkySums
+from skyimagerd.physics.diffuse import Radiometer, SkySums
 from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import Site, Sun, sun_at
 from skyimagerd.processor.methods import is_stripe_at_sun
 from skyimagerd.processor.scene import (
-    dim_beam,
     exposure_correction,
     is_measurable,
+    is_sun_dim,
     is_sun_misplaced,
 )
 from skyimagerd.processor.sky import Optics, SkyView, transmission
@@ -28,12 +27,13 @@ from skyimagerd.records.calibration import DiffuseModel
 class Ledger:
     """One row per sample, in time order. NaN stands for unknown.
 
-    `ghi`, `dni` and `dhi` are the reference's. `cone` is the light within the sun's cone where
-    that is unsaturated. `area` and `peak` are corrected for roll-off, and known only for a sound
-    stripe at the sun.
+    `ghi`, `dni` and `dhi` are the reference's. `cone` is the light within the sun's cone, which
+    is all of the beam where `is_dim`. `area` and `peak` are corrected for roll-off, and known only
+    for a sound stripe at the sun.
     """
 
     site: Site
+    sensor_width: int
     time: Array
     usable: Array
     ghi: Array
@@ -43,6 +43,7 @@ class Ledger:
     near: Array
     clipped: Array
     cone: Array
+    is_dim: Array
     sun_contrast: Array
     k_exp: Array
     column: Array
@@ -54,7 +55,9 @@ class Ledger:
         return len(self.time)
 
     def __getitem__(self, rows: Array) -> Self:
-        columns = (field.name for field in fields(self) if field.name != "site")
+        columns = (
+            field.name for field in fields(self) if field.name not in ("site", "sensor_width")
+        )
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     @cached_property
@@ -69,28 +72,29 @@ class Ledger:
     def sums(self) -> SkySums:
         return SkySums(self.far, self.near, self.clipped, self.sine, 1.0)
 
-    def scale(self, model: DiffuseModel) -> Array:
+    def radiometer(self, model: DiffuseModel) -> Radiometer:
+        assert model.colour_weights is not None
         correction = self.k_exp if model.use_illuminance else 1.0
-        return np.asarray(correction * diffuse.sensitivity(model, self.sums))
+        return Radiometer(model, model.colour_weights, self.sums, correction)
 
     def sky(self, model: DiffuseModel, dni: Values = 0.0) -> Array:
         """The camera's DHI under a beam of `dni`; with none, DHI_raw."""
-        assert model.colour_weights is not None
-        terms = (self.scale(model), model.colour_weights, model, dni)
-        return np.asarray(diffuse.sky_irradiance(self.sums, self.sums, *terms))
+        return np.asarray(self.radiometer(model).sky(dni))
 
     def ghi_of(self, model: DiffuseModel, dni: Array) -> Array:
         """The camera's GHI under a beam of `dni`."""
         return np.asarray(self.sky(model, dni) + dni * self.sine)
 
-    def dim_beam(self, model: DiffuseModel) -> Array:
-        """DNI from the pixels of a sun that is dimmed into range."""
-        return np.asarray(self.scale(model) * (self.cone @ model.colour_weights))
+    def cone_light(self, model: DiffuseModel) -> Array:
+        return np.asarray(self.radiometer(model).irradiance(self.cone))
+
+    def camera_dni(self, model: DiffuseModel, by_stripe: Values = np.nan) -> Array:
+        """DNI from the pixels of a dim sun, else `by_stripe`."""
+        return np.where(self.is_dim, self.cone_light(model), by_stripe)
 
     def beam(self, model: DiffuseModel) -> Array:
         """The reference's DNI where it has one, else the DNI that its GHI implies."""
-        stray = diffuse.stray_share(model, self.sine)
-        implied = diffuse.nominal_dni(self.ghi, self.sky(model), self.sine, stray)
+        implied = self.radiometer(model).implied_dni(self.ghi)
         return np.where(np.isfinite(self.dni), self.dni, implied)
 
 
@@ -106,25 +110,32 @@ def build_ledger(samples: Sequence[Sample], site: Site, optics: Optics) -> Ledge
     columns = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     for measure in ("area", "peak"):
         columns[measure] /= transmission(optics, x, y)
-    columns["usable"] = columns["usable"] > 0
-    return Ledger(site=site, time=times, row=y, **columns)
+    for truth in ("usable", "is_dim"):
+        columns[truth] = columns[truth] > 0
+    return Ledger(
+        site=site, sensor_width=samples[0].observation.size[0], time=times, row=y, **columns
+    )
 
 
 def _row(sample: Sample, view: SkyView, optics: Optics, sun_x: float) -> dict[str, Values]:
     observation, reference = sample.observation, sample.reference or Reference(None)
-    sums, cone, stripe = view.sums(), dim_beam(observation, view), observation.stripe
+    sums, stripe = view.sums(), observation.stripe
     if stripe and (stripe.saturated or not is_stripe_at_sun(stripe, sun_x, optics.lens)):
         stripe = None
     is_lit = (sums.far + sums.near).min() > 0
     return {
-        "usable": is_lit and is_measurable(view) and not is_sun_misplaced(observation, view),
+        "usable": is_lit
+        and not reference.interpolated
+        and is_measurable(view)
+        and not is_sun_misplaced(observation, view),
         "ghi": reference.ghi,
         "dni": reference.dni,
         "dhi": reference.dhi,
         "far": sums.far,
         "near": sums.near,
         "clipped": sums.clipped,
-        "cone": np.full(3, np.nan) if cone is None else cone,
+        "cone": view.cone[:3],
+        "is_dim": is_sun_dim(observation, view),
         "sun_contrast": view.sun_contrast,
         "k_exp": exposure_correction(observation, view),
         "column": stripe.column if stripe else sun_x,

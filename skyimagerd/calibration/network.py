@@ -67,5 +67,5 @@ def _train(inputs: Array, target: Array, weights: Array) -> Array:
         effective = float(np.sum(curvature / (curvature + decay)))
         misfit = float(np.sum((_forward(weights, inputs)[0] - target) ** 2))
         noise = misfit / max(len(target) - effective, 1)
-        decay = float(np.clip(noise * effective / max(weights @ weights, 1e-9), 1e-6, 10))
+        decay = float(np.clip(noise * effective / max(float(weights @ weights), 1e-9), 1e-6, 10))
     return weights

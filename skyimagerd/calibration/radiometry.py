@@ -34,16 +34,15 @@ def camera_ghi(
     ledger: Ledger, diffuse: DiffuseModel, smear: SmearModel | None, fitted_range_only: bool = False
 ) -> Array:
     """GHI with DNI from the stripe, else from the pixels of a dimmed sun; NaN if neither tells."""
-    dni = ledger.dim_beam(diffuse)
+    by_stripe = np.full(len(ledger), np.nan)
     if smear is not None:
-        by_stripe = stripe_dni(ledger, smear)
+        by_stripe = stripe_dni(ledger, diffuse, smear)
         if fitted_range_only:
             by_stripe[is_extrapolated(smear, ledger.column, ledger.sun.elevation)] = np.nan
-        dni = _first_known(by_stripe, dni)
-    return ledger.ghi_of(diffuse, dni)
+    return ledger.ghi_of(diffuse, ledger.camera_dni(diffuse, by_stripe))
 
 
-def outvoted(ledger: Ledger, weights: Weights, sensor_width: int) -> Array:
+def outvoted(ledger: Ledger, weights: Weights) -> Array:
     """The samples of hours in which camera and reference differ, while on most days they agree."""
     nothing = np.zeros(len(ledger), bool)
     longitude = ledger.site.longitude
@@ -52,23 +51,15 @@ def outvoted(ledger: Ledger, weights: Weights, sensor_width: int) -> Array:
     diffuse = rough_diffuse(ledger, weights)
     if diffuse is None:
         return nothing
-    camera = camera_ghi(ledger, diffuse, rough_smear(ledger, diffuse, sensor_width))
+    camera = camera_ghi(ledger, diffuse, rough_smear(ledger, diffuse))
     doubted = screening.disagrees(ledger.time, camera, ledger.ghi, _CONSENSUS_TOLERANCE, longitude)
     return doubted if doubted.mean() < 0.5 else nothing
 
 
-def fit_radiometry(
-    ledger: Ledger, diffuse: DiffuseFit, sensor_width: int, smear_model: str | None
-) -> Radiometry:
+def fit_radiometry(ledger: Ledger, diffuse: DiffuseFit, smear_model: str | None) -> Radiometry:
     """Adds the smear model, unless `smear_model` is None, and the held-out values of both."""
     model = diffuse.model
-    smear = fit_smear(ledger, model, sensor_width, smear_model) if smear_model else None
-    dni = ledger.dim_beam(model)
-    if smear is not None:
-        dni = _first_known(smear.held_out, dni)
+    smear = fit_smear(ledger, model, smear_model) if smear_model else None
+    dni = ledger.camera_dni(model, smear.held_out if smear else np.nan)
     ghi = diffuse.held_out_raw - ledger.sky(model) + ledger.ghi_of(model, dni)
     return Radiometry(ledger, diffuse, smear, dni, ghi)
-
-
-def _first_known(first: Array, second: Array) -> Array:
-    return np.where(np.isfinite(first), first, second)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from skyimagerd.calibration import conditions
 from skyimagerd.calibration.folds import (
@@ -20,17 +19,14 @@ from skyimagerd.calibration.folds import (
 )
 from skyimagerd.calibration.ledger import Ledger
 from skyimagerd.calibration.network import fit_network
+from skyimagerd.calibration.smooth import BENDS, SmoothModel, as_curve
 from skyimagerd.physics.arrays import Array
 from skyimagerd.processor.beam import smear_factor
-from skyimagerd.records.calibration import Curve, Defect, DiffuseModel, Score, SmearModel
+from skyimagerd.records.calibration import Defect, DiffuseModel, Score, SmearModel
 
 MIN_SAMPLES = 12
 _TABLE_BIN_PX = 10
 _MAX_NETWORK_ROWS, _MIN_NETWORK_ROWS = 300, 25
-_COLUMN_KNOTS = 33
-_ELEVATION_KNOTS = np.array([0.0, 10, 20, 30, 45, 60, 75, 90])
-# How much ln C may bend from one column knot to the next.
-_BENDS = (0.002, 0.008, 0.03)
 _MAX_DEFECTS = 300
 _MARGIN = 0.99
 
@@ -50,24 +46,23 @@ class _Evidence:
     """The samples, the DNI that each implies, and that DNI's relative standard error."""
 
     ledger: Ledger
+    diffuse: DiffuseModel
     dni: Array
     error: Array
     clear: Array
     usable: Array
-    sensor_width: int
 
 
-def stripe_dni(ledger: Ledger, model: SmearModel) -> Array:
+def stripe_dni(ledger: Ledger, diffuse: DiffuseModel, model: SmearModel) -> Array:
     """DNI from the stripe; NaN where there is none."""
     factor = smear_factor(model, ledger.column, ledger.row, ledger.sun.elevation)
-    return np.asarray(getattr(ledger, model.measure) * factor)
+    aureole = ledger.cone_light(diffuse) if model.adds_aureole else 0.0
+    return np.asarray(getattr(ledger, model.measure) * factor + aureole)
 
 
-def fit_smear(
-    ledger: Ledger, diffuse: DiffuseModel, sensor_width: int, wanted: str = "auto"
-) -> SmearFit | None:
+def fit_smear(ledger: Ledger, diffuse: DiffuseModel, wanted: str = "auto") -> SmearFit | None:
     """The model named `wanted`, or the best on held-out data. None without a clear period."""
-    evidence = _weigh(ledger, diffuse, sensor_width)
+    evidence = _weigh(ledger, diffuse)
     if evidence.clear.sum() < MIN_SAMPLES:
         return None
     folds = assign_folds(ledger.time, evidence.clear, ledger.site.longitude)
@@ -75,10 +70,10 @@ def fit_smear(
     beam = np.where(evidence.usable, evidence.dni * ledger.sine, np.nan)
 
     def trial(fit: Callable[[Array], SmearModel | None]) -> tuple[float, Array]:
-        dni = held_out(folds, fit_folds(folds, fit), partial(stripe_dni, ledger))
+        dni = held_out(folds, fit_folds(folds, fit), partial(stripe_dni, ledger, diffuse))
         return robust_rms(dni * ledger.sine - beam), dni
 
-    bend = min(_BENDS, key=lambda each: trial(partial(_smooth, evidence, each))[0])
+    bend = min(BENDS, key=lambda each: trial(partial(_smooth, evidence, each))[0])
     fits: dict[str, Callable[[Array], SmearModel | None]] = {
         "smooth": partial(_smooth, evidence, bend),
         "smooth with dome defects": partial(_with_defects, evidence, bend),
@@ -97,39 +92,35 @@ def fit_smear(
     return SmearFit(models[best], trials[best][1], models, table)
 
 
-def rough_smear(ledger: Ledger, diffuse: DiffuseModel, sensor_width: int) -> SmearModel | None:
+def rough_smear(ledger: Ledger, diffuse: DiffuseModel) -> SmearModel | None:
     """A stiff model, which a faulty minority of samples cannot bend."""
-    evidence = _weigh(ledger, diffuse, sensor_width)
-    return _smooth(evidence, _BENDS[1], np.ones(len(ledger), bool))
+    evidence = _weigh(ledger, diffuse)
+    return _smooth(evidence, BENDS[1], np.ones(len(ledger), bool))
 
 
-def _weigh(ledger: Ledger, diffuse: DiffuseModel, sensor_width: int) -> _Evidence:
+def _weigh(ledger: Ledger, diffuse: DiffuseModel) -> _Evidence:
     dni = ledger.beam(diffuse)
-    usable = (ledger.area > 0) & (ledger.peak > 0) & (dni > 100)
-    from_sky = (0.05 * ledger.sky(diffuse) + 3) / np.maximum(dni * ledger.sine, 1)
-    error = np.hypot(0.02, np.where(np.isfinite(ledger.dni), 0, from_sky))
-    # Under passing cloud a reference averaged over a minute and a picture see different suns.
-    steady = conditions.is_steady(ledger.time, ledger.ghi, 0.03 * ledger.ghi + 3)
-    error = np.where(steady, error, np.hypot(error, 0.08))
+    usable = (ledger.area > 0) & (ledger.peak > 0) & (dni > 100 + ledger.cone_light(diffuse))
+    error = conditions.beam_error(ledger, diffuse)
     clear = usable & conditions.is_clear(ledger, diffuse)
-    return _Evidence(ledger, dni, error, clear, usable, sensor_width)
+    return _Evidence(ledger, diffuse, dni, error, clear, usable)
 
 
 def _plain(evidence: _Evidence, rows: Array, measure: str) -> tuple[SmearModel, Array]:
     """The model of one factor, and each row's C as a multiple of that."""
     ledger = evidence.ledger
-    factors = evidence.dni[rows] / getattr(ledger, measure)[rows]
+    adds_aureole = measure == "area"  # The paper's own models, on the peak, stay as printed.
+    disc = evidence.dni - adds_aureole * ledger.cone_light(evidence.diffuse)
+    factors = disc[rows] / getattr(ledger, measure)[rows]
     ranges = {
         name: (round(float(values[rows].min()), 1), round(float(values[rows].max()), 1))
         for name, values in (("columns", ledger.column), ("elevations", ledger.sun.elevation))
     }
     factor = float(np.median(factors))
-    model = SmearModel.model_validate({"measure": measure, "factor": factor} | ranges)
+    model = SmearModel.model_validate(
+        {"measure": measure, "factor": factor, "adds_aureole": adds_aureole} | ranges
+    )
     return model, factors / factor
-
-
-def _curve(positions: Array, multipliers: Array) -> Curve:
-    return tuple(zip(positions.round(2).tolist(), multipliers.round(5).tolist(), strict=True))
 
 
 def _table(evidence: _Evidence, training: Array) -> SmearModel | None:
@@ -141,7 +132,7 @@ def _table(evidence: _Evidence, training: Array) -> SmearModel | None:
     bins = evidence.ledger.column[rows] // _TABLE_BIN_PX
     filled = np.unique(bins)
     medians = np.array([np.median(multiplier[bins == each]) for each in filled])
-    by_column = _curve((filled + 0.5) * _TABLE_BIN_PX, medians)
+    by_column = as_curve((filled + 0.5) * _TABLE_BIN_PX, medians)
     return model.model_copy(update={"name": "table", "by_column": by_column})
 
 
@@ -150,7 +141,7 @@ def _network(evidence: _Evidence, training: Array) -> SmearModel | None:
     table, ledger = _table(evidence, training), evidence.ledger
     if table is None:
         return None
-    left = ledger.column < evidence.sensor_width / 2
+    left = ledger.column < ledger.sensor_width / 2
     day = solar_day(ledger.time, ledger.site.longitude)
     networks = []
     for half in (left, ~left):
@@ -165,62 +156,13 @@ def _network(evidence: _Evidence, training: Array) -> SmearModel | None:
 
 
 def _smooth(evidence: _Evidence, bend: float, training: Array) -> SmearModel | None:
-    """ln C = spline(x) + curve(α) + a step between the sensor's two taps, on the stripe's area.
-
-    Every sunny sample counts, by its own error. Penalties keep both curves smooth, and leave to
-    the column what either could explain.
-    """
-    rows = evidence.usable & training
+    """Our model, on the stripe's area. Every sunny sample counts, by its own error."""
+    rows, ledger = evidence.usable & training, evidence.ledger
     if (evidence.clear & training).sum() < MIN_SAMPLES // 2:
         return None
     model, multiplier = _plain(evidence, rows, "area")
-    column, elevation = evidence.ledger.column[rows], evidence.ledger.sun.elevation[rows]
-    count = int(np.clip(_COLUMN_KNOTS * np.ptp(column) / (0.8 * evidence.sensor_width), 3, 41))
-    knots = np.linspace(column.min() - 1, column.max() + 1, count)
-    tap = evidence.sensor_width / 2 - 0.5
-    unit = np.eye(len(_ELEVATION_KNOTS))
-    design = np.column_stack(
-        [
-            CubicSpline(knots, np.eye(count), bc_type="natural")(column),
-            *(np.interp(elevation, _ELEVATION_KNOTS, each) for each in unit),
-            column >= tap,
-        ]
-    )
-    of_column, of_elevation, of_step = np.split(np.eye(design.shape[1]), [count, -1])
-    penalty = np.vstack(
-        [
-            np.diff(of_column, 2, axis=0) / bend,
-            np.diff(of_column, axis=0) / 0.05,
-            np.diff(of_elevation, 2, axis=0) / 0.02,
-            np.diff(of_elevation, axis=0) / 0.06,
-            of_elevation[4:5] / 1e-3,
-            of_step / 0.2,
-        ]
-    )
-    # Errors are shared by neighbours in time, so more than a few hundred samples add little.
-    error = evidence.error[rows] * np.sqrt(max(1.0, len(column) / 600))
-    values = _robust_ridge(design, np.log(multiplier), evidence.error[rows], error, penalty)
-    update = {
-        "name": "smooth",
-        "by_column": _curve(knots, np.exp(values[:count])),
-        "by_elevation": _curve(_ELEVATION_KNOTS, np.exp(values[count:-1])),
-        "tap_step": (tap, round(float(np.exp(values[-1])), 5)),
-    }
-    return model.model_copy(update=update)
-
-
-def _robust_ridge(
-    design: Array, target: Array, scatter: Array, error: Array, penalty: Array
-) -> Array:
-    """Penalised least squares, reweighted so that points far beyond their `scatter` drop out."""
-    trust = np.ones(len(target))
-    for _ in range(5):
-        weighted = design.T * (trust / error**2)
-        values = np.linalg.solve(weighted @ design + penalty.T @ penalty, weighted @ target)
-        misfit = (design @ values - target) / scatter
-        spread = max(1.48 * float(np.median(np.abs(misfit))), 0.5)
-        trust = 1 / (1 + (misfit / (3 * spread)) ** 2)
-    return values
+    smooth = SmoothModel(ledger.column[rows], ledger.sun.elevation[rows], ledger.sensor_width, bend)
+    return model.model_copy(update=smooth.fit(np.log(multiplier), evidence.error[rows]))
 
 
 def _with_defects(evidence: _Evidence, bend: float, training: Array) -> SmearModel | None:
@@ -229,9 +171,9 @@ def _with_defects(evidence: _Evidence, bend: float, training: Array) -> SmearMod
     if model is None:
         return None
     rows = evidence.usable & training & (evidence.error < 0.05)
-    misfit = np.log(evidence.dni[rows] / stripe_dni(ledger, model)[rows])
+    misfit = np.log(evidence.dni[rows] / stripe_dni(ledger, evidence.diffuse, model)[rows])
     x, y, precision = ledger.column[rows], ledger.row[rows], evidence.error[rows] ** -2
-    radius = evidence.sensor_width / 200
+    radius = ledger.sensor_width / 200
     cell = np.unique((x // radius) * 1e5 + y // radius, return_inverse=True)[1]
     defects: list[Defect] = []
     while misfit.size and len(defects) < _MAX_DEFECTS:

@@ -12,6 +12,7 @@ _COVERAGE, _Z = 0.95, 1.96
 _MIN_RESIDUALS = 5
 # A sound pyranometer's own 95 % bound, which the hybrid DNI inherits and no residual shows.
 _PYRANOMETER_SHARE = 0.015
+_MIXED_SKY_SHARE, _UNSEEN_CLOUD_SHARE = 0.015, 0.06
 
 
 def fit_bound(residuals: Array, days: Array, **terms: Array) -> ErrorBound | None:
@@ -36,7 +37,7 @@ def fit_bound(residuals: Array, days: Array, **terms: Array) -> ErrorBound | Non
     start = np.log([2.0] + [0.02] * len(terms))
     limits = [(np.log(0.3), np.log(200))] + [(np.log(1e-3), 0.0)] * len(terms)
     logs = minimize(surprise, start, bounds=limits).x
-    widening = np.sqrt(1 + 0.5 / len(np.unique(days[rows])))
+    widening = np.sqrt(1 + 1 / len(np.unique(days[rows])))
     shares = np.exp(logs) * np.quantile(size / spread(logs), _COVERAGE) * widening
     return ErrorBound(**dict(zip(("floor", *terms), shares.round(4).tolist(), strict=True)))
 
@@ -53,15 +54,25 @@ def sky_bounds(fitted: Radiometry) -> Uncertainty:
     dhi = fit_bound(residuals, days, **terms)
     if dhi is None:
         return Uncertainty()
-    # From GHI alone no residual shows the error of the stray light, so the fit's own stands in.
-    unseen_stray = 0.0 if is_stray_measured else round(_Z * diffuse.stray_error, 4)
-    dhi = dhi.model_copy(update={"of_dni": max(dhi.of_dni, unseen_stray)})
+    unseen_stray = 0.0
+    if not is_stray_measured:
+        # From GHI alone no residual shows the errors under a bright sun. The fit's own error of
+        # the stray light stands in, with allowances for partly blue skies and for saturation.
+        unseen_stray = round(_Z * diffuse.stray_error, 4)
+        of_dhi = round(float(np.hypot(dhi.of_dhi, _MIXED_SKY_SHARE)), 4)
+        dhi = ErrorBound(floor=dhi.floor, of_dhi=of_dhi, of_dni=unseen_stray, of_saturation=1.0)
+    elif (np.isfinite(residuals) & (dni < 100)).sum() < _MIN_RESIDUALS:
+        # Sunshine alone says little of how the model fares under cloud.
+        dhi = dhi.model_copy(update={"of_dhi": max(dhi.of_dhi, _UNSEEN_CLOUD_SHARE)})
     hybrid_beam = dhi.model_copy(update={"of_ghi": _PYRANOMETER_SHARE})
     if fitted.smear is None:
         return Uncertainty(dhi=dhi, hybrid_beam=hybrid_beam)
 
     beam = smear_dni * ledger.sine
     ghi = fit_bound(fitted.held_out_ghi - ledger.ghi, days, of_dhi=diffuse.held_out, of_beam=beam)
+    if ghi is not None:
+        # A few clear and overcast days leave few residuals of the skies in between.
+        ghi = ghi.model_copy(update={"of_dhi": max(ghi.of_dhi, dhi.of_dhi)})
     direct = fit_bound(smear_dni - ledger.dni, days, of_dni=smear_dni)
     if direct is None and ghi is not None:
         typical_sine = float(np.average(ledger.sine, weights=np.nan_to_num(smear_dni) + 1e-9))

@@ -1,9 +1,9 @@
 """The whole configuration."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath
 from skyimagerd.config.camera import CameraConfig
@@ -51,6 +51,13 @@ class Config(Model):
         if len(set(methods)) < len(methods):
             raise ValueError("a method is listed twice")
         return methods
+
+    @model_validator(mode="after")
+    def _channels_have_wavelengths(self) -> Self:
+        custom = self.pyranometer and self.pyranometer.custom
+        if custom and custom.spectrum and self.spectral is None:
+            raise ValueError("pyranometer.custom.spectrum needs a `spectral` section")
+        return self
 
     @field_validator("planes")
     @classmethod

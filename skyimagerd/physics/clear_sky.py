@@ -55,7 +55,7 @@ def near_sun_ratio(elevation: Array) -> Array:
 
 @cache
 def _near_sun_ratios() -> Array:
-    """Sky type 12 of CIE S 011: (1 − e^(−0.32/sin h))·(1 + 10·(e^(−3χ) − e^(−3π/2)) + 0.45·cos²χ)."""
+    """By integrating sky type 12 of CIE S 011, with χ the angle from the sun."""
     height, azimuth = np.meshgrid(np.arange(0.5, 90), np.arange(0.5, 180))
     cells = direction(height, azimuth).reshape(-1, 3)
     chi = np.arccos(np.clip(cells @ direction(_RATIO_ELEVATIONS, 0.0).T, -1, 1))

@@ -1,5 +1,7 @@
 """Diffuse irradiance from a camera's sums over the sky, and its closure with GHI and DNI."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,8 @@ from skyimagerd.records.calibration import DiffuseModel
 
 # Below this, sin α − S is too small to divide by.
 _MIN_DENOMINATOR = 0.04
+# More light than this near the sun, in W/m², comes from cloud and not from glare.
+_MAX_HALO = 120.0
 
 
 class SkySums(NamedTuple):
@@ -33,43 +37,67 @@ def blueness(sums: SkySums) -> Values:
     return np.log(total[..., 2] / total[..., 0])
 
 
-def sensitivity(model: DiffuseModel, horizontal: SkySums) -> Values:
-    """W/m²/sr per unit of weighted brightness: β₀ of Kurtz & Kleissl (2017), eq. 3.
+@dataclass(frozen=True)
+class Radiometer:
+    """A diffuse model applied to the sums on the horizontal, of one capture or of many.
 
-    A camera sees no infrared, of which blue sky has less than cloud, so the scale goes with
-    exp(slope·(blueness − pivot)) within the range of colours that was fitted.
-    """
-    colour = np.clip(blueness(horizontal), *model.colour_range)
-    return model.scale * np.exp(model.colour_slope * (colour - model.colour_pivot))
-
-
-def sky_irradiance(
-    plane: SkySums,
-    horizontal: SkySums,
-    scale: Values,
-    weights: Weights,
-    model: DiffuseModel,
-    dni: Values,
-) -> Values:
-    """The sky's irradiance on a plane in W/m², less the stray light of a beam of `dni`.
-
-    On the horizontal this is Blum et al. (2022), eqs. 12 and 13, with k_sat per steradian and in
-    units of the clipping level: far + max(0, near + k_sat·saturated − k_glare·DNI). A tilted
-    plane loses the same share of the light near the sun. The veil is spread evenly over the sky.
+    `correction` is k_exp of Blum et al. (2022), eq. 11.
     """
 
-    def near(sums: SkySums) -> Values:
-        return scale * (sums.near @ weights + model.saturation * sum(weights) * sums.clipped)
+    model: DiffuseModel
+    weights: Weights
+    horizontal: SkySums
+    correction: Values = 1.0
 
-    glare = (model.stray_fraction + model.stray_slope * horizontal.sun_cosine) * dni
-    kept = np.maximum(1 - glare / np.maximum(near(horizontal), 1e-9), 0)
-    veil = model.veil_fraction * dni * plane.sky_share
-    return np.maximum(scale * (plane.far @ weights) + kept * near(plane) - veil, 0)
+    @cached_property
+    def scale(self) -> Values:
+        """W/m²/sr per unit of weighted brightness: β₀ of Kurtz & Kleissl (2017), eq. 3.
 
+        A camera sees no infrared, of which blue sky has less than cloud, so the scale goes with
+        exp(slope·(blueness − pivot)) within the range of colours that was fitted.
+        """
+        model = self.model
+        colour = np.clip(blueness(self.horizontal), *model.colour_range) - model.colour_pivot
+        return self.correction * model.scale * np.exp(model.colour_slope * colour)
 
-def stray_share(model: DiffuseModel, sine_elevation: Values) -> Values:
-    """Stray light on the horizontal over DNI: S(α) of Kurtz & Kleissl (2017), eq. 4."""
-    return model.stray_fraction + model.stray_slope * sine_elevation + model.veil_fraction
+    def irradiance(self, light: Array) -> Values:
+        """An RGB sum in W/m²."""
+        return self.scale * (light @ self.weights)
+
+    def restored(self, plane: SkySums) -> Values:
+        """The light lost to saturation in W/m²: k_sat·n_sat of Blum et al. (2022), eq. 13.
+
+        Their k_sat is per pixel. Here it is per steradian, in units of the clipping level.
+        """
+        return self.scale * self.model.saturation * sum(self.weights) * plane.clipped
+
+    @cached_property
+    def stray_share(self) -> Values:
+        """Stray light on the horizontal over DNI: S(α) of Kurtz & Kleissl (2017), eq. 4."""
+        model = self.model
+        of_sun = model.stray_fraction + model.stray_slope * self.horizontal.sun_cosine
+        of_halo = model.glare_share * np.minimum(self._near(self.horizontal), _MAX_HALO) / 1000
+        return of_sun + of_halo + model.veil_fraction
+
+    def sky(self, dni: Values = 0.0, plane: SkySums | None = None) -> Values:
+        """The sky's irradiance on a plane in W/m², less the stray light of a beam of `dni`.
+
+        On the horizontal this is Blum et al. (2022), eq. 12: far + max(0, near + k_sat·n_sat −
+        k_glare·DNI). A tilted plane loses the same share of its light near the sun, and the
+        veil is spread evenly over the sky.
+        """
+        plane, veil = plane or self.horizontal, self.model.veil_fraction * dni
+        glare = self.stray_share * dni - veil
+        kept = np.maximum(1 - glare / np.maximum(self._near(self.horizontal), 1e-9), 0)
+        total = self.irradiance(plane.far) + kept * self._near(plane) - veil * plane.sky_share
+        return np.maximum(total, 0)
+
+    def implied_dni(self, ghi: Values) -> Values:
+        """The DNI that a reference GHI implies; see `nominal_dni`."""
+        return nominal_dni(ghi, self.sky(), self.horizontal.sun_cosine, self.stray_share)
+
+    def _near(self, plane: SkySums) -> Values:
+        return self.irradiance(plane.near) + self.restored(plane)
 
 
 def nominal_dni(ghi: Values, dhi_raw: Values, sine_elevation: Values, stray: Values) -> Values:

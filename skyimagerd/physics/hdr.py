@@ -30,7 +30,9 @@ def merge_mosaic(
     shape = (-(-height // block), -(-width // block))
     sums, clipped = np.zeros((*shape, 2, 2), np.float32), np.zeros(shape, np.float32)
     _merge_mosaic(
-        *map(read_only, frames),
+        read_only(frames[0]),
+        read_only(frames[1]),
+        read_only(frames[2]),
         (1 / np.cumsum(exposures)).astype(np.float32),
         np.ascontiguousarray(baseline, np.float32),
         np.int32(linear_limit),

@@ -13,13 +13,14 @@ from numba import njit
 
 from skyimagerd.physics.arrays import Array, read_only
 
-_BANDS = 12
+_BANDS = 16
 # The paper's figures hold for its sensor of 2048 px, and are scaled to others.
 _PAPER_SIZE_PX = 2048
 _ROWS_ABOVE, _ROWS_BELOW = 300, 200
 _TEMPLATE_SIGMA_PX, _TEMPLATE_REACH_PX = 1.07, 19
 # A stripe counts as found at this many standard deviations; fewer will do where one is expected.
-_SURE, _LIKELY = 7.0, 4.5
+# Noise alone averages −2 on this scale, as the lower quartile of the bands is what is scored.
+_SURE, _LIKELY = 3.5, 2.2
 
 
 class Located(NamedTuple):
@@ -103,16 +104,19 @@ def locate(means: Array, expected: float | None, guess: float) -> Located:
     reach = half_window(width)
     # The root evens out shot noise, so that bright cloud does not drown a faint stripe.
     evened = np.sqrt(np.maximum(means.sum(axis=1), 0))
-    narrow = cv2.GaussianBlur(evened, (2 * reach + 1, 1), max(1.2, reach / 6))
-    # Taking the higher side as the background makes an edge score nothing.
-    side = reach * 2 // 3
-    response = narrow[:, side:-side] - np.maximum(narrow[:, : -2 * side], narrow[:, 2 * side :])
-    ranked = np.sort(response.T, axis=1)
-    strength = ranked[:, (len(means) - 1) // 2]
-    spread = 1.48 * float(np.median(np.abs(strength - np.median(strength))))
-    spread = max(spread, 4e-3)  # Noise-free black would otherwise make anything significant.
+    narrow = cv2.GaussianBlur(evened, (2 * reach + 1, 1), max(1.0, reach / 8))
+    side = max(3, reach // 2)
+    left, middle, right = narrow[:, : -2 * side], narrow[:, side:-side], narrow[:, 2 * side :]
+    # What three bands in four show is a stripe, unless the two sides differ as at an edge.
+    strength = np.sort((middle - (left + right) / 2).T, axis=1)[:, len(means) // 4]
+    low, high = np.sort(strength)[[len(strength) // 4, 3 * len(strength) // 4]]
+    spread = max(0.74 * (high - low), 4e-3)  # Noise-free black would make anything significant.
+    strong = np.flatnonzero(strength > _LIKELY * spread)
+    step = np.sort(right[:, strong] - left[:, strong], axis=0)[len(means) // 2]
     score = np.zeros(width)
-    score[side:-side] = np.where(ranked[:, len(means) // 5] > 0, strength / spread, 0)
+    score[side + strong] = np.where(
+        np.abs(step) > 2 * strength[strong], 0, strength[strong] / spread
+    )
     score[: 2 * reach] = score[-2 * reach :] = 0
 
     best = int(score.argmax())

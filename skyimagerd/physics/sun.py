@@ -57,7 +57,7 @@ def sun_at(site: Site, unix_time: Values) -> Sun:
     return Sun(*elevation_azimuth(towards), towards, *np.moveaxis(rows[..., 3:], -1, 0))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=400)  # A year's fit visits each of its days many times; a table is 80 kB.
 def _day_table(latitude: float, longitude: float, altitude: float, day: int) -> Array:
     seconds = day * _DAY_S + np.arange(0, _DAY_S + _STEP_S, _STEP_S)
     times = pd.to_datetime(seconds, unit="s", utc=True)

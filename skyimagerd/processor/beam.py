@@ -17,7 +17,8 @@ def smear_factor(model: SmearModel, column: Values, row: Values, elevation: Valu
         inside = np.clip(column, model.by_column[0][0], model.by_column[-1][0])
         multiplier = _spline(model.by_column)(inside)
     if model.by_elevation:
-        multiplier = multiplier * np.interp(elevation, *zip(*model.by_elevation, strict=True))
+        knots, values = np.array(model.by_elevation).T
+        multiplier = multiplier * np.interp(elevation, knots, values)
     if model.tap_step:
         multiplier = multiplier * np.where(column >= model.tap_step[0], model.tap_step[1], 1.0)
     for network in model.networks:

@@ -13,11 +13,13 @@ from skyimagerd.processor.methods import (
     Result,
     cross_check,
     hybrid_method,
+    luminance_method,
     smear_method,
 )
 from skyimagerd.processor.planes import plane_irradiance
 from skyimagerd.processor.scene import Scene, is_measurable, is_sun_misplaced, shows_sun
 from skyimagerd.processor.sky import Optics
+from skyimagerd.processor.spectral import spectral_estimate
 from skyimagerd.records import (
     Calibration,
     Flag,
@@ -145,6 +147,9 @@ def _bare_reading(
         flags.add(Flag.REFERENCE_INTERPOLATED)
 
     methods: dict[str, Irradiance] = dict.fromkeys(config.methods, Irradiance())
+    spectral_sky_class = None
+    if config.spectral is not None:
+        methods["spectral"], spectral_sky_class = spectral_estimate(reference, config, time)
     return Reading(
         time=time,
         station=config.station.id,
@@ -152,6 +157,7 @@ def _bare_reading(
         reference_ghi=ghi,
         methods=methods,
         planes={plane.name: PlaneIrradiance() for plane in config.planes},
+        spectral_sky_class=spectral_sky_class,
         sun_elevation=float(sun.elevation),
         sun_azimuth=float(sun.azimuth),
         clear_sky_ghi=float(sun.clear_ghi),
@@ -193,7 +199,7 @@ def _scene(
     if sun.elevation > 2 * LOW_SUN_DEG and scene.sky(0.0) < 0.5:
         # No storm is this dark: the lens is covered, or the camera delivers blank frames.
         return None, {Flag.CAMERA_FAULT}
-    return (scene if scene.scale > 0 else None), set()
+    return (scene if scene.radiometer.scale > 0 else None), set()
 
 
 def _run(
@@ -209,6 +215,11 @@ def _run(
         return smear_method(scene, calibration.smear, calibration.uncertainty)
     if method == "hybrid" and scene:
         return hybrid_method(scene, reference, calibration.uncertainty)
+    if method == "luminance" and calibration.luminance:
+        lens = lens_in_use(config, calibration)
+        return luminance_method(
+            observation, calibration.luminance, lens, sun, calibration.uncertainty
+        )
     return Result()
 
 

@@ -1,15 +1,18 @@
-"""The `smear` and `hybrid` methods: each turns a scene into GHI, DNI and DHI."""
+"""The three methods. `smear` and `hybrid` give GHI, DNI and DHI; `luminance` gives GHI."""
 
 import math
 from typing import NamedTuple
 
-from skyimagerd.physics import diffuse, quality
+from skyimagerd.physics import quality
 from skyimagerd.physics.fisheye import project
+from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.beam import is_extrapolated, smear_factor
+from skyimagerd.processor.luminance import luminance_ghi
 from skyimagerd.processor.scene import Scene
 from skyimagerd.processor.sky import transmission
-from skyimagerd.records import Flag, Irradiance, Lens, Reference, Stripe
+from skyimagerd.records import Flag, Irradiance, Lens, Observation, Reference, Stripe
 from skyimagerd.records.calibration import ErrorBound, SmearModel, Uncertainty
+from skyimagerd.records.luminance import LuminanceModel
 from skyimagerd.records.reading import CrossCheck
 
 # With the sun lower than this, a small error in DHI makes a large one in the hybrid DNI.
@@ -18,8 +21,6 @@ _STRIPE_TOLERANCE = 0.04  # Of the lens's radius, which is about 3.5°.
 # The camera's DHI and the pyranometer's GHI may differ by this share, and this many W/m², before
 # one of them is taken to be wrong.
 _CLOSURE_SHARE, _CLOSURE_FLOOR = 0.35, 15.0
-# A sun that saturates in the smear frame and still leaves no stripe is this faint, in W/m².
-_MAX_STRIPELESS_DNI = 30.0
 
 
 class Result(NamedTuple):
@@ -37,23 +38,25 @@ def smear_method(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Result
     if stripe is None or stripe.saturated:
         return unusable
     x, y = map(float, project(scene.optics.lens, sun.direction))
-    dim_beam = scene.unsaturated_beam()
+    dim_beam = scene.dim_beam
     flags: frozenset[Flag] = frozenset()
-    if is_stripe_at_sun(stripe, x, scene.optics.lens):
+    if dim_beam is not None:
+        dni = dim_beam
+    elif is_stripe_at_sun(stripe, x, scene.optics.lens):
         counts = getattr(stripe, model.measure) / float(transmission(scene.optics, x, y))
         dni = max(counts * float(smear_factor(model, stripe.column, y, sun.elevation)), 0.0)
+        dni += scene.cone if model.adds_aureole else 0.0
         if is_extrapolated(model, stripe.column, sun.elevation):
             flags = frozenset({Flag.EXTRAPOLATED})
-    elif dim_beam is not None:
-        dni = dim_beam
     elif stripe.found or _blazes(scene):
         return unusable
     else:
-        dni = min(max(getattr(stripe, model.measure) * model.factor, 0.0), _MAX_STRIPELESS_DNI)
+        dni = scene.cone  # Too faint for a stripe, and too bright to be fully in range.
     dhi = scene.sky(dni)
     values = Irradiance(dhi + dni * scene.sine, dni, dhi)
     parts = (bounds.smear_ghi, bounds.smear_dni, bounds.dhi)
-    return Result(values, Irradiance(*(half_width(p, values, scene.sine) for p in parts)), flags)
+    widths = (half_width(part, values, scene.sine, scene.restored) for part in parts)
+    return Result(values, Irradiance(*widths), flags)
 
 
 def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty) -> Result:
@@ -64,7 +67,7 @@ def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty
     if dhi_raw > (1 + _CLOSURE_SHARE) * ghi + _CLOSURE_FLOOR:
         return Result(flags=frozenset({Flag.INCONSISTENT}))
     flags: frozenset[Flag] = frozenset()
-    dim_beam = scene.unsaturated_beam()
+    dim_beam = scene.dim_beam
     dni: float | None
     if dim_beam is not None and ghi - dhi_raw < _CLOSURE_SHARE * ghi + _CLOSURE_FLOOR:
         # The picture shows that there is no beam to speak of, far more surely than the
@@ -76,17 +79,32 @@ def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty
     elif scene.sun.elevation < LOW_SUN_DEG:
         return Result(Irradiance(ghi))
     else:
-        stray = diffuse.stray_share(scene.model, scene.sine)
-        implied = float(diffuse.nominal_dni(ghi, dhi_raw, scene.sine, stray))
+        implied = float(scene.radiometer.implied_dni(ghi))
         if math.isnan(implied):
             return Result(Irradiance(ghi))
         dhi = min(scene.sky(max(implied, 0.0)), max(ghi, 0.0))
         dni = max(ghi - dhi, 0.0) / scene.sine
     values = Irradiance(ghi, dni, dhi)
-    beam_bound = half_width(bounds.hybrid_beam, values, scene.sine)
+    beam_bound = half_width(bounds.hybrid_beam, values, scene.sine, scene.restored)
     dni_bound = None if beam_bound is None else beam_bound / max(scene.sine, 0.05)
-    dhi_bound = half_width(bounds.dhi, values, scene.sine)
+    dhi_bound = half_width(bounds.dhi, values, scene.sine, scene.restored)
     return Result(values, Irradiance(None, dni_bound, dhi_bound), flags)
+
+
+def luminance_method(
+    observation: Observation,
+    model: LuminanceModel,
+    lens: Lens | None,
+    sun: Sun,
+    bounds: Uncertainty,
+) -> Result:
+    """Dev et al. (2019), section 3, and its betters: GHI from the picture alone."""
+    ghi, extrapolated = luminance_ghi(observation, model, lens, sun)
+    if ghi is None:
+        return Result()
+    values = Irradiance(ghi)
+    bound = half_width(bounds.luminance_ghi, values, float(sun.direction[2]))
+    return Result(values, Irradiance(bound), frozenset({Flag.EXTRAPOLATED} if extrapolated else ()))
 
 
 def cross_check(
@@ -97,7 +115,7 @@ def cross_check(
         if Flag.EXTRAPOLATED in smear.flags:
             return None
         return CrossCheck(smear.values.ghi, smear.uncertainty.ghi or 0.0)
-    dhi, dni = scene.sky(0.0), scene.unsaturated_beam()
+    dhi, dni = scene.sky(0.0), scene.dim_beam
     # Under a bright sun the sky's light is only a lower limit, which a dead sensor still breaks.
     if dni is None and (reference_ghi is None or reference_ghi > dhi):
         return None
@@ -105,13 +123,15 @@ def cross_check(
     return CrossCheck(dhi + (dni or 0.0) * scene.sine, bound or 0.0)
 
 
-def half_width(bound: ErrorBound | None, values: Irradiance, sine: float) -> float | None:
+def half_width(
+    bound: ErrorBound | None, values: Irradiance, sine: float, restored: float = 0.0
+) -> float | None:
     """The 95 % bound that goes with these values, in W/m²."""
     if bound is None:
         return None
     ghi, dni, dhi = values.ghi or 0.0, values.dni or 0.0, values.dhi or 0.0
     terms = (bound.of_dhi * dhi, bound.of_dni * dni, bound.of_beam * dni * sine, bound.of_ghi * ghi)
-    return math.hypot(bound.floor, *terms)
+    return math.hypot(bound.floor, bound.of_saturation * restored, *terms)
 
 
 def is_stripe_at_sun(stripe: Stripe, sun_column: float, lens: Lens) -> bool:

@@ -1,7 +1,6 @@
 """One observation with its calibration applied: what the methods have in common."""
 
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.physics import diffuse
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.colour import (
     BROADBAND_FACTOR,
@@ -9,8 +8,9 @@ from skyimagerd.physics.colour import (
     Weights,
     white_balance_weights,
 )
+from skyimagerd.physics.diffuse import Radiometer
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.sky import ZENITH, Optics, SkyView
+from skyimagerd.processor.sky import Optics, SkyView
 from skyimagerd.records import Observation
 from skyimagerd.records.calibration import DiffuseModel
 
@@ -37,12 +37,10 @@ def exposure_correction(observation: Observation, view: SkyView) -> float | None
     return observation.illuminance_lx / view.illuminance
 
 
-def dim_beam(observation: Observation, view: SkyView) -> Array | None:
-    """The RGB light within the sun's cone, or None if the sun is too bright to be measured so."""
+def is_sun_dim(observation: Observation, view: SkyView) -> bool:
+    """Whether cloud dims the sun so far that the pixels in its cone measure the beam."""
     brightness = view.cone[:3].max() / max(view.cone_solid_angle, 1e-9)
-    if view.saturated_near_sun > 0 or brightness > 0.6 * observation.full_scale:
-        return None
-    return view.cone[:3]
+    return bool(view.saturated_near_sun == 0 and brightness <= 0.6 * observation.full_scale)
 
 
 def shows_sun(observation: Observation) -> bool:
@@ -69,7 +67,7 @@ def is_sun_misplaced(observation: Observation, view: SkyView) -> bool:
 
 
 class Scene:
-    """The calibrated sky of one observation. `scale` is 0 where it cannot be measured."""
+    """The calibrated sky of one observation."""
 
     def __init__(
         self,
@@ -79,21 +77,26 @@ class Scene:
         model: DiffuseModel,
         sensor: SensorConfig,
     ) -> None:
-        self.observation, self.sun, self.optics, self.model = observation, sun, optics, model
+        self.observation, self.sun, self.optics = observation, sun, optics
         self.sine = max(float(sun.direction[2]), 0.0)
         self.view = SkyView(observation, optics, sun.direction)
-        self.weights = model.colour_weights or colour_weights(observation.kind, sensor)
-        self.horizontal = self.view.sums()
+        weights = model.colour_weights or colour_weights(observation.kind, sensor)
         correction = exposure_correction(observation, self.view) if model.use_illuminance else 1.0
-        self.scale = (correction or 0.0) * float(diffuse.sensitivity(model, self.horizontal))
+        self.radiometer = Radiometer(model, weights, self.view.sums(), correction or 0.0)
 
-    def sky(self, dni: float, normal: Array = ZENITH) -> float:
+    def sky(self, dni: float, normal: Array | None = None) -> float:
         """The sky's irradiance on a plane in W/m², less the stray light of that beam."""
-        plane = self.horizontal if normal is ZENITH else self.view.sums(normal)
-        terms = (self.scale, self.weights, self.model, dni)
-        return float(diffuse.sky_irradiance(plane, self.horizontal, *terms))
+        return float(self.radiometer.sky(dni, None if normal is None else self.view.sums(normal)))
 
-    def unsaturated_beam(self) -> float | None:
-        """DNI summed from the pixels in the sun's cone, if cloud dims them into range."""
-        light = dim_beam(self.observation, self.view)
-        return None if light is None else max(self.scale * float(light @ self.weights), 0.0)
+    @property
+    def cone(self) -> float:
+        """The light in the sun's cone in W/m²: all of DNI if the sun is dim, else its aureole."""
+        return max(float(self.radiometer.irradiance(self.view.cone[:3])), 0.0)
+
+    @property
+    def dim_beam(self) -> float | None:
+        return self.cone if is_sun_dim(self.observation, self.view) else None
+
+    @property
+    def restored(self) -> float:
+        return float(self.radiometer.restored(self.radiometer.horizontal))

@@ -49,7 +49,8 @@ class DiffuseModel(Model):
 
     `scale` is in W/m²/sr per unit of colour-weighted brightness. Stray light on the horizontal
     is DNI·(`stray_fraction` + `stray_slope`·sin α) near the sun, and DNI·`veil_fraction` over the
-    whole picture. A saturated pixel is taken as 1 + `saturation` times as bright as it reads.
+    whole picture. Under a beam of 1000 W/m², `glare_share` of the light near the sun is stray as
+    well. A saturated pixel is taken as 1 + `saturation` times as bright as it reads.
     `stray_fitted` is False while the stray terms are only typical values.
     """
 
@@ -58,6 +59,7 @@ class DiffuseModel(Model):
     stray_fraction: Fraction = 0.0
     stray_slope: Fraction = 0.0
     veil_fraction: Fraction = 0.0
+    glare_share: Annotated[float, Field(ge=0, le=1)] = 0.0
     stray_fitted: bool = True
     saturation: Annotated[float, Field(ge=0, le=20)] = 0.0
     colour_slope: Annotated[float, Field(ge=-3, le=3)] = 0.0
@@ -93,12 +95,14 @@ class SmearModel(Model):
 
     `by_column` is joined by a cubic spline and `by_elevation` by straight lines; both stay level
     past their ends. `tap_step` applies from its column on. Within its ranges a network stands
-    in for those three. `columns` and `elevations` are the ranges that were fitted.
+    in for those three. `columns` and `elevations` are the ranges that were fitted. The stripe
+    comes from the sun's disc alone; `adds_aureole` adds the picture's light within 2.5° of it.
     """
 
     name: Literal["constant", "table", "network", "smooth"] = "constant"
     measure: Literal["area", "peak"] = "area"
     factor: PositiveFloat
+    adds_aureole: bool = False
     by_column: Curve = ()
     by_elevation: Curve = ()
     tap_step: tuple[float, PositiveFloat] | None = None
@@ -111,7 +115,8 @@ class SmearModel(Model):
 class ErrorBound(Model):
     """A 95 % half-width in W/m²: the root of the summed squares of these terms.
 
-    `floor` is in W/m². The others are shares of DHI, DNI, the horizontal beam and GHI.
+    `floor` is in W/m². The others are shares of DHI, DNI, the horizontal beam, GHI, and the
+    light that was added for saturated pixels.
     """
 
     floor: NonNegativeFloat = 0.0
@@ -119,6 +124,7 @@ class ErrorBound(Model):
     of_dni: NonNegativeFloat = 0.0
     of_beam: NonNegativeFloat = 0.0
     of_ghi: NonNegativeFloat = 0.0
+    of_saturation: NonNegativeFloat = 0.0
 
 
 class Uncertainty(Model):

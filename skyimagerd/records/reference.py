@@ -13,6 +13,7 @@ class Reference:
 
     `interpolated` is True where no sample was near in time and the neighbours disagree, so that
     the values are only a guess. `spectrum` holds a spectral pyranometer's channels in W/m²/nm.
+    `offset_s` is how far in time the nearest measurement is.
     """
 
     ghi: float | None
@@ -20,6 +21,7 @@ class Reference:
     dhi: float | None = None
     interpolated: bool = False
     spectrum: tuple[float, ...] | None = None
+    offset_s: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

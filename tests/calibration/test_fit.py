@@ -1,0 +1,233 @@
+"""Whole calibrations of a simulated camera, from GHI alone and with no lens given."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from skyimagerd.calibration import fit
+from skyimagerd.calibration.agreement import AgreementMonitor
+from skyimagerd.calibration.fit import fit_calibration
+from skyimagerd.errors import InputError
+from skyimagerd.processor.pipeline import Processor
+from skyimagerd.records import Calibration, Capture, Frame, Reference, Sample
+from tests.campaign import Campaign
+from tests.scoring import coverage_percent, readings_beside_truth, rmse_percent
+
+OVERCAST, CLEAR, ALSO_CLEAR, MIXED = 21, 23, 24, (17, 22, 26)
+
+
+def campaign(*days, **options):
+    return Campaign("ccd-tilted", days, width=512, **options)
+
+
+@cache
+def scored(day, **options):
+    return campaign(day, **options).scored()
+
+
+def samples(*days, **options):
+    return [each.sample for day in days for each in scored(day, **options)]
+
+
+def config(**sections):
+    return campaign(CLEAR).config(**({"methods": ["smear", "hybrid"]} | sections))
+
+
+def with_ghi(originals, change):
+    return [Sample(each.observation, Reference(change(each.reference.ghi))) for each in originals]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fit_calibration(samples(OVERCAST, CLEAR, ALSO_CLEAR), config())
+
+
+def other_days(calibration, **sections):
+    unseen = [each for day in MIXED for each in scored(day)]
+    return readings_beside_truth(unseen, config(**sections), calibration)
+
+
+def test_one_overcast_and_two_clear_days_meet_the_targets(result):
+    assert result.missing == []
+    table = other_days(result.calibration)
+    assert table["dni"].notna().mean() > 0.99
+    for component, target in (("ghi", 5), ("dni", 7), ("dhi", 7)):
+        assert rmse_percent(table, component, f"true_{component}") < target
+    assert 90 < np.mean([coverage_percent(table, c) for c in ("ghi", "dni", "dhi")]) < 98
+
+
+def test_hybrid_meets_its_targets(result):
+    table = other_days(result.calibration, methods=["hybrid"])
+    targets = {"dni": 4, "dhi": 7, "gti_south30": 2, "gti_west60": 4}
+    errors = {name: rmse_percent(table, name, f"true_{name}") for name in targets}
+    assert all(errors[name] < target for name, target in targets.items()), errors
+
+
+def test_held_out_error_prefers_the_area_to_the_papers_models(result):
+    errors = {
+        name: rmse_percent(
+            other_days(result.calibration.model_copy(update={"smear": model})), "dni", "true_dni"
+        )
+        for name, model in result.smear_models.items()
+    }
+    assert result.calibration.smear.name == "smooth"
+    assert errors["smooth"] < min(errors["table"], errors["network"]) < 25
+
+
+def test_calibration_survives_its_file_form(result):
+    assert (
+        Calibration.model_validate_json(result.calibration.model_dump_json()) == result.calibration
+    )
+
+
+def test_the_papers_model_can_be_asked_for():
+    smear = fit_calibration(samples(OVERCAST, CLEAR), config(smear_model="table")).calibration.smear
+    assert (smear.name, smear.measure) == ("table", "peak")
+
+
+def test_clear_days_alone_keep_the_lens_and_ask_for_overcast():
+    partial = fit_calibration(samples(CLEAR), config())
+    assert partial.calibration.lens is not None
+    assert partial.calibration.diffuse is None
+    assert partial.missing == [fit.NO_OVERCAST]
+
+
+def test_overcast_alone_gives_the_scale_and_asks_for_sun(result):
+    partial = fit_calibration(samples(OVERCAST), config())
+    assert partial.calibration.diffuse.scale == pytest.approx(
+        result.calibration.diffuse.scale, rel=0.03
+    )
+    assert partial.calibration.smear is None
+    assert fit.NO_CLEAR in partial.missing
+    complete = fit_calibration(samples(OVERCAST, CLEAR), config(), partial.calibration)
+    assert complete.better
+
+
+def test_without_a_reference_only_the_lens_is_fitted():
+    partial = fit_calibration([Sample(s.observation, None) for s in samples(CLEAR)], config())
+    assert partial.calibration.lens is not None
+    assert partial.missing == [fit.NO_REFERENCE]
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_next_to_nothing_says_what_is_missing(count):
+    partial = fit_calibration(
+        samples(CLEAR)[70 : 70 + count], config(methods=["smear", "luminance"])
+    )
+    assert partial.missing
+    assert partial.calibration is None or partial.calibration.diffuse is None
+
+
+def test_reference_dni_and_dhi_need_no_overcast():
+    measured = [
+        Sample(s.sample.observation, Reference(*s.truth))
+        for s in scored(CLEAR) + scored(ALSO_CLEAR)
+    ]
+    full = fit_calibration(measured, config())
+    assert full.missing == []
+    assert rmse_percent(other_days(full.calibration), "dni", "true_dni") < 7
+
+
+def test_earlier_parts_are_kept(result):
+    later = fit_calibration(samples(CLEAR), config(), result.calibration)
+    assert later.calibration.smear == result.calibration.smear
+    assert later.missing == []
+    assert not later.better
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [lambda ghi: 0.7 * ghi, lambda ghi: 412.0, lambda ghi: 0.0],
+    ids=["low", "stuck", "nil"],
+)
+def test_a_day_with_a_broken_pyranometer_is_left_out(result, fault):
+    faulty = samples(OVERCAST, CLEAR, ALSO_CLEAR) + with_ghi(samples(26), fault)
+    refit = fit_calibration(faulty, config(), result.calibration)
+    assert not refit.better
+    assert any("left out" in note and "2016-06-26" in note for note in refit.notes)
+    assert refit.calibration.smear.factor == pytest.approx(
+        result.calibration.smear.factor, rel=0.01
+    )
+
+
+def test_sound_days_outvote_a_faulty_one(result):
+    faulty = samples(17, OVERCAST, CLEAR, ALSO_CLEAR) + with_ghi(samples(26), lambda ghi: 1.3 * ghi)
+    first = fit_calibration(faulty, config())
+    assert any("left out" in note and "2016-06-26" in note for note in first.notes)
+    assert rmse_percent(other_days(first.calibration), "ghi", "true_ghi") < 5
+
+
+def test_a_better_fit_replaces_a_poor_one_written_by_hand(result):
+    good = result.calibration
+    poor = Calibration(
+        lens=good.lens, diffuse={"scale": good.diffuse.scale * 1.2}, smear={"factor": 1}
+    )
+    assert fit_calibration(samples(OVERCAST, CLEAR), config(), poor).better
+
+
+def test_a_camera_that_meters_in_secret_gets_no_diffuse_scale():
+    def metered(sample):
+        seen = sample.observation
+        gain = 0.02 / seen.sky.rgb.mean()
+        grids = {
+            n: replace(getattr(seen, n), rgb=getattr(seen, n).rgb * gain)
+            for n in ("sky", "around_sun")
+        }
+        return Sample(replace(seen, exposure_us=None, **grids), sample.reference)
+
+    partial = fit_calibration(map(metered, samples(OVERCAST, CLEAR)), config())
+    assert partial.calibration.diffuse is None
+    assert fit.NOT_LINEAR in partial.missing
+
+
+def test_illuminance_makes_up_for_a_hidden_gain():
+    def hidden(sample):
+        seen = sample.observation
+        light = float(seen.sky.rgb.mean())
+        gain = max(1.0, 0.03 / light)
+        grids = {
+            n: replace(getattr(seen, n), rgb=getattr(seen, n).rgb * gain)
+            for n in ("sky", "around_sun")
+        }
+        return Sample(replace(seen, illuminance_lx=1e6 * light, **grids), sample.reference)
+
+    calibration = fit_calibration(map(hidden, samples(OVERCAST, CLEAR)), config()).calibration
+    assert calibration.diffuse.use_illuminance
+    (chosen,) = (s for s in calibration.scores if s.chosen and s.name.startswith("DHI"))
+    assert chosen.rmse < 0.04 * chosen.mean
+
+
+def flat_field(lens, level):
+    y, x = np.mgrid[:512, :512]
+    reach = np.hypot(x - lens.centre[0], y - lens.centre[1]) / lens.radius_px
+    counts = np.minimum(64 + level * (reach < 1) * (1 - 0.25 * reach**2), 4095)
+    return Capture(samples(CLEAR)[0].observation.time, (Frame(counts.astype(np.uint16), 1000),))
+
+
+def test_rolloff_comes_from_a_flat_field(result):
+    lens = result.calibration.lens
+    rolloff = fit_calibration(
+        samples(CLEAR), config(), None, flat_field(lens, 2000)
+    ).calibration.rolloff
+    assert rolloff == pytest.approx(1 - 0.25 * np.linspace(0, 1, 11) ** 2, abs=0.01)
+    with pytest.raises(InputError, match="saturated"):
+        fit_calibration(samples(CLEAR), config(), None, flat_field(lens, 9000))
+
+
+@pytest.mark.parametrize(
+    ("soiling", "gain", "advice"), [(0.2, 1.0, "clean the dome"), (0.0, 0.8, "the pyranometer")]
+)
+def test_lasting_disagreement_is_raised_and_cleared(result, soiling, gain, advice):
+    processor, monitor = Processor(config(), result.calibration), AgreementMonitor()
+
+    def day(these):
+        return [monitor.update(processor.estimate(*sample)) for sample in these]
+
+    assert not any(day(samples(17, 22)))
+    assert day(with_ghi(samples(26, soiling=soiling, hours=(8, 12)), lambda ghi: gain * ghi))[-1]
+    assert not monitor.health().ok
+    assert advice in monitor.health().detail
+    assert not day(samples(ALSO_CLEAR))[-1]
+    assert monitor.health().ok

@@ -1,0 +1,24 @@
+"""Real pictures through the installed command."""
+
+import csv
+
+import pytest
+
+from tests.almeria import dhi_errors
+from tests.needs import shared_data, skyimagerd
+
+
+def test_almeria_dhi_is_within_4_w_m2_on_unseen_pictures(tmp_path):
+    errors = dhi_errors(tmp_path, every=6)
+    assert errors["hybrid"] < 4
+    assert errors["hybrid"] == min(errors.values())
+
+
+def test_real_stripe_is_found_with_no_lens_and_no_calibration(tmp_path):
+    config, output = tmp_path / "config.yaml", tmp_path / "out.csv"
+    config.write_text("station: {id: m, latitude: 60.2172, longitude: 24.3946, altitude: 95}")
+    done = skyimagerd("process", "-c", config, shared_data("smear"), "-o", output)
+    assert done.returncode == 0, done.stderr
+    (row,) = csv.DictReader(output.read_text().splitlines())
+    assert float(row["smear_column"]) == pytest.approx(389.5, abs=1)
+    assert (row["dni"], row["flags"]) == ("", "uncalibrated")

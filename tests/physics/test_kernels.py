@@ -1,0 +1,85 @@
+"""The tuned kernels against plain NumPy that anyone can read."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skyimagerd.physics import hdr, smear
+from skyimagerd.physics.colour import linear_table
+
+SIDES, SEEDS = st.integers(33, 150), st.integers(0, 2**32 - 1)
+
+
+def block_means(values, block):
+    rows, columns = values.shape[:2]
+    padding = [(0, -rows % block), (0, -columns % block)] + [(0, 0)] * (values.ndim - 2)
+    padded = np.pad(values.astype(float), padding)
+    shape = (len(padded) // block, block, padded.shape[1] // block, block, *values.shape[2:])
+    return padded.reshape(shape).mean(axis=(1, 3))
+
+
+def plain_merge(signals, exposures, linear):
+    """Σ signal / Σ exposure over the shortest frame and those that follow it while linear."""
+    used = np.cumprod([np.ones_like(linear[0]), *linear[1:]], axis=0)
+    times = np.reshape(exposures, (-1,) + (1,) * (signals.ndim - 1))
+    return (signals * used).sum(axis=0) / (times * used).sum(axis=0)
+
+
+@given(SIDES, SIDES, st.sampled_from([2, 4, 8, 16]), SEEDS)
+def test_mosaic_merge(height, width, block, seed):
+    random, exposures = np.random.default_rng(seed), (3000.0, 12000.0, 48000.0)
+    light = 10 ** random.uniform(-3, 0.5, (height, width))
+    baseline = random.uniform(30, 60, (2, width)).astype(np.float32)
+    by_pixel = baseline[np.arange(height) % 2]
+    frames = np.array([np.minimum(light * t + by_pixel, 4095) for t in exposures], np.uint16)
+
+    sites, clipped = hdr.merge_mosaic(tuple(frames), exposures, baseline, 3480, 3972, block)
+
+    merged = plain_merge(frames - by_pixel, exposures, frames < 3480)
+    merged = np.pad(merged, [(0, height % 2), (0, width % 2)])
+    for row, column in np.ndindex(2, 2):
+        expected = block_means(merged[row::2, column::2], block // 2)
+        np.testing.assert_allclose(sites[:, :, row, column], expected, rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(clipped, block_means(frames[0] >= 3972, block), atol=1e-6)
+
+
+@given(SIDES, SIDES, st.sampled_from([1, 2, 8]), st.integers(1, 4), SEEDS)
+def test_colour_merge(height, width, block, count, seed):
+    random, exposures = np.random.default_rng(seed), 2.0 ** np.arange(count)
+    frames = np.sort(random.integers(0, 256, (count, height, width, 3), np.uint8), axis=0)
+    baseline, table = random.uniform(0, 2, (width, 3)), linear_table("srgb")
+
+    rgb, clipped = hdr.merge_colour(frames, exposures, table, baseline, 240, block)
+
+    linear = frames.max(axis=3, keepdims=True) < 240
+    merged = plain_merge(table[frames] - baseline, exposures, linear)
+    np.testing.assert_allclose(rgb, block_means(merged, block), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(clipped, block_means((frames[0] >= 240).sum(2) >= 2, block))
+
+
+@given(st.integers(32, 400), SIDES, st.floats(-0.2, 1.2), SEEDS)
+def test_band_means_leave_out_the_sun(height, width, sun, seed):
+    random = np.random.default_rng(seed)
+    mosaic = random.integers(0, 65536, (height, width), np.uint16)
+    picture = random.integers(0, 256, (height, width, 3), np.uint8)
+    bands, table = smear.band_rows(height, sun * height), linear_table(2.2)
+
+    assert len(bands) >= 8
+    assert bands.min() >= 0
+    assert bands.max() <= height
+    assert not any(top <= sun * height < bottom for top, bottom in bands)
+    expected = [[mosaic[top + row : end : 2].mean(0) for row in (0, 1)] for top, end in bands]
+    np.testing.assert_allclose(smear.mosaic_bands(mosaic, bands), expected, rtol=1e-6)
+    expected = [table[picture[top:end]].mean(0).T for top, end in bands]
+    np.testing.assert_allclose(smear.colour_bands(picture, bands, table), expected, rtol=1e-4)
+
+
+def test_the_pixel_loop_is_vectorised():
+    from numba import njit
+
+    # Cached code cannot be inspected, so the same function is compiled afresh.
+    fresh = njit(fastmath=True, error_model="numpy")(hdr._merge_row.py_func)
+    row, floats = np.zeros(64, np.uint16), np.ones(64, np.float32)
+    assert fresh(row, row, row, floats, floats, np.int32(1), floats.copy()) == pytest.approx(0)
+    assert " x float>" in fresh.inspect_llvm(fresh.signatures[0])
