@@ -79,10 +79,11 @@ class _Document:
     def _written_keys(self, problem: ErrorDetails) -> Keys:
         """Where a problem is, without the labels that pydantic gives to a union's members."""
         keys: Keys = ()
-        for key in problem["loc"]:
+        absent = problem["loc"][-1:] if problem["type"] == "missing" else ()
+        for key in problem["loc"][: len(problem["loc"]) - len(absent)]:
             if (*keys, key) in self._lines:
                 keys += (key,)
-        return keys + problem["loc"][-1:] if problem["type"] == "missing" else keys
+        return keys + absent
 
     def _check_events(self, text: str) -> None:
         depth = 0

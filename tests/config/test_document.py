@@ -117,6 +117,7 @@ def test_merged_keys(saved):
         (BLOCK.replace("latitude", "lattitude"), "line 4: station: .*did you mean 'latitude'"),
         (BLOCK.replace("longitude", "lon"), "did you mean 'longitude'"),
         (BLOCK.replace("  latitude: 46.815\n", ""), "line 1: station.latitude: is required"),
+        (BLOCK.replace("46.815", ""), "line 4: station.latitude: is required"),
         (BLOCK.replace("46.815", "146"), "line 4: station.latitude: .* 90, not 146"),
         (BLOCK.replace("46.815", "yes"), "line 4: station.latitude: should be a valid number"),
         (BLOCK.replace("46.815", "46,815"), "line 4: station.latitude: .*decimal point"),

@@ -19,7 +19,7 @@ def _any_word(*patterns: str) -> re.Pattern[str]:
 _NAMES = {
     "dhi": _any_word(r"dhi|dif|diff|dif+us\w*|dif+hor|dh|gd h|dhr|\w*(?:散乱|散射|рассеян)\w*"),
     "dni": _any_word(
-        r"dni|bni|dir|dire[ck]?t\w*|beam|bn|gb n|pyrhelio\w*|\w*(?:直達|直射|прям)\w*"
+        r"dni|bni|dir|dire[ct]t[aeo]?|direkt\w*|beam|bn|gb n|pyrhelio\w*|\w*(?:直達|直射|прям)\w*"
     ),
     "ghi": _any_word(
         r"ghi|glob(?:al\w*|hor)?|glo|gh|g h|ghr|swd|sw ?(?:in|down|dn)|dw solar|rsds",
@@ -35,9 +35,10 @@ _SOMETHING_ELSE = _any_word(
     r"inclin\w*|geneigt\w*|modul\w*|std|stdev|sd|dev|deviation|min|minimum|max|maximum|peak|tmx",
     r"tmn|flags?|qc|qf|quality|status|count|uncert\w*|source|error|temp\w*|deg ?c?|m ?v|uv[ab]?",
     r"par|ppfd|lux|refl\w*|up|upwelling|out|uw|net|albedo|long ?wave|lw|ir|infrared|zenith|azimuth",
-    r"elevation|angle|time|wind|fraction|ratio|index|nm|[km]?j|k?wh|tot|sum|energy",
+    r"elevation|angle|time|wind|fraction|ratio|index|nm|[km]?j|k?wh|tot|sum|energy|hi",
 )
 _HORIZONTAL = _any_word(r"hor\w*|h")
+_WIND = _any_word(r"wind\w*|ws|speed|spd")
 _NORMAL = _any_word(r"normal\w*")
 _WATTS = re.compile(r"\bk?w ?(?:per )?(?:m ?2|sq ?m|qm)\b")
 
@@ -86,6 +87,9 @@ def _candidates(table: Table, free: list[int], component: str) -> list[int]:
     labels = {i: re.sub(r"\b\d+ ?min\b", "", words(table.labels[i])) for i in free}
     kinds = {i: _kind(label) for i, label in labels.items() if not _SOMETHING_ELSE.search(label)}
     named = [i for i, kind in kinds.items() if kind == component]
+    if any(_WIND.search(label) for label in labels.values()):
+        # Beside a wind speed, a bare "Dir" is the wind's direction.
+        named = [i for i in named if not re.fullmatch(r"(wd )?dir( avg)?", labels[i])]
     if named or component != "ghi":
         return named
     unnamed = [i for i, kind in kinds.items() if kind is None]

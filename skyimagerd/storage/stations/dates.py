@@ -22,7 +22,7 @@ _MONTHS = (
     *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic"),
 )
 _CLOCK = r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?"
-_TIME = re.compile(rf"{_CLOCK} ?(?:([ap])\.? ?m\.?)? ?(.*)", re.IGNORECASE)
+_TIME = re.compile(rf"{_CLOCK} ?(?:([ap])(?:\.? ?m\.?|$))? ?(.*)", re.IGNORECASE)
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T_ :-]?(\d\d)(\d\d)(\d\d)?(Z|[+-][\d:]+)?")
 _STAMP = re.compile(r"(.*?)[ T_,:-]+(\d\d?:\d\d.*)|(\S{6,10}) +(\d\d?[.h]\d\d.*)")
 _TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?: ?[AP]M)?),? (\d+[./-]\d+[./-]\d+)", re.IGNORECASE)

@@ -18,7 +18,8 @@ def daylight_doubt(seconds: Array, values: Mapping[str, Array], site: Site) -> s
     """A sentence if the measured light does not fit the sun at the site, else None."""
     misfit = _misfit(seconds, values, site, _SHIFTS_H)
     best = int(misfit.argmin())
-    if misfit[0] > 0.015 and misfit[best] < misfit[0] / 4:
+    # One odd row in a short file proves nothing.
+    if misfit[0] > max(0.015, 1.5 / max(len(seconds), 1)) and misfit[best] < misfit[0] / 4:
         shift = _SHIFTS_H[best]
         return (
             f"the daylight fits the station better about {abs(shift):g} h "

@@ -1,6 +1,7 @@
 """Finds the columns that tell the time, and writes each row's date and time of day as text."""
 
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import cache
@@ -70,9 +71,11 @@ def dates_and_clocks(
         return list(map(cache(spell), *(cells[roles[name]] for name in names if name in roles)))
 
     if "stamp" in roles:
-        pairs = [_split(cell) for cell in cells[roles["stamp"]]]
-        # Spreadsheets leave out the time at midnight.
-        dates, clocks = [day for day, _ in pairs], [clock or "00:00" for _, clock in pairs]
+        dates, clocks = [], []
+        for day, clock in map(_split, cells[roles["stamp"]]):
+            dates.append(sys.intern(day))
+            # Spreadsheets leave out the time at midnight.
+            clocks.append(sys.intern(clock or "00:00"))
     else:
         if "date" in roles:
             dates = each_row(lambda cell: _split(cell)[0], "date")

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -74,7 +75,7 @@ class Table:
                 row += [""] * (width - len(row))
             lines.append(line)
             for column, cells in found.items():
-                cells.append(row[column].strip())
+                cells.append(sys.intern(row[column].strip()))
         cause = f"the row does not have the header's {width} columns"
         if self.separator == ",":
             cause += " (decimal commas need quotes, or semicolons between the columns)"

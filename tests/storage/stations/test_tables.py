@@ -89,6 +89,11 @@ def test_names_of_ghi(read, name):
     assert_is_the_measurement(read(content))
 
 
+def test_the_wind_is_not_the_beam(read):
+    series = read(f"time,Solar Rad.,Hi Solar Rad.,Speed,Dir,Direction\n{A},5,6,7,8,9\n")
+    assert series.columns == {"ghi": "Solar Rad."}
+
+
 def test_names_of_the_components(read):
     header = "time,Diffuse solar radiation,Direct horizontal,Direct Normal,Solar radiation"
     assert read(f"{header}\n{A},1,2,3,4\n").frame.to_numpy().tolist() == [[4, 3, 1]]
@@ -101,6 +106,7 @@ def test_names_of_the_components(read):
         ("time", "2019-10-14 17:30 +0530", "2019-10-14 12:01 UTC"),
         ("time", "14/10/2019 13:00", "14/10/2019 13:01"),
         ("time", "10/14/19 1:00 PM", "10/14/19 1:01:00 p.m."),
+        ("date;time", "14/10/19;1:00 p", "14/10/19;1:01 p"),
         ("time", "14.10.2019 13.00", "14.10.2019 13.01"),
         ("time", "2019/10/14 13:00", "2019/10/14 13:01"),
         ("time", "14-Oct-19 13:00", "14 Oktober 2019 13:01"),
