@@ -17,7 +17,7 @@ class ForecastConfig(Model):
     horizons_min: Annotated[tuple[Horizon, ...], Field(max_length=100)] = (1, 5, 10, 15)
     ramp_threshold: Annotated[float, Field(ge=0.05, le=1)] = 0.25
     motion: Literal["frozen", "forward", "backward", "hybrid"] = "hybrid"
-    iterated: bool = False
+    iterated: bool = True
     cloud_base_m: Annotated[float, Field(ge=50, le=15_000)] | None = None
 
     @field_validator("horizons_min")

@@ -13,12 +13,13 @@ _H, _G = len(MINUTES), len(GUESSES)
 _PENDING = int(60 * (_H + 1) / STEP_S) + 1
 # The weights that learning starts from at 1, 2, 5, 10 and 15 minutes, and how far it may stray.
 _START = {
-    "short_mean": ((0.1, 0.1, 0.1, 0.1, 0.1), 0.15),
-    "long_mean": ((0.0, 0.05, 0.15, 0.25, 0.3), 0.15),
-    "narrow": ((0.3, 0.3, 0.15, 0.05, 0.0), 0.25),
-    "broad": ((0.1, 0.15, 0.25, 0.25, 0.25), 0.2),
+    "short_mean": ((0.03, 0.05, 0.08, 0.1, 0.1), 0.15),
+    "long_mean": ((0.0, 0.02, 0.1, 0.2, 0.25), 0.15),
+    "narrow": ((0.5, 0.45, 0.3, 0.15, 0.05), 0.3),
+    "broad": ((0.05, 0.1, 0.15, 0.2, 0.25), 0.25),
     "glow": ((0.4, 0.4, 0.4, 0.4, 0.4), 0.4),
-    "other_source": ((0.1, 0.1, 0.1, 0.1, 0.1), 0.2),
+    "reference": ((0.15, 0.15, 0.15, 0.15, 0.15), 0.3),
+    "camera": ((0.1, 0.1, 0.1, 0.1, 0.1), 0.2),
     "drift": ((0.0, 0.0, 0.0, 0.0, 0.0), 0.3),
 }
 _START_WEIGHTS = np.column_stack(
@@ -29,7 +30,7 @@ _START_PRECISION = np.diag([_START[name][1] ** -2 for name in GUESSES])
 _SHARING = np.exp(-0.5 * (np.log(MINUTES[:, None] / MINUTES) / 0.35) ** 2)
 _SHARING /= _SHARING.sum(1, keepdims=True)
 # Forecasts this many minutes apart have independent errors.
-_INDEPENDENT_MIN = 1 + 0.3 * MINUTES
+_INDEPENDENT_MIN = 0.7 + 0.2 * MINUTES
 _WEIGHTS_MEMORY_MIN, _GUARD_MEMORY_MIN, _SCORE_MEMORY_MIN = 600.0, 90.0, 360.0
 _GUARD_START = 1.5
 _TAIL, _INTERVAL_RATE = 0.1, 0.08

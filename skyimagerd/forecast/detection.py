@@ -53,7 +53,7 @@ class CloudDetector:
         `sunny` is whether the sun shines, if a measurement tells, and `minutes` is the time that
         this picture stands for.
         """
-        red, green, blue = cv2.split(np.maximum(dome.rgb, 1e-12))
+        red, green, blue = cv2.split(np.fmax(dome.rgb, 1e-12))
         sky = _looks_like_sky(red, green, blue, dome.visible)
         cosine = DOME_DIRECTIONS @ sun.direction.astype(np.float32)
         from_sun = np.degrees(np.arccos(np.clip(cosine, -1, 1)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from skyimagerd.forecast.outlook import MINUTES, Outlook
 from skyimagerd.forecast.state import NEVER, filled, push
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import Array, Values
 
 # Readings closer than this add nothing to what is learned.
 STEP_S = 25.0
@@ -15,23 +15,25 @@ _ROWS = 256
 _SHORT_MIN, _LONG_MIN, _SWING_MIN, _LEVELS_MIN = 8.0, 40.0, 25.0, 60.0
 # A swing in the index of this much in five minutes marks a sky as half way to broken.
 _BROKEN_SWING = 0.12
+_CALMEST = 0.0015
 _LEAD_MIN = 2
 
-GUESSES = ("short_mean", "long_mean", "narrow", "broad", "glow", "other_source", "drift")
+GUESSES = ("short_mean", "long_mean", "narrow", "broad", "glow", "reference", "camera", "drift")
 
 
 class Present(NamedTuple):
     """Clear-sky indices now.
 
-    `index` is the best estimate. `other` is what a second source says, and `diffuse` the part of
-    the index that is not beam; either is NaN if there is none. `daylight` rises from 0 at sunrise
-    to 1, where the clear-sky model can be trusted.
+    `index` is the best estimate. `daylight` rises from 0 at sunrise to 1, where the clear-sky model
+    can be trusted. `reference` is the last that was measured, `camera` the camera's estimate and
+    `diffuse` the part of the index that is not beam; each is NaN if there is none.
     """
 
     index: float
-    other: float
-    diffuse: float
     daylight: float
+    reference: float = np.nan
+    camera: float = np.nan
+    diffuse: float = np.nan
 
 
 class Guesses(NamedTuple):
@@ -78,23 +80,30 @@ class History:
         ages, now = (time - self.times) / 60, present.index
         cover = outlook.cover if outlook else 0.0
         # Until there is a history, a sky that is partly cloudy is expected to swing.
-        gaps = float(np.clip(min(cover - 0.1, 0.97 - cover) / 0.15, 0, 1))
-        swing = np.sqrt(self._mean(self.swing**2, ages, _SWING_MIN, (0.2 * gaps) ** 2, 0.05))
-        swing *= present.daylight
+        patchy = float(np.clip(min(cover - 0.1, 0.97 - cover) / 0.15, 0, 1))
+        variance = self._mean(self.swing**2, ages, _SWING_MIN, (0.2 * patchy) ** 2, 0.05)
+        swing = np.sqrt(variance) * present.daylight
         broken = swing**4 / (swing**4 + _BROKEN_SWING**4)
         short, long = (self._mean(self.index, ages, m, now) - now for m in (_SHORT_MIN, _LONG_MIN))
-        changes = np.zeros((len(MINUTES), len(GUESSES)))
-        changes[:, 0], changes[:, 1] = broken * short, broken * long
+        guesses: dict[str, Values] = {
+            "short_mean": broken * short,
+            "long_mean": broken * long,
+            "reference": present.reference - now,
+            "camera": broken * (present.camera - now),
+            # A negative weight on this carries a slow trend on.
+            "drift": (1 - broken) * short * np.sqrt(MINUTES / 5),
+        }
         if outlook:
             sunny, contrast = self._levels(ages, present)
-            belief = outlook.motion.trust * present.daylight * max(broken, 0.6 * gaps)
-            changes[:, 2] = belief * (sunny - contrast * outlook.narrow - now)
-            changes[:, 3] = belief * (sunny - contrast * outlook.broad - now)
+            belief = outlook.motion.trust * present.daylight * max(broken, 0.6 * patchy)
             closed = np.clip((cover - 0.8) / 0.15, 0, 1) * np.clip((0.9 - now) / 0.3, 0, 1)
-            changes[:, 4] = outlook.motion.trust * closed * now * outlook.glow
-        changes[:, 5] = np.nan_to_num(present.other - now)
-        changes[:, 6] = (1 - broken) * short * np.sqrt(MINUTES / 5)
-        usual = swing**2 * (MINUTES / 5) ** (1 - 0.6 * broken) / 2 + 0.002**2 * MINUTES
+            guesses["narrow"] = belief * (sunny - contrast * outlook.narrow - now)
+            guesses["broad"] = belief * (sunny - contrast * outlook.broad - now)
+            guesses["glow"] = outlook.motion.trust * closed * now * outlook.glow
+        columns = np.broadcast_arrays(*(guesses.get(name, 0.0) for name in GUESSES))
+        changes = np.nan_to_num(np.column_stack(columns))
+        # Errors grow like a random walk under a calm sky, and level off under a broken one.
+        usual = swing**2 * (MINUTES / 5) ** (1 - 0.6 * broken) / 2 + _CALMEST**2 * MINUTES
         scale = np.sqrt(usual + 0.15 * np.square(changes).sum(1))
         return Guesses(changes, scale, max(self.index[ages < 90].max(initial=now), 1.0))
 

@@ -23,7 +23,7 @@ from skyimagerd.physics.arrays import Array
 
 MINUTES = np.arange(1, MAX_HORIZON_MIN + 1)
 # The cloudiness at which the beam begins to dim, and at which it is gone.
-_DIMS, _BLOCKS = 0.15, 0.75
+_DIMS, _BLOCKS = 0.25, 0.85
 _MEMORY_MIN, _GLOW_MEMORY_MIN = 4.0, 40.0
 _CENTRE = np.full(2, (PLANE_CELLS - 1) / 2)
 # Points along and across the wind, in standard deviations, and their Gaussian weights.
@@ -121,9 +121,9 @@ def opacity_ahead(
     overhead = known * (PLANE_RADIUS < 2)
     overall = float((opacity * overhead).sum() / max(overhead.sum(), 1))
     travel = np.hypot(*motion.mean) * MINUTES
-    along, across = 0.5 + 0.25 * MINUTES + 0.1 * travel, 0.5 + 0.25 * MINUTES + 0.03 * travel
+    along, across = 0.4 + 0.2 * MINUTES + 0.08 * travel, 0.4 + 0.2 * MINUTES + 0.025 * travel
     narrow = _means(opacity, known, upwind, motion, along, across, overall)
-    return narrow, _means(opacity, known, upwind, motion, 3 * along, 3 * across, overall)
+    return narrow, _means(opacity, known, upwind, motion, 3.5 * along, 3.5 * across, overall)
 
 
 def _means(

@@ -17,7 +17,7 @@ from skyimagerd.records import Flag, Irradiance, Reading
 MIN_ELEVATION_DEG = 2.5
 _FULL_DAYLIGHT_DEG = 20.0
 # A reference counts as the present for this long, if nothing else is measured.
-_REFERENCE_LIFE_S = 660
+_REFERENCE_LIFE_S = 630
 # Between sparse values of DNI, DHI is taken to last this long and GHI gives the beam.
 _DIFFUSE_LIFE_S = 330
 _BIAS_MEMORY_MIN = 40.0
@@ -72,24 +72,28 @@ class Series:
         ghi = dni = np.full((len(MINUTES), 3), np.nan)
         if suns.elevation[0] < MIN_ELEVATION_DEG:
             return Forecasts(ghi, dni, ghi[:, 0])
-        clear_ghi, clear_dni = suns.clear_ghi[0], suns.clear_dni[0]
-        measured, camera, beam = np.divide(measurements(reading), [clear_ghi, clear_ghi, clear_dni])
-        now, other, truth = self._anchor(time, measured, camera)
-        self.ghi.blend.learn(time, truth, clear_ghi, step_s)
-        self.dni.blend.learn(time, beam, clear_dni, step_s)
-
-        beam_share = clear_dni * suns.direction[0, 2] / clear_ghi
-        if np.isfinite(diffuse := now - beam * beam_share):
-            self.diffuse, self.diffuse_time = diffuse, time
-        elif time - self.diffuse_time < _DIFFUSE_LIFE_S and suns.elevation[0] > _FULL_DAYLIGHT_DEG:
-            beam = np.maximum(now - self.diffuse, 0) / beam_share
+        # Near the horizon the model falls to nothing well before the real sky does.
+        clear_ghi = np.maximum(suns.clear_ghi, np.clip(11 * suns.elevation, 0, 80))
+        clear = clear_ghi[0], clear_ghi[0], suns.clear_dni[0]
+        measured, camera, beam = np.divide(measurements(reading), clear)
         daylight = min(suns.elevation[0] / _FULL_DAYLIGHT_DEG, 1.0) ** 2
-        if np.isfinite(now):
-            ghi = self.ghi.forecast(time, Present(now, other, diffuse, daylight), outlook)
+        present = self._anchor(time, measured, camera, daylight)
+        # The camera's estimate is the truth only at a station that has no better.
+        truth = camera if np.isnan(present.reference) else measured
+        self.ghi.blend.learn(time, truth, clear_ghi[0], step_s)
+        self.dni.blend.learn(time, beam, suns.clear_dni[0], step_s)
+
+        beam_share = suns.clear_dni[0] * suns.direction[0, 2] / clear_ghi[0]
+        if np.isfinite(diffuse := present.index - beam * beam_share):
+            self.diffuse, self.diffuse_time = diffuse, time
+        elif time - self.diffuse_time < _DIFFUSE_LIFE_S and daylight == 1:
+            beam = np.maximum(present.index - self.diffuse, 0) / beam_share
+        if np.isfinite(present.index):
+            ghi = self.ghi.forecast(time, present._replace(diffuse=diffuse), outlook)
         if np.isfinite(beam):
-            dni = self.dni.forecast(time, Present(beam, np.nan, np.nan, daylight), outlook)
+            dni = self.dni.forecast(time, Present(beam, daylight), outlook)
         dni = np.minimum(dni * suns.clear_dni[1:, None], suns.extraterrestrial[1:, None])
-        return Forecasts(ghi * suns.clear_ghi[1:, None], dni, ghi[:, 0] - now)
+        return Forecasts(ghi * clear_ghi[1:, None], dni, ghi[:, 0] - present.index)
 
     def _forget(self) -> None:
         self.ghi.forget()
@@ -97,21 +101,19 @@ class Series:
         self.reference_time = self.diffuse_time = NEVER
         self.bias = self.bias_minutes = 0.0
 
-    def _anchor(self, time: float, measured: float, camera: float) -> tuple[float, float, float]:
-        """The present index, a second opinion, and the value to score forecasts by."""
-        age_s = time - self.reference_time
+    def _anchor(self, time: float, measured: float, camera: float, daylight: float) -> Present:
+        """GHI's index: as measured, else the camera's less its bias, else as last measured."""
+        age_s, corrected = time - self.reference_time, np.maximum(camera + self.bias, 0)
         if np.isfinite(measured):
             self.reference, self.reference_time = measured, time
             if np.isfinite(camera):
                 minutes = min(age_s / 60, 5)
                 self.bias_minutes = min(self.bias_minutes + minutes, _BIAS_MEMORY_MIN)
                 self.bias += (measured - camera - self.bias) * minutes / (self.bias_minutes + 5)
-            return measured, np.nan, measured
+            return Present(measured, daylight, measured, corrected)
         if age_s > _REFERENCE_LIFE_S:
-            return camera, np.nan, camera
-        if np.isfinite(camera):
-            return max(camera + self.bias, 0.0), self.reference, np.nan
-        return self.reference, np.nan, np.nan
+            return Present(camera, daylight)
+        return Present(self.reference if np.isnan(camera) else corrected, daylight, self.reference)
 
 
 def measurements(reading: Reading) -> tuple[float, float, float]:

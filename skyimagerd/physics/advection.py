@@ -63,7 +63,7 @@ def flow_perturbation(before: Array, after: Array, mean: Array) -> Array:
     trust = np.minimum(steepness / gradient**2, 2).astype(np.float32)
     window = (2 * _SMOOTHING_CELLS + 1,) * 2
     total = cv2.blur(cv2.blur(back * trust[..., None], window), window)
-    return np.asarray(-total / (cv2.blur(cv2.blur(trust, window), window)[..., None] + 0.2))
+    return np.asarray(-total / (cv2.blur(cv2.blur(trust, window), window)[..., None] + 0.1))
 
 
 def departures(

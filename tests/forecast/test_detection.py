@@ -1,0 +1,85 @@
+import csv
+
+import cv2
+import numpy as np
+import pytest
+
+from skyimagerd.forecast import grids
+from skyimagerd.forecast.cloud_map import CloudClass
+from skyimagerd.forecast.detection import CloudDetector
+from skyimagerd.physics import cloud_detection, fisheye
+from skyimagerd.physics.sun import Sun
+from tests.forecast import real
+from tests.needs import shared_data
+
+ELEVATION, AZIMUTH = fisheye.elevation_azimuth(grids.DOME_DIRECTIONS)
+
+
+def panorama(name, balance=(1, 1, 1)):
+    folder = shared_data("skies")
+    rows = csv.DictReader((folder / "skies.csv").read_text().splitlines())
+    row = next(row for row in rows if row["file"].startswith(name))
+    whole = cv2.imread(str(folder / row["file"]), cv2.IMREAD_UNCHANGED)[..., ::-1].copy()
+    x, y = np.float32(AZIMUTH / 360 * 1024), np.float32((90 - ELEVATION) / 180 * 512)
+    rgb = cv2.remap(whole, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+    place = float(row["sun_elevation_deg"]), float(row["sun_column_deg"])
+    dome = grids.Dome(rgb * np.float32(balance), rgb[..., 1] > 20 * np.median(rgb), ELEVATION > 12)
+    return dome, Sun(*place, fisheye.direction(*place), 0, 0, 0, 0)
+
+
+@pytest.mark.parametrize("haze", [0.7, 1.0, 1.25])
+def test_the_haze_correction_is_that_of_the_clear_pixels(haze):
+    clear, white = np.linspace(0.35, 0.55, 1000), np.zeros(1000)
+    ratio = haze * clear * np.random.default_rng(0).normal(1, 0.02, 1000)
+    ratio[::2] = 1.0
+    assert cloud_detection.haze_correction(ratio, clear, white, 1.35) == pytest.approx(haze, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "sunny", "least", "most"),
+    [
+        ("rustig_koppie", True, 0, 0.03),
+        ("noon_grass", True, 0, 0.05),  # Trees reach 35°.
+        ("kloofendal_48d", True, 0.15, 0.5),
+        ("overcast_soil", False, 0.95, 1),
+        ("mud_road", None, 0.95, 1),
+    ],
+)
+def test_real_skies_at_first_sight(name, sunny, least, most):
+    assert least <= CloudDetector().detect(*panorama(name), sunny, 1).cover <= most
+
+
+@pytest.mark.parametrize("balance", [(0.7, 1, 1.3), (1.15, 1, 0.9)])
+def test_any_white_balance_is_learned(balance):
+    detector = CloudDetector()
+    for _ in range(5):
+        overcast = detector.detect(*panorama("mud_road", balance), False, 5)
+        clear = detector.detect(*panorama("qwantani", balance), True, 5)
+    assert overcast.cover > 0.95
+    assert clear.cover < 0.03
+
+
+def test_a_white_mast_is_learned_and_left_out():
+    (dome, sun), detector = panorama("qwantani"), CloudDetector()
+    dome.rgb[100:130, 95:99] = 2 * np.median(dome.rgb)
+    seen = [detector.detect(dome, sun, True, 5).classes[115, 97] for _ in range(20)]
+    assert (seen[0], seen[-1]) == (CloudClass.THICK, CloudClass.UNKNOWN)
+
+
+@pytest.mark.parametrize("level", [0, np.nan])
+def test_a_blank_picture_is_not_judged(level):
+    dome, sun = panorama("qwantani")
+    assert CloudDetector().detect(dome._replace(rgb=dome.rgb * level), sun, None, 1) is None
+
+
+def test_the_clear_almeria_day_has_under_five_percent_with_and_without_a_lens():
+    observations = list(real.almeria(slice(None, None, 30)))
+    for lens in (real.ALMERIA.lens.complete(), None):
+        assert max(real.cloud_covers(real.ALMERIA, observations, lens)) < 0.05
+
+
+def test_advection_predicts_the_next_stanford_frame():
+    errors = real.next_frame_errors(real.stanford(slice(0, 130)))
+    rms = np.sqrt((errors**2).mean())
+    assert len(errors) > 100
+    assert rms["hybrid"] < 0.95 * rms["unmoved"] < rms["reversed"]
