@@ -23,7 +23,8 @@ _MAX_CELL_DEG = 2.0
 def propose_horizon(backdrop: Backdrop, lens: Lens) -> Horizon:
     """The skyline; empty if it is negligible or the pictures cannot show it."""
     cell_deg = backdrop.cell_px * 90 / lens.radius_px
-    if backdrop.count < _MIN_PICTURES or backdrop.span_s < _MIN_SPAN_S or cell_deg > _MAX_CELL_DEG:
+    too_few = backdrop.pictures < _MIN_PICTURES or backdrop.span_s < _MIN_SPAN_S
+    if too_few or cell_deg > _MAX_CELL_DEG:
         return ()
     azimuths = np.arange(0, 360, _AZIMUTH_STEP_DEG)
     reach = round(1.5 * cell_deg / _ELEVATION_STEP_DEG) + 1

@@ -94,12 +94,13 @@ def _wrong_clock(error_s: float) -> LensFit:
     # The camera's true tilt blurs the estimate, and most zones differ by whole hours.
     hours = error_s / 3600
     likely = round(hours) if abs(hours - round(hours)) < 0.3 else round(2 * hours) / 2
+    minutes = round(abs(likely) * 60)
+    sign, way = ("+", "ahead") if likely > 0 else ("-", "behind")
     sentence = (
-        f"the sun's track suggests a wrong time zone or clock: the pictures' times seem {abs(likely):g}"
-        f" h {'ahead' if likely > 0 else 'behind'} (if they were read as UTC, try files.timezone:"
-        f' "{"+" if likely > 0 else "-"}{int(abs(likely)):02d}:{round(abs(likely) % 1 * 60):02d}").'
-        " Check station.longitude too; if the camera really leans that far, give lens.tilt_deg"
-        " and lens.tilt_azimuth_deg"
+        "the sun's track suggests a wrong time zone or clock: the pictures' times seem"
+        f" {abs(likely):g} h {way} (if they were read as UTC, try files.timezone:"
+        f' "{sign}{minutes // 60:02d}:{minutes % 60:02d}"). Check station.longitude too; if the'
+        " camera really leans that far, give lens.tilt_deg and lens.tilt_azimuth_deg"
     )
     return LensFit(None, missing=(sentence,), clock_error_s=likely * 3600.0)
 
@@ -125,7 +126,10 @@ def _tilt_note(lens: Lens, known: Known) -> str | None:
     by_clock = tilt_by_clock(error_s, known.site)
     if max(by_clock, left_deg) < _NOTABLE_TILT_DEG:
         return None
-    leans = f"the camera seems to lean {lens.tilt_deg:.1f}° towards azimuth {lens.tilt_azimuth_deg:.0f}°"
+    leans = (
+        f"the camera seems to lean {lens.tilt_deg:.1f}° towards azimuth"
+        f" {lens.tilt_azimuth_deg:.0f}°"
+    )
     if by_clock < 2 * left_deg:
         return f"{leans}; if it is level, check station.latitude and station.longitude"
     return (
@@ -135,7 +139,7 @@ def _tilt_note(lens: Lens, known: Known) -> str | None:
 
 
 def _change_note(best: Candidate, known: Known) -> str | None:
-    """Tells of days on which the sun followed a second track, as after a knock or a clock change."""
+    """Tells of days on which the sun took a second track, as after a knock or a clock change."""
     track, is_sun = best.track, best.solution.is_sun
     _, day = np.unique(solar_day(track.time, known.site), return_inverse=True)
     explained = np.bincount(day, is_sun) / np.bincount(day)
@@ -148,4 +152,7 @@ def _change_note(best: Candidate, known: Known) -> str | None:
     cause = "the camera moved: start a new calibration period"
     if other.clock_error_s:
         cause = "the clock or time zone changed: check files.timezone for daylight saving time"
-    return f"from {first} to {last} the sun followed another track, which was left out; perhaps {cause}"
+    return (
+        f"from {first} to {last} the sun followed another track, which was left out;"
+        f" perhaps {cause}"
+    )

@@ -12,18 +12,19 @@ from skyimagerd.records import Observation
 _MAX_PICTURES = 48
 _RAYS = 360
 _STEP_CELLS = 0.25
-_RIM_LEVEL = 0.3
+# The brightness of the ground beside the sky's.
+_GROUND_LEVEL = 0.3
 # A circle needs this share of its rim in the frame and free of obstacles.
 _MIN_RIM_SHARE = 0.15
 
 
 class Backdrop(NamedTuple):
-    """The upper quartile of blue in `count` pictures over `span_s`, each scaled to mean 1."""
+    """The upper quartile of blue in `pictures` taken over `span_s`, each scaled to mean 1."""
 
     brightness: Array
     origin: tuple[int, int]
     cell_px: int
-    count: int
+    pictures: int
     span_s: float
 
     def at(self, x: Array, y: Array) -> Array:
@@ -38,11 +39,10 @@ class Backdrop(NamedTuple):
 
 
 class Circle(NamedTuple):
-    """In pixels. `rim` bounds all that the lens shows, and `horizon` most of the sky."""
+    """In pixels. The centre is that of the lens's rim; the radius `horizon` bounds the sky."""
 
     x: float
     y: float
-    rim: float
     horizon: float
     centre_error: float
 
@@ -78,18 +78,17 @@ def find_circle(backdrop: Backdrop) -> Circle | None:
     whole = np.isfinite(rays[:, radii < rough[2] + 0.5 * backdrop.cell_px]).all(axis=1)
     if whole.mean() < _MIN_RIM_SHARE:
         return None
-    drops = np.maximum(np.nan_to_num(-np.diff(rays[whole])), 0)
-    radii, along = radii[1:] - step / 2, np.hstack([np.cos(turn), np.sin(turn)])[whole]
-
-    # Clipping makes dim ground at the rim count as much as bright sky.
-    dim = np.minimum(rays[whole], _RIM_LEVEL * np.nanmedian(rays))
-    at_rim = np.maximum(np.nan_to_num(-np.diff(dim)), 0) * (radii > rough[2] - 2 * backdrop.cell_px)
-    rim_points = rough[:2] + along * _steepest(at_rim, radii)[:, None]
-    x, y, rim = fine if (fine := _enclosing_circle(rim_points, 1.5 * step)) is not None else rough
-    sky_points = rough[:2] + along * _steepest(drops, radii)[:, None]
+    rays, along = rays[whole], np.hstack([np.cos(turn), np.sin(turn)])[whole]
+    # The sky ends where brightness falls to that of the ground, and the rim where that ends too.
+    ground = _GROUND_LEVEL * np.nanmedian(rays[:, 0])
+    outer = np.where(radii > rough[2] - 2 * backdrop.cell_px, np.minimum(rays, ground), np.nan)
+    rim_points = rough[:2] + along * _steepest_fall(outer, radii)
+    sky_points = rough[:2] + along * _steepest_fall(np.sqrt(np.maximum(rays, ground / 2)), radii)
+    fine = _enclosing_circle(rim_points, 1.5 * step)
+    x, y, rim = (rough if fine is None else fine).tolist()
     # Obstacles only ever shorten a ray, so the longer ones mark the horizon.
     horizon = min(float(np.quantile(np.hypot(*(sky_points - (x, y)).T), 0.7)), rim)
-    return Circle(x, y, rim, horizon, 0.004 * rim / whole.mean() + 0.1 * backdrop.cell_px)
+    return Circle(x, y, horizon, 0.004 * rim / whole.mean() + 0.1 * backdrop.cell_px)
 
 
 def _outline(backdrop: Backdrop) -> Array:
@@ -137,9 +136,10 @@ def _circles_through(points: Array) -> Array:
     return np.column_stack([solution[:, :2], np.sqrt(np.maximum(squared, 0))])
 
 
-def _steepest(drops: Array, radii: Array) -> Array:
-    """The radius of each ray's steepest fall in brightness, to a fraction of a cell."""
-    width = round(1 / _STEP_CELLS)
-    peak = cv2.blur(drops, (width + 1, 1)).argmax(axis=1)
-    near = drops * (np.abs(np.arange(len(radii)) - peak[:, None]) <= 1.5 * width) + 1e-12
-    return near @ radii / near.sum(axis=1)
+def _steepest_fall(rays: Array, radii: Array) -> Array:
+    """The radius of each ray's steepest fall, to a fraction of a cell, as a column."""
+    falls, middles = np.maximum(np.nan_to_num(-np.diff(rays)), 0), (radii[1:] + radii[:-1]) / 2
+    cell = round(1 / _STEP_CELLS)
+    peak = cv2.blur(falls, (cell + 1, 1)).argmax(axis=1)
+    near = falls * (np.abs(np.arange(len(middles)) - peak[:, None]) <= 1.5 * cell) + 1e-12
+    return near @ middles[:, None] / near.sum(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ _MAX_SPOTS = 1500
 # Glare and marks on the dome shift spots within this angle alike, so these share one vote.
 _PATCH_DEG = 4.0
 _TOLERANCE_DEG = 4.0
-_TRIALS = 400
+_TRIALS = 800
 SECONDS_PER_DEG = 240
 
 

@@ -69,7 +69,7 @@ def _thickest(clipped: Array, saturated: Array) -> Window | None:
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(clipped[part])
     thickness = cv2.blur(saturated[part], (9, 9), borderType=cv2.BORDER_CONSTANT)
     label = labels.flat[(thickness * clipped[part]).argmax()]
-    inner_x, inner_y, width, height = boxes[label, :4].tolist()
+    inner_x, inner_y, width, height = boxes[int(label), :4].tolist()
     return Window(x + inner_x, y + inner_y, width, height)
 
 
@@ -85,7 +85,7 @@ def _disc(bright: Array) -> tuple[float, float, float, float]:
     # Closing heals the cuts that burned-in text makes in the disc.
     gap = int(0.25 * np.sqrt(np.count_nonzero(bright) / np.pi))
     margin = min(gap, _MAX_GAP_PX) + 1
-    padded = np.pad(bright.astype(np.uint8), margin)
+    padded: Array = np.pad(bright.astype(np.uint8), margin)
     padded = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((2 * margin - 1,) * 2, np.uint8))
     outlines, _ = cv2.findContours(padded, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     filled = np.zeros_like(padded)

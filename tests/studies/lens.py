@@ -1,0 +1,83 @@
+"""The figures of docs/lens.md: how well the lens is found with no guess."""
+
+import time
+
+import numpy as np
+
+from skyimagerd.calibration.lens import fit_lens
+from skyimagerd.config.optics import LensConfig
+from skyimagerd.records import Lens
+from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.presets import PRESETS
+from tests.calibration.lens_cases import (
+    ALMERIA,
+    STANFORD,
+    drawn_track,
+    held_out_misses_px,
+    misses_px,
+    real_observations,
+    sky_error_px,
+)
+from tests.campaign import PAYERNE, Campaign
+
+# The rough lenses that come with the pictures.
+ALMERIA_LENS = Lens(
+    projection="equidistant", centre=(1089.3, 1002.8), radius_px=1039, north_deg=185.4
+)
+STANFORD_LENS = Lens(projection="equidistant", centre=(30, 29), radius_px=29, north_deg=14)
+CAMPAIGNS = {
+    "one overcast and two clear days": {"days": (13, 24, 27)},
+    "a day of broken cloud": {"days": (5,), "weather": ("broken",)},
+    "90 clear minutes": {"days": (24,), "hours": (9, 10.5), "cadence_s": 120},
+}
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def simulated():
+    print("Simulated: RMS error over the whole sky, in px")
+    for camera in PRESETS:
+        for name, options in CAMPAIGNS.items():
+            campaign = Campaign(camera, **options)
+            observations = [sample.observation for sample in campaign.samples()]
+            lens, true = (
+                fit_lens(observations, PAYERNE, LensConfig()).lens,
+                campaign.station.fisheye,
+            )
+            error = sky_error_px(lens, true)
+            print(f"  {camera:13} {name:32} {error:5.2f} ({error * 90 / true.radius_px:.2f}°)")
+
+
+def real(name, site, observations, published):
+    def fit(seen):
+        return fit_lens(seen, site, LensConfig()).lens
+
+    print(f"Real, {name}: distance from spot to sun in px, {len(observations)} pictures")
+    rows = {
+        f"{n} blocks, each held out": held_out_misses_px(fit, site, observations, n)
+        for n in (6, 3, 2)
+    }
+    rows["all fitted"] = misses_px(fit(observations), site, observations)
+    rows["the rough lens supplied"] = misses_px(published, site, observations)
+    for label, misses in rows.items():
+        print(f"  {label:26} RMSE {rms(misses):5.2f}  median {np.median(misses):5.2f}")
+    print(f"  {fit(observations)}")
+
+
+def speed():
+    _, observations = drawn_track(PAYERNE, Optics(radius=0.4), "2021-01-01", days=365, step_s=750)
+    started = time.process_time()
+    fit_lens(observations, PAYERNE, LensConfig())
+    print(
+        f"{len(observations)} observations of a year: {time.process_time() - started:.1f} s of CPU"
+    )
+
+
+if __name__ == "__main__":
+    simulated()
+    real("Almería", ALMERIA, real_observations("almeria/images", ALMERIA, "+01:00"), ALMERIA_LENS)
+    stanford = real_observations("stanford/frames", STANFORD, "UTC")
+    real("Stanford", STANFORD, stanford, STANFORD_LENS)
+    speed()
