@@ -75,7 +75,7 @@ def pooled(outcomes: Iterable[Outcome]) -> Outcome:
     scores = sums.div(count, axis=0)
     scores[errors] **= 0.5
     skill = 1 - scores["rmse"] / scores["persistence_rmse"]
-    return Outcome(scores.assign(count=count, skill=skill), sum(classes), sum(ramps))
+    return Outcome(scores.assign(count=count, skill=skill), np.sum(classes, 0), np.sum(ramps, 0))
 
 
 def _count_classes(counts: Array, day: VirtualDay, sight: Sight) -> None:

@@ -24,14 +24,16 @@ from skyimagerd.forecast.outlook import Outlook, opacity_ahead, upwind_points
 from skyimagerd.forecast.series import Series
 from skyimagerd.forecast.sight import Sight
 from skyimagerd.physics import index_histogram
+from skyimagerd.physics.advection import Warping
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
 from skyimagerd.simulation.cumulus import Projection
 
 BASELINE = "si-pix-kthist"
+_DENSE: tuple[Warping, ...] = ("forward", "backward", "hybrid")
 WARPINGS = {
     f"{warping}{'_iterated' * iterated}": ForecastConfig(motion=warping, iterated=iterated)
-    for warping, iterated in product(("forward", "backward", "hybrid"), (False, True))
+    for warping, iterated in product(_DENSE, (False, True))
 }
 _FROZEN = ForecastConfig(motion="frozen")
 _PROJECTIONS: dict[str, Projection] = {"conv": "converging", "zen": "zenith", "sun": "sun"}

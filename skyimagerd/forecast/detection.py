@@ -35,6 +35,18 @@ class Clouds(NamedTuple):
     cover: float
 
 
+class _View(NamedTuple):
+    """`coloured` is the `sky` that is not saturated, and `far` the part of it beyond the glare."""
+
+    ratio: Array
+    log_brightness: Array
+    from_sun: Array
+    white: Array
+    sky: Array
+    coloured: Array
+    far: Array
+
+
 @dataclass
 class CloudDetector:
     """`grey` is the red-blue ratio of cloud.
@@ -53,59 +65,50 @@ class CloudDetector:
         `sunny` is whether the sun shines, if a measurement tells, and `minutes` is the time that
         this picture stands for.
         """
-        red, green, blue = cv2.split(np.fmax(dome.rgb, 1e-12))
-        sky = _looks_like_sky(red, green, blue, dome.visible)
-        cosine = DOME_DIRECTIONS @ sun.direction.astype(np.float32)
-        from_sun = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-        coloured = sky & ~dome.saturated
-        far = coloured & (from_sun > _GLARE_DEG)
-        if DOME_AREA[far].sum() < _MIN_JUDGED_SHARE * DOME_AREA.sum():
+        view = _view(dome, sun)
+        if DOME_AREA[view.far].sum() < _MIN_JUDGED_SHARE * DOME_AREA.sum():
             return None
-        ratio, log_brightness = red / blue, np.log(red + green + blue)
-        white = rbr.whiteness(from_sun, DOME_ZENITH_DEG)
-        usual = rbr.usual_clear_ratio(white)
-
-        sunny = _shows_sun(dome, green, from_sun) if sunny is None else sunny
-        plain_share = 0.0
-        if sunny:
-            plain = coloured & _is_plain(log_brightness) & (ratio < _WHITE * self.grey)
-            plain_share = float(plain[far].mean())
-            if plain_share > _CLOUDLESS_SHARE:
-                plain |= coloured & ~far
-            self.library.learn(
-                sun.elevation, from_sun, ratio / usual, plain, minutes * plain_share**3
-            )
-        elif sunny is False:
-            self._learn_grey(ratio[coloured & (from_sun < 20)], minutes)
-
-        ratio /= self.grey
-        clear = usual * self.library.factor(sun.elevation, from_sun, self.grey) / self.grey
-        clear = rbr.hazy(clear, white, self._haze(ratio, clear, white, far, sunny, plain_share))
+        sunny = _shows_sun(dome, view.from_sun) if sunny is None else sunny
+        is_cloudless = bool(sunny) and self._learn_clear(view, sun, minutes)
         if sunny is False:
-            clear = np.minimum(clear, _PALEST)
-        cloudiness = np.where(dome.saturated, 1, rbr.cloudiness(ratio, clear))
-        glare = ~far & (dome.saturated | (clear > _WHITE)) & (from_sun <= _GLARE_DEG)
-        if plain_share > _CLOUDLESS_SHARE:
-            stands_out = (cloudiness >= rbr.THIN) & far
-            self.fixed += (stands_out - self.fixed) * np.float32(minutes / _FIXED_MEMORY_MIN)
+            self._learn_grey(view.ratio[view.coloured & (view.from_sun < 20)], minutes)
 
-        judged = sky & (self.fixed < 0.5) & ~(glare & (sunny is not False))
+        clear = self._clear_ratio(view, sun, sunny, is_cloudless)
+        cloudiness = np.where(dome.saturated, 1, rbr.cloudiness(view.ratio / self.grey, clear))
+        if is_cloudless:
+            stands_out = (cloudiness >= rbr.THIN) & view.far
+            self.fixed += (stands_out - self.fixed) * np.float32(minutes / _FIXED_MEMORY_MIN)
+        judged = view.sky & (self.fixed < 0.5)
+        if sunny is not False:
+            judged &= (view.from_sun > _GLARE_DEG) | ~(dome.saturated | (clear > _WHITE))
         classes = judged * (CloudClass.CLEAR + (cloudiness >= rbr.THIN) + (cloudiness >= rbr.THICK))
         cover = DOME_AREA[classes > CloudClass.CLEAR].sum() / max(DOME_AREA[judged].sum(), 1)
-        return Clouds(classes.astype(np.uint8), cloudiness, log_brightness, float(cover))
+        return Clouds(classes.astype(np.uint8), cloudiness, view.log_brightness, float(cover))
 
-    def _haze(
-        self, ratio: Array, clear: Array, white: Array, far: Array, sunny: bool | None, plain: float
-    ) -> float:
-        """The haze correction factor, bounded so that a grey sky is not taken for a hazy one."""
-        some = np.flatnonzero(far)[::7]
-        ratio, clear, white = ratio.flat[some], clear.flat[some], white.flat[some]
-        palest = _PALEST_HIDDEN if sunny is False else _PALEST
-        highest = (_WHITE if plain > _CLOUDLESS_SHARE else palest) / float(clear.mean())
+    def _clear_ratio(self, view: _View, sun: Sun, sunny: bool | None, is_cloudless: bool) -> Array:
+        """The library's ratio over grey's, corrected for haze, but never so far as to be grey."""
+        factor = self.library.factor(sun.elevation, view.from_sun, self.grey) / self.grey
+        clear = rbr.usual_clear_ratio(view.white) * factor
+        some = np.flatnonzero(view.far)[::7]
+        mean = float(clear.flat[some].mean())
+        highest = (_WHITE if is_cloudless else _PALEST_HIDDEN if sunny is False else _PALEST) / mean
         if self.library.is_learned():
-            most = _MAX_HAZE if sunny else _MAX_HAZE_HIDDEN
-            highest = min(most, max(highest, 1.0), _WHITE / float(clear.mean()))
-        return rbr.haze_correction(ratio, clear, white, highest)
+            highest = min(_MAX_HAZE if sunny else _MAX_HAZE_HIDDEN, max(highest, 1), _WHITE / mean)
+        ratio = view.ratio.flat[some] / self.grey
+        haze = rbr.haze_correction(ratio, clear.flat[some], view.white.flat[some], highest)
+        clear = rbr.hazy(clear, view.white, haze)
+        # A hidden sun makes no glare.
+        return np.minimum(clear, _PALEST) if sunny is False else clear
+
+    def _learn_clear(self, view: _View, sun: Sun, minutes: float) -> bool:
+        """Smooth blue sky in sunshine is clear. Returns whether most of the sky is."""
+        plain = view.coloured & _is_plain(view.log_brightness) & (view.ratio < _WHITE * self.grey)
+        share = float(plain[view.far].mean())
+        if is_cloudless := share > _CLOUDLESS_SHARE:
+            plain |= view.coloured & ~view.far
+        factor = view.ratio / rbr.usual_clear_ratio(view.white)
+        self.library.learn(sun.elevation, view.from_sun, factor, plain, minutes * share**3)
+        return is_cloudless
 
     def _learn_grey(self, before_sun: Array, minutes: float) -> None:
         """What hides the sun is cloud for certain."""
@@ -113,6 +116,17 @@ class CloudDetector:
             self.grey_minutes = min(self.grey_minutes + minutes, _GREY_MEMORY_MIN)
             seen = float(np.clip(np.median(before_sun), 0.2, 3))
             self.grey += (seen - self.grey) * minutes / (self.grey_minutes + 0.5)
+
+
+def _view(dome: Dome, sun: Sun) -> _View:
+    red, green, blue = cv2.split(np.fmax(dome.rgb, 1e-12))
+    cosine = DOME_DIRECTIONS @ sun.direction.astype(np.float32)
+    from_sun = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+    white = rbr.whiteness(from_sun, DOME_ZENITH_DEG)
+    sky = _looks_like_sky(red, green, blue, dome.visible)
+    coloured = sky & ~dome.saturated
+    far = coloured & (from_sun > _GLARE_DEG)
+    return _View(red / blue, np.log(red + green + blue), from_sun, white, sky, coloured, far)
 
 
 def _looks_like_sky(red: Array, green: Array, blue: Array, visible: Array) -> Array:
@@ -131,11 +145,12 @@ def _is_plain(log_brightness: Array) -> Array:
     return np.asarray(cv2.blur(np.abs(fine - cv2.blur(fine, (7, 7))), (7, 7)) < _PLAIN)
 
 
-def _shows_sun(dome: Dome, green: Array, from_sun: Array) -> bool | None:
+def _shows_sun(dome: Dome, from_sun: Array) -> bool | None:
     """Whether the picture has a sun in it; None where it does not tell."""
     near, around = (from_sun < 6) & dome.visible, (abs(from_sun - 25) < 5) & dome.visible
     if not near.any() or not around.any():
         return None
+    green = np.fmax(dome.rgb[..., 1], 1e-12)
     contrast = green[near].max() / np.median(green[around])
     if dome.saturated[near].any():
         return True if contrast > 2 else None

@@ -65,7 +65,7 @@ class Dome(NamedTuple):
 
 def on_dome(detail: SkyGrid, lens: Lens, horizon: Horizon) -> Dome:
     points, visible = _dome_in(lens, horizon, *_layout(detail))
-    rgb = detail.rgb
+    rgb: Array = detail.rgb
     if lens.radius_px / detail.cell_px > DOME_CELLS * 0.75:
         rgb = cv2.blur(rgb, (3, 3))
     return Dome(sample(rgb, points), sample(detail.saturated, points) > 0.1, visible)

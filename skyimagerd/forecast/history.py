@@ -24,12 +24,12 @@ GUESSES = ("short_mean", "long_mean", "narrow", "broad", "glow", "reference", "c
 class Present(NamedTuple):
     """Clear-sky indices now.
 
-    `index` is the best estimate. `daylight` rises from 0 at sunrise to 1, where the clear-sky model
+    `now` is the best estimate. `daylight` rises from 0 at sunrise to 1, where the clear-sky model
     can be trusted. `reference` is the last that was measured, `camera` the camera's estimate and
     `diffuse` the part of the index that is not beam; each is NaN if there is none.
     """
 
-    index: float
+    now: float
     daylight: float
     reference: float = np.nan
     camera: float = np.nan
@@ -67,17 +67,17 @@ class History:
         foreseen = np.nan
         if ages[then := int(np.abs(ages - _LEAD_MIN).argmin())] < 7:
             foreseen = self.coming[then, max(round(ages[then]), 1) - 1]
-        push(self.swing, self._swing(ages, present.index))
+        push(self.swing, self._swing(ages, present.now))
         push(self.opacity, foreseen)
         push(self.coming, outlook.narrow if outlook and outlook.motion.trust > 0.5 else np.nan)
         push(self.times, time)
-        push(self.index, present.index)
+        push(self.index, present.now)
         push(self.diffuse, present.diffuse)
         push(self.daylight, present.daylight)
 
     def guesses(self, time: float, present: Present, outlook: Outlook | None) -> Guesses:
         """Each guess fades to no change where the sky gives no reason for it."""
-        ages, now = (time - self.times) / 60, present.index
+        ages, now = (time - self.times) / 60, present.now
         cover = outlook.cover if outlook else 0.0
         # Until there is a history, a sky that is partly cloudy is expected to swing.
         patchy = float(np.clip(min(cover - 0.1, 0.97 - cover) / 0.15, 0, 1))

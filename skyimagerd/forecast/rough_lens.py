@@ -55,7 +55,7 @@ def _lit_circle(detail: SkyGrid) -> Array | None:
     blue = np.ascontiguousarray(detail.rgb[..., 2])
     rows, columns = blue.shape
     typical = np.median(blue[rows // 4 : -rows // 4 : 2, columns // 4 : -columns // 4 : 2])
-    lit = (blue > 0.15 * typical).astype(np.uint8)
+    lit: Array = (blue > 0.15 * typical).astype(np.uint8)
     # Opening parts the sky from burned-in text that touches it.
     lit = cv2.morphologyEx(lit, cv2.MORPH_OPEN, np.ones((max(rows // 20, 3),) * 2, np.uint8))
     outlines, _ = cv2.findContours(lit, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)

@@ -41,7 +41,7 @@ class Track:
 
     def forecast(self, time: float, present: Present, outlook: Outlook | None) -> Array:
         self.history.add(time, present, outlook)
-        return self.blend.issue(time, present.index, self.history.guesses(time, present, outlook))
+        return self.blend.issue(time, present.now, self.history.guesses(time, present, outlook))
 
     def forget(self) -> None:
         """Drops the recent past and keeps what was learned from it."""
@@ -84,16 +84,16 @@ class Series:
         self.dni.blend.learn(time, beam, suns.clear_dni[0], step_s)
 
         beam_share = suns.clear_dni[0] * suns.direction[0, 2] / clear_ghi[0]
-        if np.isfinite(diffuse := present.index - beam * beam_share):
+        if np.isfinite(diffuse := present.now - beam * beam_share):
             self.diffuse, self.diffuse_time = diffuse, time
         elif time - self.diffuse_time < _DIFFUSE_LIFE_S and daylight == 1:
-            beam = np.maximum(present.index - self.diffuse, 0) / beam_share
-        if np.isfinite(present.index):
+            beam = np.maximum(present.now - self.diffuse, 0) / beam_share
+        if np.isfinite(present.now):
             ghi = self.ghi.forecast(time, present._replace(diffuse=diffuse), outlook)
         if np.isfinite(beam):
             dni = self.dni.forecast(time, Present(beam, daylight), outlook)
         dni = np.minimum(dni * suns.clear_dni[1:, None], suns.extraterrestrial[1:, None])
-        return Forecasts(ghi * clear_ghi[1:, None], dni, ghi[:, 0] - present.index)
+        return Forecasts(ghi * clear_ghi[1:, None], dni, ghi[:, 0] - present.now)
 
     def _forget(self) -> None:
         self.ghi.forget()

@@ -31,7 +31,8 @@ def cross_correlation(before: Array, after: Array) -> Array:
     ]
     product = cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True)
     surface = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
-    return np.fft.fftshift(surface) / max(np.linalg.norm(before) * np.linalg.norm(after), 1e-12)
+    norm = float(np.linalg.norm(before) * np.linalg.norm(after))
+    return np.fft.fftshift(surface) / max(norm, 1e-12)
 
 
 def peak(surface: Array) -> tuple[Array, float]:
@@ -106,7 +107,7 @@ def sample(values: Array, points: Array, outside: float | None = None) -> Array:
 
 def cells(shape: tuple[int, ...]) -> Array:
     """The x, y of every cell of a picture."""
-    return np.stack(np.indices(shape[:2], np.float32)[::-1], -1)
+    return np.dstack(list(np.indices(shape[:2], np.float32))[::-1])
 
 
 def _stride(
