@@ -29,6 +29,8 @@ def measure_stripe(
     column, found = smear.locate(means, expected, spot.x - left)
     profile = smear.profile(means, column)
     centre, sigma = smear.centre_and_width(profile) if found else (float(column), 0.0)
+    if abs(centre - column) > 0.75:
+        centre = float(column)  # Cloud pulls the centroid of a faint stripe aside.
     if red_site is None:
         red_columns, red = np.arange(width), means[:, 0]
     else:
