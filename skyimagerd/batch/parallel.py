@@ -3,6 +3,7 @@
 import ctypes
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections import deque
@@ -143,18 +144,21 @@ def _cluster(address: str, work: Callable[[Any], Any]) -> Iterator[_Pool]:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None
 
     def submit(batch: list[Any]) -> Any:
-        return client.submit(_run_remotely, __version__, work, tuple(batch), pure=False)
+        # As bytes, so that Dask does not search the records for tasks of its own.
+        return client.submit(_run_remotely, __version__, pickle.dumps((work, batch)), pure=False)
 
     with client:
         try:
             client.wait_for_workers(1, timeout=_WORKERS_WAIT_S)
             yield submit, lambda: max(sum(client.nthreads().values()), 1)
-        except (KilledWorker, FutureCancelledError, TimeoutError, ConnectionError) as error:
-            raise WorkerLostError(f"--scheduler {address}: {error}") from None
+        except (KilledWorker, FutureCancelledError, OSError, ImportError, RuntimeError) as error:
+            # The last two are what a worker and a scheduler without skyimagerd give.
+            raise WorkerLostError(f"--scheduler {address}: {error!r}") from None
 
 
-def _run_remotely(version: str, work: Callable[[Any], Any], batch: Iterable[Any]) -> list[Any]:
+def _run_remotely(version: str, task: bytes) -> list[Any]:
     if version != __version__:
         raise InputError(f"a Dask worker has skyimagerd {__version__}, and this host {version}")
     cv2.setNumThreads(1)
+    work, batch = pickle.loads(task)
     return [work(item) for item in batch]

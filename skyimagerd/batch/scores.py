@@ -100,7 +100,7 @@ def _notes(daylight: pd.DataFrame, scores: pd.DataFrame) -> Iterator[str]:
     if not scores.empty and not (scores["data"] == HELD_OUT).any():
         yield (
             "The calibration was fitted on all of these images, so the errors flatter it. "
-            "Validate on another day."
+            "Validate on another day, or score the store with --as-stored."
         )
     referenced = [c for c in COMPONENTS if np.isfinite(column(daylight, f"reference_{c}")).any()]
     if lacking := [c.upper() for c in COMPONENTS if c not in referenced]:

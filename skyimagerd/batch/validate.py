@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.process import folder_readings
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import merged, stored_count
-from skyimagerd.batch.scores import COMPONENTS, Validation, score, unix_times
+from skyimagerd.batch.scores import COMPONENTS, Validation, column, score, unix_times
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
@@ -22,7 +23,7 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import direction, project
 from skyimagerd.processor.beam import smear_factor
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.records import Flag, FlatReading, Reference, Sample
+from skyimagerd.records import Calibration, Flag, FlatReading, Reference, Sample
 from skyimagerd.storage.calibrations import CalibrationShelf, Timeline
 from skyimagerd.storage.store_history import History
 
@@ -35,16 +36,24 @@ _TWILIGHT_S = 3 * 3600
 
 
 def validate(
-    inputs: Inputs, workers: Workers, progress: Progress, nowcast: bool = True
+    inputs: Inputs,
+    workers: Workers,
+    progress: Progress,
+    nowcast: bool = True,
+    as_stored: bool = False,
 ) -> Validation:
-    """Scores the calibration in force in each period. Stored forecasts are scored as issued."""
-    config = inputs.config
-    timeline = CalibrationShelf(config).timeline()
+    """Scores the calibration in force in each period or, `as_stored`, the readings as they are."""
+    config, shelf = inputs.config, CalibrationShelf(inputs.config)
+    timeline = shelf.timeline()
+    if inputs.folder and as_stored:
+        raise InputError("--as-stored scores the store, so it takes no folder")
     if inputs.folder and not inputs.series:
         raise InputError(f"{inputs.folder}: give --reference FILE to compare the images with")
-    if not any(timeline.calibrations):
+    if as_stored:
+        rows = _as_stored(inputs, progress)
+    elif not any(timeline.calibrations):
         raise InputError(f"{config.state_dir}: there is no calibration; run `skyimagerd calibrate`")
-    if inputs.folder:
+    elif inputs.folder:
         rows = _from_folder(inputs, timeline, workers, progress, nowcast)
     else:
         rows = _from_store(inputs, timeline, workers, progress)
@@ -52,8 +61,18 @@ def validate(
         table = _table(rows)
     _check(table, inputs)
     progress.stage("Scoring")
-    table["fitted"] = _fitted(table, timeline)
+    known = (*(shelf.saved() if as_stored else ()), *filter(None, timeline.calibrations))
+    table = _with_calibration_columns(table, {each.id: each for each in known}, config)
     return score(table, _measured(table, inputs), config)
+
+
+def _as_stored(inputs: Inputs, progress: Progress) -> Generator[_Row]:
+    progress.stage("Reading the store")
+    for flat in History(inputs.config.state_dir).readings(inputs.start, inputs.end):
+        if not {Flag.NIGHT, Flag.CLOCK_UNSYNCHRONISED}.intersection(flat["flags"]):
+            time = datetime.fromisoformat(flat["time"])
+            reference = inputs.reference(time, Reference(flat["reference_ghi"]))
+            yield _row(flat | {"reference_ghi": reference and reference.ghi}, reference)
 
 
 def _from_folder(
@@ -65,8 +84,7 @@ def _from_folder(
     with closing(folder_readings(inputs, captures, timeline, nowcaster, workers)) as readings:
         for reading in readings:
             if reading:
-                processor = Processor(inputs.config, timeline.at(reading.time))
-                yield _row(reading.flat(), inputs.reference(reading.time), processor)
+                yield _row(reading.flat(), inputs.reference(reading.time))
             progress.advance()
 
 
@@ -96,10 +114,10 @@ class _Job:
     def __call__(self, row: tuple[FlatReading, Sample]) -> _Row:
         stored, sample = row
         processor = Processor(self.config, self.timeline.at(sample.observation.time))
-        return _row(merged(stored, processor.estimate(*sample)), sample.reference, processor)
+        return _row(merged(stored, processor.estimate(*sample)), sample.reference)
 
 
-def _row(reading: FlatReading, reference: Reference | None, processor: Processor) -> _Row:
+def _row(reading: FlatReading, reference: Reference | None) -> _Row:
     """A reading, less what is not scored, and with what the scores need besides."""
     reference = reference or Reference(None)
     row = {name: value for name, value in reading.items() if not name.startswith(_UNUSED)}
@@ -108,27 +126,37 @@ def _row(reading: FlatReading, reference: Reference | None, processor: Processor
         "reference_dhi": reference.dhi,
         "interpolated": reference.interpolated,
         "low_sun": Flag.LOW_SUN in reading["flags"] or reading["sun_elevation"] < 10,
-        "smear_factor": _smear_factor(reading, processor),
     }
 
 
-def _fitted(table: pd.DataFrame, timeline: Timeline) -> Array:
+def _with_calibration_columns(
+    table: pd.DataFrame, calibrations: dict[str, Calibration], config: Config
+) -> pd.DataFrame:
+    fitted, factor = np.zeros(len(table), bool), np.full(len(table), np.nan)
+    for name, rows in table.groupby("calibration").indices.items():
+        if calibration := calibrations.get(name):
+            fitted[rows] = _fitted(table.iloc[rows], calibration)
+            factor[rows] = _smear_factor(table.iloc[rows], Processor(config, calibration))
+    return table.assign(fitted=fitted, smear_factor=factor)
+
+
+def _fitted(table: pd.DataFrame, calibration: Calibration) -> Array:
     """Fits leave out a low sun, but the dawn and dusk of a fitted day are no independent test."""
     times, fitted = unix_times(table), np.zeros(len(table), bool)
     low_sun = table["low_sun"].to_numpy()
-    spans = (span for each in timeline.calibrations if each for span in each.fitted)
-    for start, end in ((a.timestamp(), b.timestamp()) for a, b in spans):
+    for start, end in ((a.timestamp(), b.timestamp()) for a, b in calibration.fitted):
         near = slice(*times.searchsorted([start - _TWILIGHT_S, end + _TWILIGHT_S]))
         fitted[near] |= low_sun[near] | ((start <= times[near]) & (times[near] <= end))
     return fitted
 
 
-def _smear_factor(reading: FlatReading, processor: Processor) -> float | None:
+def _smear_factor(table: pd.DataFrame, processor: Processor) -> Array:
     model, lens = processor.calibration and processor.calibration.smear, processor.lens
-    if not (model and lens and reading["smear_column"] and reading.get("smear_dni")):
-        return None
-    _, row = project(lens, direction(reading["sun_elevation"], reading["sun_azimuth"]))
-    return float(smear_factor(model, reading["smear_column"], row, reading["sun_elevation"]))
+    x, elevation = column(table, "smear_column"), column(table, "sun_elevation")
+    if not (model and lens):
+        return np.full(len(table), np.nan)
+    _, y = project(lens, direction(elevation, column(table, "sun_azimuth")))
+    return np.where(np.isnan(x), np.nan, smear_factor(model, np.nan_to_num(x), y, elevation))
 
 
 def _table(rows: Iterable[_Row]) -> pd.DataFrame:
@@ -145,13 +173,13 @@ def _table(rows: Iterable[_Row]) -> pd.DataFrame:
 def _check(table: pd.DataFrame, inputs: Inputs) -> None:
     source = inputs.folder or History(inputs.config.state_dir).path
     if table.empty:
-        raise InputError(f"{source}: holds no usable capture")
+        raise InputError(f"{source}: holds no usable capture in daylight")
     if table[[f"reference_{component}" for component in COMPONENTS]].isna().all(axis=None):
         raise InputError(f"{source}: {inputs.mismatch(table.index[0], table.index[-1])}")
-    if table["calibration"].isna().all():
+    if table["method"].isna().all():
         raise InputError(
-            f"{source}: no calibration fits these captures; it is for another kind or size of "
-            "picture, or another period (see `skyimagerd calibrations list`)"
+            f"{source}: no capture gave an irradiance; `skyimagerd calibrations show` tells which "
+            "camera the calibration is for and what it lacks"
         )
 
 

@@ -13,8 +13,8 @@ from typing import TypeVar
 
 import structlog
 import yaml
+from pydantic import ValidationError
 
-from skyimagerd.config.document import read_document
 from skyimagerd.errors import InputError
 from skyimagerd.records.base import Model
 
@@ -22,6 +22,8 @@ log = structlog.get_logger()
 M = TypeVar("M", bound=Model)
 
 _LOCK_WAIT_S = 20.0
+# Years of nightly fits take minutes to list without libyaml.
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def as_yaml(record: Model) -> str:
@@ -62,7 +64,7 @@ def revision(path: Path) -> tuple[int, int, int]:
 
 
 @contextmanager
-def locked(folder: Path, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Makes the folder, and keeps other writers out of it."""
     folder.mkdir(parents=True, exist_ok=True)
     if os.geteuid() == 0:  # A folder made under sudo must stay writable for the service's user.
@@ -70,7 +72,7 @@ def locked(folder: Path, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
         os.chown(folder, parent.st_uid, parent.st_gid, follow_symlinks=False)
     handle = os.open(folder, os.O_RDONLY)
     try:
-        deadline = time.monotonic() + wait_s
+        deadline = time.monotonic() + _LOCK_WAIT_S
         while not _try_lock(handle):
             if time.monotonic() > deadline:
                 raise InputError(f"{folder}: another skyimagerd command is working here")
@@ -101,7 +103,13 @@ def _parse(path: Path, model: type[M], _revision: object) -> M | None:
     stated = re.match(rb"format: (\d{1,3})\n", body)
     if stated and int(stated[1]) > model.model_fields["format"].default:
         raise InputError(f"{path}: format {int(stated[1])} needs a newer version of skyimagerd")
-    return read_document(path, model) if seal + b"\n" == _seal(body) else None
+    if seal + b"\n" != _seal(body):
+        return None
+    try:
+        return model.model_validate(yaml.load(body, _LOADER))
+    except ValidationError as error:
+        key = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{path}: {key} was written by another version of skyimagerd") from None
 
 
 def _set_aside(path: Path) -> None:

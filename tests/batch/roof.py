@@ -18,7 +18,7 @@ from tests.needs import skyimagerd
 CAMERA = {"camera": "ccd-tilted", "width": 384}
 FIT_DAYS = Campaign(days=(21, 22), weather=("overcast", "clear"), cadence_s=720, **CAMERA)
 # An earlier day: a calibration must serve those too.
-OTHER_DAY = Campaign(days=(15,), weather=("broken",), cadence_s=60, hours=(9, 10.5), **CAMERA)
+OTHER_DAY = Campaign(days=(15,), weather=("broken",), cadence_s=60, hours=(9, 10.2), **CAMERA)
 
 
 @dataclass(frozen=True)

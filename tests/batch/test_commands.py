@@ -69,12 +69,12 @@ def test_forecasts_do_not_change_when_later_images_and_reference_are_removed(cal
     roof = Roof.new(calibrated.folder, methods=["hybrid", "smear"])
     reference = pd.read_csv(other_day / "reference.csv")[::5]
     tables = []
-    for end in ("1100", "0953"):
+    for end in ("1000", "0953"):
         cut = f"20160615T{end}00Z"
         images = linked(other_day / "images", roof.folder / end, cut.__gt__)
         known = pd.to_datetime(reference["time"]) < pd.Timestamp(cut)
         reference[known].to_csv(roof.folder / f"{end}.csv", index=False)
-        roof.run("process", images, "--reference", f"{end}.csv", "-o", "out.csv")
+        roof.run("process", images, "--reference", f"{end}.csv", "-o", "out.csv", "--workers", 1)
         tables.append(pd.read_csv(roof.folder / "out.csv")[:53])
     full, cut = tables
     assert not full["reference_ghi"].equals(cut["reference_ghi"])
@@ -234,10 +234,17 @@ def test_an_interrupted_calibrate_resumes_and_keeps_what_it_cannot_refit(
     assert any(f"kept from calibration {before.id}" in note for note in result.notes)
 
 
-def test_without_a_reference_the_lens_is_kept_and_the_rest_is_missing(uncalibrated, fit_days):
-    result = uncalibrated.run("calibrate", fit_days / "images", "--from", "2016-06-22")
+def test_without_a_reference_the_optics_are_kept_and_the_rest_is_missing(uncalibrated, fit_days):
+    fisheye = FIT_DAYS.station.fisheye
+    y, x = np.mgrid[:384, :384]
+    reach = np.hypot(x - fisheye.centre[0], y - fisheye.centre[1]) / fisheye.radius_px
+    flat = FIT_DAYS.config().sensor.dark_level + 2000 * (1 - 0.3 * reach**2) * (reach < 1)
+    cv2.imwrite(str(uncalibrated.folder / "flat.png"), flat.astype(np.uint16))
+    options = "--from", "2016-06-22", "--flat-field", "flat.png"
+    result = uncalibrated.run("calibrate", fit_days / "images", *options)
     calibration = uncalibrated.shelf.current()
     assert calibration.lens and not calibration.diffuse
+    assert calibration.rolloff[-1] == pytest.approx(0.7, abs=0.02)
     assert re.search("Missing\n.*no reference", result.stdout)
 
 

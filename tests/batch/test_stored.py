@@ -66,7 +66,7 @@ def test_the_refit_adopts_a_first_fit_and_not_the_same_again(refitted, roof):
 
 def test_the_refit_respects_a_pin_and_for_a_week_a_rollback(roof):
     good = roof.shelf.current()
-    roof.shelf.save(spoiled(good))
+    roof.shelf.save(spoiled(good).model_copy(update={"smear": None}))
     roof.shelf.pin(None)
     assert "pinned" in refit_from_store(roof.config, NIGHT).detail
     roof.shelf.unpin()
@@ -133,6 +133,22 @@ def test_calibrate_and_validate_work_from_the_store(roof):
     assert held_out[0] == datetime(2016, 6, 22, 14, tzinfo=UTC)
     scores = validation.scores.set_index(["data", "component", "method", "sky"])
     assert scores.loc["fitted", "ghi", "smear", "all"]["rmse_percent"] < 5
+
+
+def test_stored_readings_are_scored_with_the_calibration_that_made_them(roof):
+    with pytest.raises(InputError, match="no capture gave an irradiance"):
+        validate(roof.inputs(), ONE, Progress(), as_stored=True)
+    fitted_on_all = roof.shelf.current()
+    roof.shelf.save(spoiled(fitted_on_all))
+    recompute(roof.inputs(end=NIGHT - timedelta(days=1)), ONE, Progress())
+    roof.shelf.save(fitted_on_all)
+    (score,) = (
+        validate(roof.inputs(), ONE, Progress(), as_stored=True)
+        .scores.query("method == 'smear' and sky == 'all'")
+        .itertuples()
+    )
+    assert score.data == "held_out"
+    assert score.mbe_percent == pytest.approx(6, abs=1.5)
 
 
 def test_a_user_edits_adds_rolls_back_pins_and_starts_a_period(roof):

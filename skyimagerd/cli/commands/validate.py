@@ -26,6 +26,9 @@ def validate(
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+    as_stored: Annotated[
+        bool, typer.Option("--as-stored", help="Score the stored readings, not a new estimate.")
+    ] = False,
     start: shared.StartOption = None,
     end: shared.EndOption = None,
     nowcast: shared.NowcastOption = True,
@@ -49,7 +52,9 @@ def validate(
     source = f"{images} Reference: {reference.name if reference else 'the pyranometer'}."
     # Opened first, so that a report that cannot be written is refused before the work.
     with journal(output, "", keep=True) as report, progress_display() as progress:
-        validation = validate_inputs(inputs, Workers(workers, scheduler), progress, nowcast)
+        validation = validate_inputs(
+            inputs, Workers(workers, scheduler), progress, nowcast, as_stored
+        )
         progress.stage("Drawing the report")
         page = html_report(validation, inputs.config.station, source)
         report.file.write(page.encode(errors="replace"))
