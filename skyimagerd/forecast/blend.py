@@ -20,7 +20,7 @@ _START = {
     "glow": ((0.4, 0.4, 0.4, 0.4, 0.4), 0.4),
     "reference": ((0.15, 0.15, 0.15, 0.15, 0.15), 0.3),
     "camera": ((0.1, 0.1, 0.1, 0.1, 0.1), 0.2),
-    "drift": ((0.0, 0.0, 0.0, 0.0, 0.0), 0.3),
+    "drift": ((0.0, 0.0, 0.0, 0.0, 0.0), 0.2),
 }
 _START_WEIGHTS = np.column_stack(
     [np.interp(MINUTES, (1, 2, 5, 10, 15), _START[name][0]) for name in GUESSES]

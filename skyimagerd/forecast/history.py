@@ -15,6 +15,7 @@ _ROWS = 256
 _SHORT_MIN, _LONG_MIN, _SWING_MIN, _LEVELS_MIN = 8.0, 40.0, 25.0, 60.0
 # A swing in the index of this much in five minutes marks a sky as half way to broken.
 _BROKEN_SWING = 0.12
+_FIRST_SWING = 0.2
 _CALMEST = 0.0015
 _LEAD_MIN = 2
 
@@ -26,7 +27,8 @@ class Present(NamedTuple):
 
     `now` is the best estimate. `daylight` rises from 0 at sunrise to 1, where the clear-sky model
     can be trusted. `reference` is the last that was measured, `camera` the camera's estimate and
-    `diffuse` the part of the index that is not beam; each is NaN if there is none.
+    `diffuse` the part of the index that is not beam; each is NaN if there is none. `age_min` says
+    how stale `now` is.
     """
 
     now: float
@@ -34,6 +36,7 @@ class Present(NamedTuple):
     reference: float = np.nan
     camera: float = np.nan
     diffuse: float = np.nan
+    age_min: float = 0.0
 
 
 class Guesses(NamedTuple):
@@ -81,7 +84,7 @@ class History:
         cover = outlook.cover if outlook else 0.0
         # Until there is a history, a sky that is partly cloudy is expected to swing.
         patchy = float(np.clip(min(cover - 0.1, 0.97 - cover) / 0.15, 0, 1))
-        variance = self._mean(self.swing**2, ages, _SWING_MIN, (0.2 * patchy) ** 2, 0.05)
+        variance = self._mean(self.swing**2, ages, _SWING_MIN, (_FIRST_SWING * patchy) ** 2, 0.05)
         swing = np.sqrt(variance) * present.daylight
         broken = swing**4 / (swing**4 + _BROKEN_SWING**4)
         short, long = (self._mean(self.index, ages, m, now) - now for m in (_SHORT_MIN, _LONG_MIN))
@@ -91,7 +94,7 @@ class History:
             "reference": present.reference - now,
             "camera": broken * (present.camera - now),
             # A negative weight on this carries a slow trend on.
-            "drift": (1 - broken) * short * np.sqrt(MINUTES / 5),
+            "drift": (1 - broken) * present.daylight * short * np.sqrt(MINUTES / 5),
         }
         if outlook:
             sunny, contrast = self._levels(ages, present)
@@ -102,10 +105,21 @@ class History:
             guesses["glow"] = outlook.motion.trust * closed * now * outlook.glow
         columns = np.broadcast_arrays(*(guesses.get(name, 0.0) for name in GUESSES))
         changes = np.nan_to_num(np.column_stack(columns))
-        # Errors grow like a random walk under a calm sky, and level off under a broken one.
-        usual = swing**2 * (MINUTES / 5) ** (1 - 0.6 * broken) / 2 + _CALMEST**2 * MINUTES
+        is_clear = outlook is not None and cover < 0.1
+        usual = self._usual_variance(ages, MINUTES + present.age_min, swing, broken, is_clear)
         scale = np.sqrt(usual + 0.15 * np.square(changes).sum(1))
         return Guesses(changes, scale, max(self.index[ages < 90].max(initial=now), 1.0))
+
+    def _usual_variance(
+        self, ages: Array, ahead_min: Array, swing: float, broken: float, is_clear: bool
+    ) -> Array:
+        """Errors grow like a random walk under a calm sky, and level off under a broken one."""
+        # A few calm minutes prove little, unless the sky is seen to be clear.
+        doubt = self._mean(0 * self.swing, ages, _SHORT_MIN, 0 if is_clear else 1, 0.25)
+        variance = (swing**2 + (_FIRST_SWING * doubt**2) ** 2) / 2
+        return np.asarray(
+            variance * (ahead_min / 5) ** (1 - 0.6 * broken) + _CALMEST**2 * ahead_min
+        )
 
     def _swing(self, ages: Array, now: float) -> float:
         """How far the index has left the straight line through its last ten minutes."""

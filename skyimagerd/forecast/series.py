@@ -113,7 +113,9 @@ class Series:
             return Present(measured, daylight, measured, corrected)
         if age_s > _REFERENCE_LIFE_S:
             return Present(camera, daylight)
-        return Present(self.reference if np.isnan(camera) else corrected, daylight, self.reference)
+        if np.isnan(camera):
+            return Present(self.reference, daylight, self.reference, age_min=age_s / 60)
+        return Present(corrected, daylight, self.reference)
 
 
 def measurements(reading: Reading) -> tuple[float, float, float]:
