@@ -17,7 +17,6 @@ from skyimagerd.config import Config
 from skyimagerd.config.site import StationConfig
 from skyimagerd.physics import hdr, smear
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.colour import demosaic
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Calibration, Capture, Reference
 from skyimagerd.simulation.ccd import Ccd
@@ -76,15 +75,14 @@ def _tasks(capture: Capture, processor: Processor) -> dict[str, Callable[[], obj
     short, middle, long = (frame.pixels for frame in capture.bracket)
     first, second, third = (frame.exposure_us or 1.0 for frame in capture.bracket)
     bracket, exposures, stripe = (short, middle, long), (first, second, third), capture.smear.pixels
-    baseline = np.full((2, short.shape[1]), 40, np.float32)
     weights = np.full(short.shape, 1e-6, np.float32)
     eight_bit = [(frame >> 4).astype(np.uint8) for frame in bracket]
     seconds = count()
 
     def kernels() -> object:
-        sites, _ = hdr.merge_mosaic(bracket, exposures, baseline, 3480, 3972, 8)
+        sky = hdr.merge_mosaic(bracket, exposures, 40.0, 3480, 3972, 8, "GRBG")
         bands = smear.mosaic_bands(stripe, smear.band_rows(len(stripe), len(stripe) / 2))
-        return demosaic(sites, "GRBG"), bands
+        return sky, bands
 
     def cycle() -> object:
         later = replace(capture, time=capture.time + timedelta(seconds=next(seconds)))

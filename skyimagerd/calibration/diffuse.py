@@ -42,14 +42,14 @@ _STRETCH_S = 300  # Errors closer together in time than this are not independent
 _LEAST_ERROR = 0.004
 
 # Name: (prior mean, prior standard deviation, lowest, highest). The stray terms sum to the 0.03
-# of Blum et al. with the sun at 45°, and saturation is of the order of their k_sat. Blue sky
+# of Blum et al. with the sun at 45°. Saturation is what the aureoles of real skies lose. Blue sky
 # has about a fifth less infrared for its visible light than cloud has, whence the colour slope.
 _PRIORS = {
     "stray_fraction": (0.02, 0.025, 0.0, 0.2),
     "stray_slope": (0.003, 0.008, 0.0, 0.2),
     "veil_fraction": (0.01, 0.02, 0.0, 0.1),
     "glare_share": (0.0, 0.4, 0.0, 0.9),
-    "saturation": (0.6, 0.4, 0.0, 5.0),
+    "saturation": (0.9, 0.4, 0.0, 5.0),
     "colour_slope": (-0.15, 0.15, -1.5, 1.5),
 }
 # Scattered light falls off slowly, so a strong halo within 25° of the sun has a veil beyond.

@@ -34,14 +34,16 @@ MAX_DETAILS = 60
 
 _LOWEST_SUN_DEG = 5.0
 _SKYLINE_MARGIN_DEG = 2.5
+# Cloud comes and goes between the rows of a slow reference, so captures near a row are preferred.
+_NEAR_S, _ENOUGH_MEASURED = 45.0, 20
 
 NO_REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
 NO_OVERCAST = "no overcast period yet, which gives the scale of DHI (a reference DHI would do too)"
 NO_CLEAR = "no clear period yet, which gives stray light and the smear factor"
 NO_STRIPE = "the sun leaves no smear stripe on this camera: take `smear` out of `methods`"
 NOT_LINEAR = (
-    "the pictures' brightness does not follow the light: fix the camera's exposure and gain, or "
-    "have it record them in its metadata"
+    "`hybrid` and `smear` need pictures whose brightness follows the light: fix the camera's "
+    "exposure and gain, or have it record them in its metadata"
 )
 
 
@@ -76,9 +78,10 @@ def fit_calibration(
     if not job.samples:
         return FitResult(None, False, [], ["no picture in daylight yet"])
     job.fit_optics(flat_field)
-    job.screen(trust_previous)
-    job.fit_sky()
-    job.fit_luminance()
+    if job.samples:
+        job.screen(trust_previous)
+        job.fit_sky()
+        job.fit_luminance()
     return job.result()
 
 
@@ -129,13 +132,17 @@ class _Job:
         fit = fit_lens(observations, self.config.station, self.config.lens, known)
         self.notes += fit.notes
         self.missing += fit.missing
+        if fit.clock_error_s is not None and self.parts["camera"].kind == "raw":
+            # A raw sun is unmistakable, so the times are wrong, and every fit would be as well.
+            self.samples = []
         if fit.lens is None:
             return
         if fit.rmse_px is not None:
             self.notes.append(f"the lens fits {fit.count} sun spots to {fit.rmse_px:.2f} px RMSE")
         rolloff = previous.rolloff
         if flat_field is not None:
-            rolloff = fit_rolloff(observe(flat_field, self.config.sensor), fit.lens)
+            flat = observe(flat_field, self.config.sensor)
+            rolloff = fit_rolloff(flat, fit.lens, self.parts["camera"].size)
         self.parts |= {
             "lens": fit.lens,
             "lens_oriented": fit.oriented,
@@ -164,6 +171,9 @@ class _Job:
             measurable = ledger.usable
             if not self.parts["lens_oriented"]:
                 measurable = measurable & [not shows_sun(s.observation) for s in kept]
+            is_measured = np.array([s.reference.offset_s <= _NEAR_S for s in kept if s.reference])
+            if (good & is_measured).sum() >= _ENOUGH_MEASURED:
+                measurable = measurable & is_measured
             doubted = np.zeros(len(kept), bool)
             if (rows := good & measurable).any():
                 doubted[rows] = self._doubted(ledger[rows], trust_previous)

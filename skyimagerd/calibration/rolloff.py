@@ -9,11 +9,14 @@ _STEPS = 11
 _RIM = 0.96  # Of the radius; the edge of the image circle blurs into what lies beyond.
 
 
-def fit_rolloff(flat_field: Observation, lens: Lens) -> tuple[float, ...]:
+def fit_rolloff(flat_field: Observation, lens: Lens, size: tuple[int, int]) -> tuple[float, ...]:
     """The transmission at equal steps from the axis to 90°, relative to that on the axis.
 
     This is 1 / β'(r) of Kurtz & Kleissl (2017), eq. 3, as an even polynomial in r.
     """
+    if flat_field.size != size:
+        theirs, ours = (f"{width} × {height} px" for width, height in (flat_field.size, size))
+        raise InputError(f"the flat field has {theirs}, but the captures have {ours}")
     grid = flat_field.detail or flat_field.sky
     x, y = np.meshgrid(*grid.centres())
     reach = np.hypot(x - lens.centre[0], y - lens.centre[1]) / lens.radius_px

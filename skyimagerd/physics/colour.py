@@ -49,11 +49,14 @@ def white_balance_weights(temperature_k: float) -> Weights:
     return red / total, green / total, blue / total
 
 
-def demosaic(sites: Array, bayer: str) -> Array:
-    """RGB (..., 3) from the values at a Bayer cell's sites (..., 2, 2)."""
-    mixing = np.array([[site == colour for colour in "RGB"] for site in bayer], np.float32)
-    mixed = sites.reshape(-1, 4) @ (mixing / mixing.sum(axis=0))
-    return mixed.reshape(*sites.shape[:-2], 3)
+def mosaic_columns_to_rgb(columns: Array, bayer: str) -> Array:
+    """RGB (columns, 3) with the same means as the even and odd rows (2, columns) of a mosaic."""
+    rgb = np.zeros((columns.shape[1], 3))
+    for site, colour in enumerate(bayer):
+        row, column = divmod(site, 2)
+        # Red and blue have one site in two columns, and green has one in each.
+        rgb[column::2, "RGB".index(colour)] = columns[row, column::2] * (1 if colour == "G" else 2)
+    return rgb
 
 
 def shifted_bayer(bayer: str, offset: tuple[int, int]) -> str:

@@ -10,6 +10,8 @@ optical axis and φ its azimuth about that axis:
 A mirrored picture has x = cx − r·sin(north − φ).
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from skyimagerd.physics.arrays import Array, Values
@@ -18,20 +20,24 @@ from skyimagerd.records.lens import Horizon, Lens
 
 def direction(elevation: Values, azimuth: Values) -> Array:
     """The unit vector at an elevation and an azimuth (clockwise from north), in degrees."""
-    up, around = np.broadcast_arrays(np.radians(elevation), np.radians(azimuth))
-    return np.stack([np.cos(up) * np.sin(around), np.cos(up) * np.cos(around), np.sin(up)], -1)
+    up, around = np.radians(elevation), np.radians(azimuth)
+    level = np.cos(up)
+    east = level * np.sin(around)
+    vectors = np.empty((*np.shape(east), 3))
+    vectors[..., 0], vectors[..., 1], vectors[..., 2] = east, level * np.cos(around), np.sin(up)
+    return vectors
 
 
 def elevation_azimuth(directions: Array) -> tuple[Array, Array]:
     """The inverse of `direction`."""
-    east, north, up = np.moveaxis(directions, -1, 0)
+    east, north, up = _components(directions)
     elevation = np.degrees(np.arctan2(up, np.hypot(east, north)))
     return elevation, np.degrees(np.arctan2(east, north)) % 360
 
 
 def project(lens: Lens, directions: Array) -> tuple[Array, Array]:
     """The x and y, in full-sensor pixels, at which directions appear."""
-    east, north, up = np.moveaxis(directions @ _tilt(lens), -1, 0)
+    east, north, up = _components(directions @ _tilt(lens))
     theta = np.arctan2(np.hypot(east, north), up)
     g = theta / (np.pi / 2) if lens.projection == "equidistant" else np.sqrt(2) * np.sin(theta / 2)
     radius = lens.radius_px * g * (1 + lens.distortion * (g * g - 1))
@@ -74,6 +80,11 @@ def skyline(horizon: Horizon, azimuth: Values) -> Array:
     return np.asarray(np.interp(azimuth, azimuths, elevations, period=360))
 
 
+def _components(vectors: Array) -> tuple[Array, Array, Array]:
+    return vectors[..., 0], vectors[..., 1], vectors[..., 2]
+
+
+@lru_cache(maxsize=16)
 def _tilt(lens: Lens) -> Array:
     """The shortest rotation that carries the zenith to the optical axis (Rodrigues)."""
     towards = np.radians(lens.tilt_azimuth_deg)

@@ -14,30 +14,30 @@ from skyimagerd.physics.arrays import Array, read_only
 def merge_mosaic(
     frames: tuple[Array, Array, Array],
     exposures: tuple[float, float, float],
-    baseline: Array,
+    dark: float,
     linear_limit: int,
     clip_level: int,
     block: int,
+    bayer: str,
 ) -> tuple[Array, Array]:
     """Block means of a Bayer bracket, shortest exposure first, in counts per unit of exposure.
 
-    `baseline` (2, columns) holds the counts that do not grow with exposure, dark level and smear,
-    for even and odd rows. Returns the mean at each of the mosaic's four sites
-    (rows, columns, 2, 2) and each block's clipped share. `block` is even; part blocks at the far
-    edges are padded with black.
+    Returns RGB (rows, columns, 3) and each block's clipped share. `block` is even; part blocks at
+    the far edges are padded with black.
     """
     height, width = frames[0].shape
     shape = (-(-height // block), -(-width // block))
-    sums, clipped = np.zeros((*shape, 2, 2), np.float32), np.zeros(shape, np.float32)
+    sums, clipped = np.empty((*shape, 3), np.float32), np.zeros(shape, np.float32)
     _merge_mosaic(
         read_only(frames[0]),
         read_only(frames[1]),
         read_only(frames[2]),
         (1 / np.cumsum(exposures)).astype(np.float32),
-        np.ascontiguousarray(baseline, np.float32),
+        np.float32(dark),
         np.int32(linear_limit),
         np.int32(clip_level),
         block,
+        bayer.index("R"),
         sums,
         clipped,
     )
@@ -50,10 +50,11 @@ def _merge_mosaic(
     middle: Array,
     long: Array,
     per_exposure: Array,
-    baseline: Array,
+    dark: np.float32,
     linear_limit: np.int32,
     clip_level: np.int32,
     block: int,
+    red_site: int,
     sums: Array,
     clipped: Array,
 ) -> None:
@@ -67,23 +68,22 @@ def _merge_mosaic(
         top, bottom = band * block, min((band + 1) * block, height)
         for y in range(top, bottom):
             brightest = _merge_row(
-                short[y], middle[y], long[y], per_exposure, baseline[y & 1], linear_limit,
-                light[y & 1],
-            )  # fmt: skip
+                short[y], middle[y], long[y], per_exposure, dark, linear_limit, light[y & 1]
+            )
             if brightest >= clip_level:
                 for x in range(width):
                     if short[y, x] >= clip_level:
                         clipped[band, x // block] += np.float32(1 / block**2)
-        _sum_sites(light, block, sums[band])
+        _sum_colours(light, block, red_site, sums[band])
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 def _merge_row(
     short: Array,
     middle: Array,
     long: Array,
     per_exposure: Array,
-    baseline: Array,
+    dark: np.float32,
     linear_limit: np.int32,
     light: Array,
 ) -> np.int32:
@@ -93,9 +93,9 @@ def _merge_row(
     brightest = np.uint16(0)
     for x in range(short.size):
         first, second, third = np.float32(short[x]), np.float32(middle[x]), np.float32(long[x])
-        one = first - baseline[x]
-        two = one + second - baseline[x]
-        three = two + third - baseline[x]
+        one = first - dark
+        two = one + second - dark
+        three = two + third - dark
         merged = three * of_three if third < limit else two * of_two
         light[x] += merged if second < limit else one * of_one
         brightest = max(brightest, short[x])
@@ -103,29 +103,32 @@ def _merge_row(
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _sum_sites(light: Array, block: int, sums: Array) -> None:
-    """Folds two rows of column sums into the mean of each block's four sites. Spoils `light`."""
+def _sum_colours(light: Array, block: int, red_site: int, sums: Array) -> None:
+    """Folds the column sums of the even and the odd rows into each block's mean RGB."""
+    # Unsigned indices spare the test for negative ones.
+    red_row, blue_row = light[red_site >> 1], light[1 - (red_site >> 1)]
+    red_column, blue_column = np.uint64(red_site & 1), np.uint64(1 - (red_site & 1))
     per_site = np.float32(4 / block**2)
-    for parity in range(2):
-        row = light[parity]
-        for x in range(sums.shape[0]):
-            even, odd = np.float32(0), np.float32(0)
-            start = np.uint64(x * block)
-            for step in range(np.uint64(block // 2)):
-                at = start + np.uint64(2) * np.uint64(step)
-                even += row[at]
-                odd += row[at + np.uint64(1)]
-            sums[x, parity, 0], sums[x, parity, 1] = even * per_site, odd * per_site
+    at = np.uint64(0)
+    for cell in range(sums.shape[0]):
+        red = green = blue = np.float32(0)
+        for _ in range(block // 2):
+            red += red_row[at + red_column]
+            green += red_row[at + blue_column] + blue_row[at + red_column]
+            blue += blue_row[at + blue_column]
+            at += np.uint64(2)
+        sums[cell, 0] = red * per_site
+        sums[cell, 1] = green * per_site * np.float32(0.5)
+        sums[cell, 2] = blue * per_site
 
 
 def merge_colour(
-    frames: Array, exposures: Array, linear: Array, baseline: Array, clip_level: int, block: int
+    frames: Array, exposures: Array, linear: Array, clip_level: int, block: int
 ) -> tuple[Array, Array]:
     """Block means of 8-bit RGB pictures (frames, rows, columns, 3), shortest exposure first.
 
-    `linear` maps a code to linear light, and `baseline` (columns, 3) is the smear in those
-    units. A pixel counts as clipped where two channels reach `clip_level`. Returns RGB per unit
-    of exposure, and each block's clipped share.
+    `linear` maps a code to linear light. A pixel counts as clipped where two channels reach
+    `clip_level`. Returns RGB per unit of exposure, and each block's clipped share.
     """
     shape = (-(-frames.shape[1] // block), -(-frames.shape[2] // block))
     sums, clipped = np.zeros((*shape, 3), np.float32), np.zeros(shape, np.float32)
@@ -133,7 +136,6 @@ def merge_colour(
         read_only(frames),
         (1 / np.cumsum(exposures)).astype(np.float32),
         read_only(linear),
-        np.ascontiguousarray(baseline, np.float32),
         clip_level,
         block,
         sums,
@@ -147,7 +149,6 @@ def _merge_colour(
     frames: Array,
     per_exposure: Array,
     linear: Array,
-    baseline: Array,
     clip_level: int,
     block: int,
     sums: Array,
@@ -168,9 +169,9 @@ def _merge_colour(
                             break
                         if max(min(r, g), min(max(r, g), b)) >= clip_level:
                             clipped[y // block, cell] += share
-                    red += linear[r] - baseline[x, 0]
-                    green += linear[g] - baseline[x, 1]
-                    blue += linear[b] - baseline[x, 2]
+                    red += linear[r]
+                    green += linear[g]
+                    blue += linear[b]
                     used = k
                 reds += red * per_exposure[used]
                 greens += green * per_exposure[used]
@@ -178,3 +179,13 @@ def _merge_colour(
             sums[y // block, cell, 0] += reds * share
             sums[y // block, cell, 1] += greens * share
             sums[y // block, cell, 2] += blues * share
+
+
+def without_smear(merged: Array, smear: Array, exposures: Array, linear_signal: float) -> Array:
+    """Merged brightness less `smear`, the counts that every frame holds whatever its exposure.
+
+    A merge of n frames holds n·smear / Σ exposure, so this equals taking the smear out of each
+    frame first, and saves waiting for the stripe before the merge can start.
+    """
+    frames_used = 1 + (merged[..., None] * exposures[1:] < linear_signal).sum(axis=-1)
+    return np.asarray(merged - smear * frames_used / np.cumsum(exposures)[frames_used - 1])

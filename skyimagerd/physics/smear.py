@@ -44,7 +44,7 @@ def band_rows(height: int, sun_row: float) -> Array:
     rows = max(2, int(0.75 * height / _BANDS) // 2 * 2)
     gap_top = sun_row - _ROWS_ABOVE * height / _PAPER_SIZE_PX
     gap_bottom = sun_row + _ROWS_BELOW * height / _PAPER_SIZE_PX
-    above = range(0, int(gap_top) - rows + 1, rows)
+    above = range(0, min(int(gap_top), height) - rows + 1, rows)
     below = range(height // 2 * 2 - rows, max(int(gap_bottom), -1), -rows)
     return np.array([(top, top + rows) for top in (*above, *reversed(below))], np.int64)
 

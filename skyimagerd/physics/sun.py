@@ -44,12 +44,24 @@ def sun_at(site: Site, unix_time: Values) -> Sun:
     are computed for each minute of a day at once and interpolated, which costs under 0.001°
     above the horizon and saves pvlib's overhead on every capture.
     """
-    times = np.asarray(unix_time, float)
+    if np.ndim(unix_time) == 0:
+        return _sun_at_one_time(site.latitude, site.longitude, site.altitude, float(unix_time))
+    return _interpolated(site.latitude, site.longitude, site.altitude, np.asarray(unix_time, float))
+
+
+@lru_cache(maxsize=8)  # The schedule, observe, estimate and the nowcast all ask for the same time.
+def _sun_at_one_time(latitude: float, longitude: float, altitude: float, time: float) -> Sun:
+    sun = _interpolated(latitude, longitude, altitude, np.asarray(time))
+    sun.direction.flags.writeable = False
+    return sun
+
+
+def _interpolated(latitude: float, longitude: float, altitude: float, times: Array) -> Sun:
     days, seconds = np.divmod(times.reshape(-1), _DAY_S)
     minute, fraction = (seconds // _STEP_S).astype(int), (seconds % _STEP_S / _STEP_S)[:, None]
     rows = np.empty((days.size, 7))
     for day in set(days.tolist()):
-        table = _day_table(site.latitude, site.longitude, site.altitude, int(day))
+        table = _day_table(latitude, longitude, altitude, int(day))
         on = days == day
         rows[on] = table[minute[on]] * (1 - fraction[on]) + table[minute[on] + 1] * fraction[on]
     rows = rows.reshape(*times.shape, 7)

@@ -76,6 +76,8 @@ def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty
         dhi = max(ghi - dni * scene.sine, 0.0)
         if not quality.diffuse_fits(ghi, dhi_raw, scene.sine):
             flags = frozenset({Flag.INCONSISTENT})
+    elif dim_beam is not None and reference.offset_s > 0:
+        return Result(flags=frozenset({Flag.INCONSISTENT}))  # A cloud came between two samples.
     elif scene.sun.elevation < LOW_SUN_DEG:
         return Result(Irradiance(ghi))
     else:

@@ -1,5 +1,6 @@
 """Reduces a capture's frames to an observation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from skyimagerd.config.optics import SensorConfig
 from skyimagerd.errors import InputError
 from skyimagerd.physics import hdr, smear
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.colour import demosaic, linear_table, shifted_bayer
+from skyimagerd.physics.colour import linear_table, mosaic_columns_to_rgb, shifted_bayer
 from skyimagerd.processor.spot import find_spot
 from skyimagerd.processor.stripe import measure_stripe
 from skyimagerd.records import Capture, Frame, Observation, SkyGrid, Stripe, SunSpot, Window
@@ -106,11 +107,10 @@ def _reduce_mosaic(
     source = smear_frame or frames[0]
     dark = _dark_level(source) if sensor.dark_level is None else sensor.dark_level
     exposures = (_exposure(frames[0]), _exposure(frames[1]), _exposure(frames[2]))
-    baseline = np.full((2, frames[0].pixels.shape[1]), dark, np.float32)
     pixels = (frames[0].pixels, frames[1].pixels, frames[2].pixels)
-    sites, clipped = hdr.merge_mosaic(pixels, exposures, baseline, linear_limit, clip_level, block)
     bayer = shifted_bayer(sensor.bayer, frames[0].offset)
-    detail = SkyGrid(demosaic(sites, bayer), clipped, frames[0].offset, block)
+    rgb, clipped = hdr.merge_mosaic(pixels, exposures, dark, linear_limit, clip_level, block, bayer)
+    detail = SkyGrid(rgb, clipped, frames[0].offset, block)
 
     spot = find_spot(detail, source, clip_level)
     bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
@@ -118,19 +118,9 @@ def _reduce_mosaic(
     red_site = divmod(shifted_bayer(sensor.bayer, source.offset).index("R"), 2)
     stripe, profile = measure_stripe(means, source, spot, sun_column, linear_limit, red_site)
     if stripe is not None and stripe.found:
-        # Smear is in every frame and does not grow with exposure, so the blocks under the
-        # stripe are merged again without it. That is cheaper than a second full pass.
-        left, top = frames[0].offset
-        start = profile.start + source.offset[0] - left
-        excess = np.roll(profile.excess, top - source.offset[1], axis=0)
-        columns = _add_smear(baseline.T, excess.T * frames[0].gain / source.gain, start, block)
-        if columns.start < columns.stop:
-            strips = (pixels[0][:, columns], pixels[1][:, columns], pixels[2][:, columns])
-            sites, _ = hdr.merge_mosaic(
-                strips, exposures, baseline[:, columns], linear_limit, clip_level, block
-            )
-            first = columns.start // block
-            detail.rgb[:, first : first + sites.shape[1]] = demosaic(sites, bayer)
+        pattern = shifted_bayer(sensor.bayer, (source.offset[0] + profile.start, source.offset[1]))
+        by_column = mosaic_columns_to_rgb(profile.excess, pattern)
+        _take_out_smear(detail, frames, source, profile.start, by_column, linear_limit - dark)
     return _Reduced(detail, spot, stripe, top_count - dark)
 
 
@@ -145,8 +135,7 @@ def _reduce_colour(
     pictures = [frame.pixels for frame in bracket]
     pixels = pictures[0][None] if len(pictures) == 1 else np.stack(pictures)
     exposures = np.array([_exposure(frame) for frame in bracket])
-    baseline = np.zeros((pixels.shape[2], 3), np.float32)
-    rgb, clipped = hdr.merge_colour(pixels, exposures, linear, baseline, level, block)
+    rgb, clipped = hdr.merge_colour(pixels, exposures, linear, level, block)
     detail = SkyGrid(rgb, clipped, bracket[0].offset, block)
 
     source = smear_frame or bracket[0]
@@ -155,24 +144,29 @@ def _reduce_colour(
     means = smear.colour_bands(source.pixels, bands, linear)
     stripe, profile = measure_stripe(means, source, spot, sun_column, linear[level], None)
     if stripe is not None and stripe.found:
-        start = profile.start + source.offset[0] - bracket[0].offset[0]
-        excess = profile.excess.T * bracket[0].gain / source.gain
-        columns = _add_smear(baseline, excess, start, block)
-        if columns.start < columns.stop:
-            strip, _ = hdr.merge_colour(
-                pixels[:, :, columns], exposures, linear, baseline[columns], level, block
-            )
-            rgb[:, columns.start // block : columns.start // block + strip.shape[1]] = strip
+        _take_out_smear(detail, bracket, source, profile.start, profile.excess.T, linear[level])
     return _Reduced(detail, spot, stripe, float(linear[level]))
 
 
-def _add_smear(baseline: Array, excess: Array, start: int, block: int) -> slice:
-    """Adds the stripe to `baseline` (columns first), and returns the whole blocks that it meets."""
-    columns = start + np.arange(len(excess))
-    inside = (columns >= 0) & (columns < len(baseline))
-    baseline[columns[inside]] += excess[inside]
-    first, past = np.clip([start, start + len(excess)], 0, len(baseline)).tolist()
-    return slice(first // block * block, -(-past // block) * block if inside.any() else 0)
+def _take_out_smear(
+    detail: SkyGrid,
+    merged: Sequence[Frame],
+    source: Frame,
+    start: int,
+    by_column: Array,
+    linear_signal: float,
+) -> None:
+    """Takes a stripe (columns, 3), which begins at column `start` of `source`, out of `detail`."""
+    columns = source.offset[0] + start + np.arange(len(by_column)) - detail.origin[0]
+    cells = columns // detail.cell_px
+    under = np.unique(cells[(cells >= 0) & (cells < detail.rgb.shape[1])])
+    by_cell = (
+        (cells == under[:, None]) @ by_column * (merged[0].gain / source.gain / detail.cell_px)
+    )
+    exposures = np.array([_exposure(frame) for frame in merged])
+    detail.rgb[:, under] = hdr.without_smear(
+        detail.rgb[:, under], by_cell, exposures, linear_signal
+    )
 
 
 def _dark_level(frame: Frame) -> float:

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from skyimagerd.physics import hdr, smear
 from skyimagerd.physics.colour import linear_table
 
 SIDES, SEEDS = st.integers(33, 150), st.integers(0, 2**32 - 1)
+BAYERS = st.sampled_from(["GRBG", "RGGB", "GBRG", "BGGR"])
 
 
 def block_means(values, block):
@@ -26,21 +27,21 @@ def plain_merge(signals, exposures, linear):
     return (signals * used).sum(axis=0) / (times * used).sum(axis=0)
 
 
-@given(SIDES, SIDES, st.sampled_from([2, 4, 8, 16]), SEEDS)
-def test_mosaic_merge(height, width, block, seed):
+@given(SIDES, SIDES, st.sampled_from([2, 4, 8, 16]), BAYERS, SEEDS)
+def test_mosaic_merge(height, width, block, bayer, seed):
     random, exposures = np.random.default_rng(seed), (3000.0, 12000.0, 48000.0)
     light = 10 ** random.uniform(-3, 0.5, (height, width))
-    baseline = random.uniform(30, 60, (2, width)).astype(np.float32)
-    by_pixel = baseline[np.arange(height) % 2]
-    frames = np.array([np.minimum(light * t + by_pixel, 4095) for t in exposures], np.uint16)
+    dark = random.uniform(30, 60)
+    frames = np.array([np.minimum(light * t + dark, 4095) for t in exposures], np.uint16)
 
-    sites, clipped = hdr.merge_mosaic(tuple(frames), exposures, baseline, 3480, 3972, block)
+    rgb, clipped = hdr.merge_mosaic(tuple(frames), exposures, dark, 3480, 3972, block, bayer)
 
-    merged = plain_merge(frames - by_pixel, exposures, frames < 3480)
+    merged = plain_merge(frames - dark, exposures, frames < 3480)
     merged = np.pad(merged, [(0, height % 2), (0, width % 2)])
-    for row, column in np.ndindex(2, 2):
-        expected = block_means(merged[row::2, column::2], block // 2)
-        np.testing.assert_allclose(sites[:, :, row, column], expected, rtol=1e-4, atol=1e-7)
+    sites = [block_means(merged[y::2, x::2], block // 2) for y, x in np.ndindex(2, 2)]
+    for channel, colour in enumerate("RGB"):
+        expected = np.mean([site for site, c in zip(sites, bayer, strict=True) if c == colour], 0)
+        np.testing.assert_allclose(rgb[..., channel], expected, rtol=1e-4, atol=1e-7)
     np.testing.assert_allclose(clipped, block_means(frames[0] >= 3972, block), atol=1e-6)
 
 
@@ -48,12 +49,12 @@ def test_mosaic_merge(height, width, block, seed):
 def test_colour_merge(height, width, block, count, seed):
     random, exposures = np.random.default_rng(seed), 2.0 ** np.arange(count)
     frames = np.sort(random.integers(0, 256, (count, height, width, 3), np.uint8), axis=0)
-    baseline, table = random.uniform(0, 2, (width, 3)), linear_table("srgb")
+    table = linear_table("srgb")
 
-    rgb, clipped = hdr.merge_colour(frames, exposures, table, baseline, 240, block)
+    rgb, clipped = hdr.merge_colour(frames, exposures, table, 240, block)
 
     linear = frames.max(axis=3, keepdims=True) < 240
-    merged = plain_merge(table[frames] - baseline, exposures, linear)
+    merged = plain_merge(table[frames], exposures, linear)
     np.testing.assert_allclose(rgb, block_means(merged, block), rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(clipped, block_means((frames[0] >= 240).sum(2) >= 2, block))
 
@@ -75,11 +76,22 @@ def test_band_means_leave_out_the_sun(height, width, sun, seed):
     np.testing.assert_allclose(smear.colour_bands(picture, bands, table), expected, rtol=1e-4)
 
 
+@given(st.floats(-3, 0), st.floats(0, 30))
+def test_smear_taken_out_after_the_merge_equals_smear_taken_out_before(log_light, counts):
+    light, exposures = 10**log_light, np.array([3000.0, 12000.0, 48000.0])
+    signals = light * exposures + counts
+    assume(np.abs(signals / 3440 - 1).min() > 0.05)  # At the limit, either frame count is right.
+    merged = plain_merge(signals, exposures, signals < 3440)
+    assert hdr.without_smear(np.array(merged), counts, exposures, 3440) == pytest.approx(light)
+
+
 def test_the_pixel_loop_is_vectorised():
     from numba import njit
 
     # Cached code cannot be inspected, so the same function is compiled afresh.
     fresh = njit(fastmath=True, error_model="numpy")(hdr._merge_row.py_func)
     row, floats = np.zeros(64, np.uint16), np.ones(64, np.float32)
-    assert fresh(row, row, row, floats, floats, np.int32(1), floats.copy()) == pytest.approx(0)
+    assert fresh(row, row, row, floats, np.float32(0), np.int32(1), floats.copy()) == pytest.approx(
+        0
+    )
     assert " x float>" in fresh.inspect_llvm(fresh.signatures[0])
