@@ -19,9 +19,8 @@ from skyimagerd.calibration.rolloff import fit_rolloff
 from skyimagerd.calibration.uncertainty import fit_bound, sky_bounds
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.fisheye import skyline
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.estimate import camera_kind
+from skyimagerd.processor.estimate import camera_kind, is_sun_low
 from skyimagerd.processor.observe import observe
 from skyimagerd.processor.scene import colour_weights, shows_sun
 from skyimagerd.processor.sky import Optics
@@ -32,10 +31,6 @@ from skyimagerd.records.calibration import Score, SmearModel, Span, Uncertainty
 MAX_SAMPLES = 20_000
 MAX_DETAILS = 60
 
-_LOWEST_SUN_DEG = 5.0
-_SKYLINE_MARGIN_DEG = 2.5
-# Cloud comes and goes between the rows of a slow reference, so captures near a row are preferred.
-_NEAR_S, _ENOUGH_MEASURED = 45.0, 20
 
 NO_REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
 NO_OVERCAST = "no overcast period yet, which gives the scale of DHI (a reference DHI would do too)"
@@ -157,8 +152,7 @@ class _Job:
         times, ghi = _times(kept), _reference_ghi(kept)
         sun = sun_at(self.config.station, times)
         horizon = self.config.horizon or self.parts.get("proposed_horizon", ())
-        lowest = np.maximum(skyline(horizon, sun.azimuth) + _SKYLINE_MARGIN_DEG, _LOWEST_SUN_DEG)
-        good = sun.elevation > lowest
+        good = ~is_sun_low(sun, horizon)
         if not good.any():
             self.missing.append(NO_REFERENCE)
             return
@@ -171,9 +165,8 @@ class _Job:
             measurable = ledger.usable
             if not self.parts["lens_oriented"]:
                 measurable = measurable & [not shows_sun(s.observation) for s in kept]
-            is_measured = np.array([s.reference.offset_s <= _NEAR_S for s in kept if s.reference])
-            if (good & is_measured).sum() >= _ENOUGH_MEASURED:
-                measurable = measurable & is_measured
+            offsets = np.array([s.reference.offset_s for s in kept if s.reference])
+            measurable = measurable & screening.is_timely(np.where(good, offsets, np.inf))
             doubted = np.zeros(len(kept), bool)
             if (rows := good & measurable).any():
                 doubted[rows] = self._doubted(ledger[rows], trust_previous)

@@ -5,10 +5,12 @@ camera: a sunny sky gives about the clear-sky GHI, and each cue points one known
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from skyimagerd.calibration.screening import is_timely
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.luminance import sunshine_ghi
 from skyimagerd.physics.sun import Site, Sun, sun_at
@@ -29,8 +31,6 @@ MIN_ELEVATION_DEG = 4.0
 _MAX_FITTED = 3000
 _FOLDS = 5
 _INDEPENDENT_S = 300
-_NEAR_S = 45
-_ENOUGH_NEAR = 20
 _CLEARNESS_NOISE = 0.15
 _MIN_SHARE = 0.02
 # A sun that blooms flattens the core and one that does not sharpens it, so this cue has no sign.
@@ -116,10 +116,9 @@ def _usable(
         if reference and reference.ghi and not reference.interpolated
         if suns.elevation[row] >= MIN_ELEVATION_DEG
     }
-    # A cloud can pass between two measurements that agree, and would teach the wrong lesson.
-    near = [row for row, offset in offsets.items() if offset <= _NEAR_S]
+    timely = is_timely(np.array(list(offsets.values())))
     rows, lights, ghi = [], [], []
-    for row in near if len(near) >= _ENOUGH_NEAR else offsets:
+    for row in compress(offsets, timely):
         observation, reference = samples[row]
         assert reference is not None and reference.ghi is not None
         sun = Sun(*(values[row] for values in suns))

@@ -8,6 +8,7 @@ from skyimagerd.calibration.folds import solar_day
 from skyimagerd.physics import quality
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
+from skyimagerd.records.reference import NEAR_S
 
 _STUCK_S = 3600
 # The darkest storm still lets this share of the clear sky's light through.
@@ -16,6 +17,7 @@ _DARKEST_SHARE = 0.01
 TOLERANCE = 0.08
 _STRETCH_S = 3 * 3600
 _MIN_COMPARED = 5
+_ENOUGH_NEAR = 20
 
 
 def is_plausible(time: Array, ghi: Array, sun: Sun) -> Array:
@@ -27,6 +29,15 @@ def is_plausible(time: Array, ghi: Array, sun: Sun) -> Array:
     last = np.searchsorted(run, run, side="right") - 1
     stuck = (time[last] - time[first] >= _STUCK_S) & (last - first >= 3)
     return np.asarray(possible & ~stuck & (ghi > _DARKEST_SHARE * sun.clear_ghi))
+
+
+def is_timely(offset_s: Array) -> Array:
+    """Whether each capture is near a row of the reference, if enough are; else all will do.
+
+    A cloud can pass between two rows that agree, and would teach the wrong lesson.
+    """
+    near = offset_s <= NEAR_S
+    return near if near.sum() >= _ENOUGH_NEAR else np.ones(len(near), bool)
 
 
 def disagrees(time: Array, camera: Array, ghi: Array, tolerance: float, longitude: float) -> Array:

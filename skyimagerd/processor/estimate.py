@@ -3,8 +3,11 @@
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
+
 from skyimagerd.config import Config
 from skyimagerd.physics import quality
+from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.clear_sky import broadband_sky_class
 from skyimagerd.physics.fisheye import skyline
 from skyimagerd.physics.sun import Sun, sun_at
@@ -24,6 +27,7 @@ from skyimagerd.records import (
     Calibration,
     Flag,
     Forecast,
+    Horizon,
     Irradiance,
     Lens,
     Nowcast,
@@ -48,6 +52,11 @@ def lens_in_use(config: Config, calibration: Calibration | None) -> Lens | None:
 def camera_kind(observation: Observation) -> CameraKind:
     known = observation.exposure_us is not None
     return CameraKind(kind=observation.kind, size=observation.size, exposure_known=known)
+
+
+def is_sun_low(sun: Sun, horizon: Horizon) -> Array:
+    lowest = np.maximum(skyline(horizon, sun.azimuth) + _SKYLINE_MARGIN_DEG, LOW_SUN_DEG)
+    return np.asarray(sun.elevation < lowest)
 
 
 def without_picture(
@@ -132,7 +141,7 @@ def _bare_reading(
     horizon = config.horizon or (calibration.proposed_horizon if calibration else ())
     if sun.elevation <= 0:
         flags.add(Flag.NIGHT)
-    elif sun.elevation < max(LOW_SUN_DEG, skyline(horizon, sun.azimuth) + _SKYLINE_MARGIN_DEG):
+    elif is_sun_low(sun, horizon):
         flags.add(Flag.LOW_SUN)
     if calibration is None or not _calibrated_methods(calibration, config):
         flags.add(Flag.UNCALIBRATED)

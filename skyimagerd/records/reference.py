@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from skyimagerd.records.observation import Observation
 
+# A measurement this near in time counts as taken with the capture.
+NEAR_S = 45.0
+
 
 @dataclass(frozen=True, slots=True)
 class Reference:

@@ -10,9 +10,9 @@ import pandas as pd
 from skyimagerd.config.files import Stamp
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Reference
+from skyimagerd.records.reference import NEAR_S
 
 COMPONENTS = ("ghi", "dni", "dhi")
-NEAR_S = 45.0
 MAX_GAP_S = 15.5 * 60
 
 # Where the middle and the end of a row's interval lie after its stamp, in intervals.
