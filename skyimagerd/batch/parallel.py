@@ -136,9 +136,11 @@ def _cluster(address: str, work: Callable[[Any], Any]) -> Iterator[_Pool]:
     try:
         from distributed import Client, KilledWorker
         from distributed.client import FutureCancelledError
+        from distributed.comm import get_address_host
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'skyimagerd[dask]'") from None
     try:
+        get_address_host(address)  # The client takes 20 s and a traceback to refuse a bad one.
         client = Client(address, timeout=_CONNECT_WAIT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None

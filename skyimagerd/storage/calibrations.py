@@ -218,6 +218,14 @@ def _position(periods: list[Period], time: datetime | None) -> int:
     return len(changes) if time is None else bisect_right(changes, time)
 
 
+def read_calibration(path: Path) -> Calibration:
+    """A calibration written by hand. Raises InputError."""
+    calibration = read_document(path, Calibration)
+    if not (calibration.lens or calibration.diffuse or calibration.luminance):
+        raise InputError(f"{path}: a calibration needs at least one of lens, diffuse and luminance")
+    return calibration
+
+
 @lru_cache(maxsize=4)
 def _read_by_hand(path: Path, _revision: object) -> Calibration:
-    return read_document(path, Calibration)
+    return read_calibration(path)

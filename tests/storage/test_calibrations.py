@@ -144,9 +144,10 @@ def test_a_hand_written_file_wins_and_is_never_moved(shelf, tmp_path):
     mine.write_text("diffuse: {scale: 2.5}\n")
     config = Config(station=STATION, state_dir=tmp_path / "state", calibration=mine)
     assert CalibrationShelf(config).for_time(june(1)).diffuse.scale == 2.5
-    mine.write_text("diffuse: {scale: -1.25}\n")
-    with pytest.raises(InputError, match=r"mine\.yaml"):
-        CalibrationShelf(config).current()
+    for wrong in ("diffuse: {scale: -1.25}\n", ""):
+        mine.write_text(wrong)
+        with pytest.raises(InputError, match=r"mine\.yaml"):
+            CalibrationShelf(config).current()
     assert mine.exists()
 
 

@@ -72,11 +72,10 @@ def add(
     at: AtOption = None,
 ) -> None:
     """Save a calibration written or edited by hand, and put it in force."""
-    from skyimagerd.config.document import read_document
-    from skyimagerd.records import Calibration
+    from skyimagerd.storage.calibrations import read_calibration
 
     shelf = _shelf(config_path)
-    calibration = read_document(file, Calibration)
+    calibration = read_calibration(file)
     shelf.save(calibration.model_copy(update={"created": datetime.now(UTC)}), read_time("--at", at))
     _print_periods(shelf)
 
