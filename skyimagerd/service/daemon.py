@@ -68,7 +68,8 @@ class Daemon:
         self._unfinished: deque[_Cycle] = deque()
         self._timekeeping = Timekeeping(config, parts.store)
         self._watchdog = Watchdog(config.service.hang_timeout_s, self._look)
-        watched = parts.by_name() | {"clock": self._timekeeping, "loop": self._watchdog}
+        watched = parts.by_name()
+        watched.update(clock=self._timekeeping, loop=self._watchdog)
         self.health = HealthReporter(watched, parts.outputs, config.state_dir, clock)
 
     def start(self) -> None:

@@ -79,7 +79,7 @@ class Refitter:
         if is_wanted and self._took_s <= _EXTRA_SHARE * (now - last):
             return True
         # A station that is switched off at night makes up for it in the morning.
-        if not self._has_run and calibration.created:
+        if not self._has_run and calibration and calibration.created:
             last = min(last, calibration.created.timestamp())
         longitude = self._config.station.longitude
         return solar_day(now, longitude) > solar_day(last, longitude)

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 from skyimagerd.logs import configure_logging
+from skyimagerd.service.frugality import be_frugal
 from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.station import SimulatedStation
@@ -66,6 +67,7 @@ def main():
     parser.add_argument("--width", type=int, default=2048, help="of the sensor, in pixels")
     options = parser.parse_args()
     configure_logging("warning", service=True)
+    be_frugal()
     process, rows = psutil.Process(), []
     with tempfile.TemporaryDirectory() as folder:
         broker = Broker(Path(folder))

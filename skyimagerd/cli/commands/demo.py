@@ -1,7 +1,6 @@
 """`skyimagerd demo`."""
 
 import itertools
-import os
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -28,10 +27,11 @@ def demo(
 ) -> None:
     """Run the whole daemon on a simulated station, with no set-up."""
     from skyimagerd.logs import configure_logging
+    from skyimagerd.service.frugality import be_frugal
     from skyimagerd.service.signals import stop_on_signals
 
     stop = stop_on_signals()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    be_frugal()
     configure_logging("warning", service=True)
     typer.echo("Setting up a simulated station...", err=True)
 

@@ -37,8 +37,7 @@ def doctor(
         )
     levels = []
     for name in only or CHECKS:
-        findings = examine(config, name)
-        for level, text in findings or [("off", "Not configured.")]:
+        for level, text in examine(config, name):
             print_row(level, name, text)
             levels.append(level)
     print(f"\nFaults: {levels.count('fault')}. Warnings: {levels.count('warning')}.")

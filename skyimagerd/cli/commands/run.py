@@ -12,11 +12,11 @@ app = typer.Typer()
 @app.command()
 def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
     """Run the station until SIGTERM or Ctrl-C."""
+    from skyimagerd.service.frugality import be_frugal
     from skyimagerd.service.signals import stop_on_signals
 
     stop = stop_on_signals()
-    # The daemon's sums are small, and idle BLAS threads would spin after each one.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    be_frugal()
 
     import structlog
 

@@ -17,7 +17,7 @@ from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Reference, Sample
 from skyimagerd.service.daemon import Daemon, open_daemon
 from skyimagerd.service.demo.broker import embedded_broker
-from skyimagerd.simulation.clouds import CloudSky
+from skyimagerd.simulation.clouds import CloudSky, Weather
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.pyranometer import SimulatedPyranometer, measured
 from skyimagerd.simulation.station import SimulatedStation
@@ -31,6 +31,7 @@ _START = datetime(2025, 6, 21, 9, tzinfo=UTC)
 _CAMPAIGN_START = _START - timedelta(days=2, hours=4)
 _CAMPAIGN_HOURS = 13
 _CAMPAIGN_STEPS_MIN = (20, 6)
+_WEATHER: tuple[Weather, ...] = ("overcast", "clear", "broken", "broken", "broken")
 _LOOPBACK = "127.0.0.1"
 
 
@@ -43,7 +44,7 @@ class Demo(NamedTuple):
 @contextmanager
 def open_demo(speed: float, stop: threading.Event, say: Callable[[str], None]) -> Iterator[Demo]:
     """Everything is on loopback and in a temporary folder, and ends with the block."""
-    sky = CloudSky(_SITE, ("overcast", "clear", *["broken"] * 30), start=_CAMPAIGN_START)
+    sky = CloudSky(_SITE, _WEATHER, start=_CAMPAIGN_START)
     station = SimulatedStation(_SITE, preset("ccd-tilted", 640), sky, rows=64)
     clock = SimulatedClock(_START.timestamp() - 3, speed)
     pyranometer = SimulatedPyranometer(station.ghi, clock)

@@ -44,7 +44,7 @@ def examine(config: Config, name: str) -> list[Finding]:
         findings.append(
             Finding("fault", f"The check hangs ({error}): switch the device off and on.")
         )
-    return findings
+    return findings or [Finding("off", "Not configured.")]
 
 
 def _live(config: Config) -> Live:
@@ -139,7 +139,7 @@ def _port(host: str, port: int) -> Finding:
         return Finding("ok", f"Port {port} needs a privilege, which the systemd unit grants.")
     except OSError as error:
         advice = "choose another port" if error.errno == errno.EADDRINUSE else "check the host"
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         return Finding("fault", f"Cannot listen on {host}:{port} ({cause}): {advice}.")
     return Finding("ok", f"{host}:{port} is free.")
 

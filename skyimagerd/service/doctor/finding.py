@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 class Finding(NamedTuple):
     """A station can run with a warning, and cannot do its job with a fault."""
 
-    level: Literal["ok", "warning", "fault"]
+    level: Literal["ok", "warning", "fault", "off"]
     text: str
 
 

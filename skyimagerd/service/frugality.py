@@ -1,0 +1,16 @@
+"""Settings for the whole process that suit a small computer."""
+
+import ctypes
+import os
+
+_M_MMAP_THRESHOLD = -3
+_LARGE_BYTES = 2**20
+
+
+def be_frugal() -> None:
+    """Call it before NumPy is imported."""
+    # The daemon's sums are small, and idle BLAS threads would spin after each one.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Left alone, glibc learns to keep freed frames in each thread's heap: some 80 MB in all.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
