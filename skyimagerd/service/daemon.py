@@ -94,10 +94,12 @@ class Daemon:
 
     def cycle(self) -> None:
         """Waits for the next tick, and does its work."""
-        self._watchdog.expect(self._config.cadence_s)
+        # A step of the clock can make it wait twice.
+        self._watchdog.expect(2 * self._config.cadence_s)
         tick = wait_for_tick(self._clock, self._config.cadence_s, self._tick, self._stop)
         if tick is None:
             return
+        self._watchdog.expect(0)
         self._tick = tick
         self._timekeeping.note(tick)
         self.parts.calibration.refresh()
@@ -144,19 +146,21 @@ class Daemon:
             self._unfinished.append(_Cycle(time, camera_fault=True))
 
     def _drain_folder(self, camera: GuardedCamera, time: datetime) -> str | None:
-        """Takes what has arrived, also by night, until the next tick. Returns a lasting fault."""
+        """Takes what has arrived, also by night, until the next tick.
+
+        Returns the fault that no later picture has made up for.
+        """
         fault = None
         while not self._stop.is_set():
             try:
-                if not self._take(camera, time):
-                    break
-                fault = None
+                has_more, problem = self._take(camera, time), None
             except DeviceError as error:
-                if fault == str(error):
-                    break
-                fault = str(error)
-                if not camera.resting:
-                    log.warning("the folder gave no picture", cause=fault)
+                has_more, problem = str(error) != fault, str(error)
+            if fault and problem != fault:
+                log.warning("a capture in the folder was skipped", cause=fault)
+            if not has_more:
+                break
+            fault = problem
             self._finish_cycles()
             if not 0 <= self._clock.now() - time.timestamp() < self._config.cadence_s:
                 break

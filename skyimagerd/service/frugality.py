@@ -1,7 +1,10 @@
 """Settings for the whole process that suit a small computer."""
 
 import ctypes
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _M_MMAP_THRESHOLD = -3
 _LARGE_BYTES = 2**20
@@ -14,3 +17,14 @@ def be_frugal() -> None:
     # Left alone, glibc learns to keep freed frames in each thread's heap: some 80 MB in all.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Modules stay for good, and searching them for garbage would take a fifth of the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -24,6 +24,7 @@ class GuardedNowcaster:
         self._path = config.state_dir / "nowcast.state"
         self._timeout_s = min(_LONGEST_WAIT_S, config.cadence_s / 2)
         self._nowcaster = Nowcaster(config, self._saved_state())
+        self._draws_map = config.web is not None
         self._worker = Worker("nowcast")
         self._saved_at = -math.inf
         self._fault: str | None = None
@@ -35,10 +36,9 @@ class GuardedNowcaster:
         """The reading with its nowcast, or as it came if that fails or is late."""
         self.cloud_map = None
         try:
-            nowcast = self._worker.call(
+            nowcast, self.cloud_map = self._worker.call(
                 lambda: self._update(observation, reading, lens), self._timeout_s
             )
-            self.cloud_map = self._nowcaster.cloud_map()
         except OverdueError:
             self._fault = f"it takes more than {self._timeout_s:g} s"
             log.warning("the nowcast is left out", cause=self._fault)
@@ -60,13 +60,15 @@ class GuardedNowcaster:
         with suppress(OverdueError):
             self._worker.finish(self._save, _LONGEST_WAIT_S)
 
-    def _update(self, observation: Observation, reading: Reading, lens: Lens | None) -> Nowcast:
+    def _update(
+        self, observation: Observation, reading: Reading, lens: Lens | None
+    ) -> tuple[Nowcast, CloudMap | None]:
         nowcast = self._nowcaster.update(observation, reading, lens)
         time = reading.time.timestamp()
         if abs(time - self._saved_at) >= _SAVE_EVERY_S:
             self._saved_at = time
             self._save()
-        return nowcast
+        return nowcast, self._nowcaster.cloud_map() if self._draws_map else None
 
     def _save(self) -> None:
         replace_file(self._path, self._nowcaster.state(), durable=True)

@@ -1,11 +1,11 @@
-"""Turns SIGTERM and Ctrl-C into a request to stop."""
+"""Turns SIGTERM, Ctrl-C and a closed terminal into a request to stop."""
 
 import signal
 import threading
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that either signal sets. A second Ctrl-C ends the process at once."""
+    """An event that any of them sets. A second Ctrl-C ends the process at once."""
     stop = threading.Event()
 
     def handle(number: int, frame: object) -> None:
@@ -15,4 +15,6 @@ def stop_on_signals() -> threading.Event:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handle)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
+        signal.signal(signal.SIGHUP, handle)
     return stop

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.outputs.broker import Broker
+from tests.rig.fixtures import rig  # noqa: F401
 
 
 @pytest.fixture

@@ -28,6 +28,7 @@ from skyimagerd.simulation.station import SimulatedStation
 from skyimagerd.storage.images.encoding import encode_capture
 from tests import needs
 from tests.outputs.helpers import until
+from tests.rig.gige_camera import SERIAL
 from tests.service.process import write_config
 from tests.service.roof import MORNING, PAYERNE, Roof
 
@@ -120,6 +121,16 @@ def test_doctor_names_every_fault_at_once(tmp_path, cli, broker):
     assert set(faults) >= {"camera", "pyranometer", "mqtt", "scada", "disk"}
     assert "camera.cti" in faults["camera"] and "login" in faults["mqtt"]
     assert "hunter2" not in result.output
+
+
+def test_doctor_finds_and_tries_a_gige_camera(tmp_path, cli, rig):
+    config = write_config(tmp_path, cadence_s=30, camera={"cti": str(rig.cti)})
+    assert "no camera found" in verdicts(cli("doctor", "-c", config))["fault", "camera"]
+    rig.switch_on(128)
+    result = cli("doctor", "-c", config, "--only", "camera")
+    assert result.exit_code == 0, result.stdout
+    for sign in (SERIAL, "BayerGR12", "Packets of 1500", "receive buffer", "A test capture"):
+        assert sign in result.stdout
 
 
 def test_doctor_leaves_a_running_daemon_its_devices(tmp_path, cli):

@@ -35,6 +35,8 @@ def ghi_error(roof, readings):
 def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch):
     # Only the nightly refits, to spare the test some twenty child processes.
     monkeypatch.setattr(refitting, "_SHORTEST_GAP_S", 23.6 * HOUR)
+    # At its own priority, a refit would starve among the other tests.
+    monkeypatch.setattr(refitting, "_LOWEST_PRIORITY", 0)
     weather = ("overcast", "clear", "clear", "broken", "clear")
     roof = Roof(
         tmp_path, MIDNIGHT, weather=weather, width=384, cadence_s=600, forecast={"horizons_min": []}

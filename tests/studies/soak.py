@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 from skyimagerd.logs import configure_logging
+from skyimagerd.service import refitting
 from skyimagerd.service.frugality import be_frugal
 from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.presets import preset
@@ -68,6 +69,7 @@ def main():
     options = parser.parse_args()
     configure_logging("warning", service=True)
     be_frugal()
+    refitting._LOWEST_PRIORITY = 0  # Each day waits for its refit.
     process, rows = psutil.Process(), []
     with tempfile.TemporaryDirectory() as folder:
         broker = Broker(Path(folder))

@@ -12,7 +12,7 @@ app = typer.Typer()
 @app.command()
 def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
     """Run the station until SIGTERM or Ctrl-C."""
-    from skyimagerd.service.frugality import be_frugal
+    from skyimagerd.service.frugality import be_frugal, quick_imports
     from skyimagerd.service.signals import stop_on_signals
 
     stop = stop_on_signals()
@@ -28,7 +28,9 @@ def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
 
     from skyimagerd.clock import SystemClock
     from skyimagerd.errors import DeviceError
-    from skyimagerd.service.daemon import open_daemon
+
+    with quick_imports():
+        from skyimagerd.service.daemon import open_daemon
 
     try:
         with open_daemon(config, SystemClock(), stop) as daemon:
