@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from skyimagerd import api
 from skyimagerd.config import Config
-from skyimagerd.records import Flag
+from skyimagerd.records import Flag, SkyClass
 from tests.needs import ROOT, shared_data
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,7 +35,8 @@ def test_the_example_configuration_loads_and_explains_every_key():
     example = ROOT / "config.example.yaml"
     assert api.load_config(example).station.id == "roof"
     words = set(re.findall(r"\w+", example.read_text()))
-    assert set(keys_of(Config)) - words == set()
+    # The table of spectral coefficients is a file of its own.
+    assert set(keys_of(Config)) - words - set(SkyClass) == set()
 
 
 def test_every_flag_and_name_is_explained():

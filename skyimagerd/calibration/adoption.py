@@ -7,6 +7,7 @@ import numpy as np
 
 from skyimagerd.calibration.diffuse import camera_dhi
 from skyimagerd.calibration.folds import robust_rms
+from skyimagerd.calibration.ledger import reference_ghi, times_of
 from skyimagerd.calibration.radiometry import Radiometry, camera_ghi
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
@@ -98,9 +99,9 @@ def _luminance_errors(
     if held_out is None or previous.luminance is None:
         return None
     alone = config.model_copy(update={"methods": ("luminance",), "planes": ()})
-    unseen = _unseen(previous, np.array([s.observation.time.timestamp() for s in samples]))
+    unseen = _unseen(previous, times_of(samples))
     theirs = np.full(len(samples), np.nan)
     for index in np.flatnonzero(unseen).tolist():
         theirs[index] = estimate(samples[index].observation, None, previous, alone).headline.ghi
-    ghi = np.array([sample.reference and sample.reference.ghi for sample in samples], float)
+    ghi = reference_ghi(samples)
     return _compared(held_out - ghi, theirs - ghi, unseen)

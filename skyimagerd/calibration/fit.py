@@ -3,33 +3,40 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
-from skyimagerd.calibration import screening
-from skyimagerd.calibration.adoption import Verdict, judge
+from skyimagerd.calibration.adoption import judge
 from skyimagerd.calibration.diffuse import fit_diffuse
 from skyimagerd.calibration.folds import score, solar_day
-from skyimagerd.calibration.ledger import Ledger, build_ledger
-from skyimagerd.calibration.lens import fit_lens
+from skyimagerd.calibration.ledger import Ledger, reference_ghi, times_of
+from skyimagerd.calibration.lens import LensFit, fit_lens
 from skyimagerd.calibration.luminance import fit_luminance
-from skyimagerd.calibration.radiometry import Radiometry, camera_ghi, fit_radiometry, outvoted
+from skyimagerd.calibration.radiometry import Radiometry, fit_radiometry
 from skyimagerd.calibration.rolloff import fit_rolloff
+from skyimagerd.calibration.selection import select
 from skyimagerd.calibration.uncertainty import fit_bound, sky_bounds
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.estimate import camera_kind, is_sun_low
+from skyimagerd.processor.estimate import camera_kind
 from skyimagerd.processor.observe import observe
-from skyimagerd.processor.scene import colour_weights, shows_sun
-from skyimagerd.processor.sky import Optics
+from skyimagerd.processor.scene import colour_weights
 from skyimagerd.records import Calibration, Capture, Sample
-from skyimagerd.records.calibration import Score, SmearModel, Span, Uncertainty
+from skyimagerd.records.calibration import CameraKind, Score, SmearModel, Span
 
 # What a caller should thin its samples to; more would cost memory and add no accuracy.
 MAX_SAMPLES = 20_000
 MAX_DETAILS = 60
+
+# The parts of a calibration, and the bounds that belong to each.
+_BOUNDS = {
+    "lens": (),
+    "diffuse": ("dhi", "hybrid_beam"),
+    "smear": ("smear_ghi", "smear_dni"),
+    "luminance": ("luminance_ghi",),
+}
 
 
 NO_REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
@@ -69,246 +76,165 @@ def fit_calibration(
     With `trust_previous`, hours in which the reference contradicts that calibration are left out
     as faults. Without it, the days only judge each other.
     """
-    job = _Job(samples, config, previous, progress or (lambda step: None))
-    if not job.samples:
-        return FitResult(None, False, [], ["no picture in daylight yet"])
-    job.fit_optics(flat_field)
-    if job.samples:
-        job.screen(trust_previous)
-        job.fit_sky()
-        job.fit_luminance()
-    return job.result()
+    report = progress or (lambda step: None)
+    notes: list[str] = []
+    daylit, camera = _of_one_camera(samples, config, notes)
+    if camera is None:
+        return FitResult(None, False, notes, ["no picture in daylight yet"])
+    if previous is not None and previous.camera not in (None, camera):
+        previous = None
+
+    report("Fitting the lens")
+    known = previous.lens if previous and previous.lens_oriented else None
+    lens = fit_lens((each.observation for each in daylit), config.station, config.lens, known)
+    notes += lens.notes
+    if lens.rmse_px is not None:
+        notes.append(f"the lens fits {lens.count} sun spots to {lens.rmse_px:.2f} px RMSE")
+    if lens.clock_error_s is not None and camera.kind == "raw":
+        # A raw sun is unmistakable, so the times are wrong, and every fit would be as well.
+        return FitResult(None, False, notes, list(lens.missing))
+    draft = _with_optics(Calibration(camera=camera), lens, previous, flat_field, config)
+
+    report("Checking the reference")
+    selection = select(daylit, config, draft, previous if trust_previous else None)
+    notes += selection.notes
+    radiometry = luminance_held_out = None
+    if not selection.samples:
+        draft = _adding(draft, missing=[NO_REFERENCE])
+    if selection.samples and draft.lens and config.methods != ("luminance",):
+        report("Fitting the sky's scale, stray light and the stripe")
+        draft, radiometry = _with_sky(draft, selection.ledger, camera, config)
+    if selection.samples and "luminance" in config.methods:
+        report("Fitting the luminance")
+        draft, luminance_held_out = _with_luminance(draft, selection.samples, config)
+    if not (draft.lens or draft.luminance):
+        return FitResult(None, False, notes, list(draft.missing))
+
+    newest = daylit[-1].observation.time
+    spans = _spans(selection.samples or daylit)
+    draft = _adding(draft, id=f"{newest:%Y%m%dT%H%M%SZ}", created=newest, fitted=spans)
+    better = True
+    if previous is not None:
+        draft = _with_previous_parts(draft, previous, notes)
+        luminance = (selection.samples, luminance_held_out)
+        better, reason = judge(draft, previous, radiometry, luminance, config)
+        notes.append(reason)
+    rivals = radiometry.smear.rivals if radiometry and radiometry.smear else {}
+    calibration = Calibration.model_validate(draft.model_dump())
+    return FitResult(calibration, better, notes, list(calibration.missing), rivals)
 
 
-class _Job:
-    """The steps of one fit, each adding to `parts`, the fields of the new calibration."""
-
-    def __init__(
-        self,
-        samples: Iterable[Sample],
-        config: Config,
-        previous: Calibration | None,
-        progress: Callable[[str], None],
-    ) -> None:
-        self.config, self.progress = config, progress
-        self.notes: list[str] = []
-        self.missing: list[str] = []
-        self.scores: list[Score] = []
-        self.parts: dict[str, Any] = {}
-        self.bounds = Uncertainty()
-        self.ledger: Ledger | None = None
-        self.radiometry: Radiometry | None = None
-        self.luminance_held_out: Array | None = None
-
-        ordered = sorted(samples, key=lambda sample: sample.observation.time)
-        elevation = sun_at(config.station, _times(ordered)).elevation
-        self.samples = [sample for sample, up in zip(ordered, elevation, strict=True) if up > 0]
-        self.referenced: list[Sample] = []
-        if self.samples:
-            self._keep_one_camera()
-        fits_camera = previous is not None and previous.camera in (None, self.parts.get("camera"))
-        self.previous = previous if fits_camera else None
-
-    def _keep_one_camera(self) -> None:
-        kinds = [camera_kind(sample.observation) for sample in self.samples]
-        camera, count = Counter(kinds).most_common(1)[0]
-        if count < len(kinds):
-            self.notes.append(
-                f"{len(kinds) - count} captures of another size or kind were left out"
-            )
-        self.samples = [s for s, kind in zip(self.samples, kinds, strict=True) if kind == camera]
-        self.parts["camera"] = camera
-
-    def fit_optics(self, flat_field: Capture | None) -> None:
-        self.progress("Fitting the lens")
-        previous = self.previous or Calibration()
-        known = previous.lens if previous.lens_oriented else None
-        observations = (sample.observation for sample in self.samples)
-        fit = fit_lens(observations, self.config.station, self.config.lens, known)
-        self.notes += fit.notes
-        self.missing += fit.missing
-        if fit.clock_error_s is not None and self.parts["camera"].kind == "raw":
-            # A raw sun is unmistakable, so the times are wrong, and every fit would be as well.
-            self.samples = []
-        if fit.lens is None:
-            return
-        if fit.rmse_px is not None:
-            self.notes.append(f"the lens fits {fit.count} sun spots to {fit.rmse_px:.2f} px RMSE")
-        rolloff = previous.rolloff
-        if flat_field is not None:
-            flat = observe(flat_field, self.config.sensor)
-            rolloff = fit_rolloff(flat, fit.lens, self.parts["camera"].size)
-        self.parts |= {
-            "lens": fit.lens,
-            "lens_oriented": fit.oriented,
-            "proposed_horizon": fit.horizon or previous.proposed_horizon,
-            "rolloff": rolloff,
-        }
-
-    def screen(self, trust_previous: bool) -> None:
-        """Chooses the samples whose reference can be believed, and sums their skies."""
-        self.progress("Checking the reference")
-        kept = [s for s in self.samples if s.reference and s.reference.ghi is not None]
-        times, ghi = _times(kept), _reference_ghi(kept)
-        sun = sun_at(self.config.station, times)
-        horizon = self.config.horizon or self.parts.get("proposed_horizon", ())
-        good = ~is_sun_low(sun, horizon)
-        if not good.any():
-            self.missing.append(NO_REFERENCE)
-            return
-        self._leave_out(
-            good, ~screening.is_plausible(times, ghi, sun), times, "was stuck, nil or impossible"
-        )
-        if good.any() and "lens" in self.parts:
-            optics = Optics(self.parts["lens"], self.parts["rolloff"], self.config.horizon)
-            ledger = build_ledger(kept, self.config.station, optics)
-            measurable = ledger.usable
-            if not self.parts["lens_oriented"]:
-                measurable = measurable & [not shows_sun(s.observation) for s in kept]
-            offsets = np.array([s.reference.offset_s for s in kept if s.reference])
-            measurable = measurable & screening.is_timely(np.where(good, offsets, np.inf))
-            doubted = np.zeros(len(kept), bool)
-            if (rows := good & measurable).any():
-                doubted[rows] = self._doubted(ledger[rows], trust_previous)
-            self._leave_out(good, doubted, times, "and the camera disagreed for hours")
-            if (good & measurable).any():
-                self.ledger = ledger[good & measurable]
-        self.referenced = [sample for sample, keep in zip(kept, good, strict=True) if keep]
-
-    def _leave_out(self, good: Array, bad: Array, times: Array, fault: str) -> None:
-        if (count := int((good & bad).sum())) > 0:
-            days = screening.describe(times[good & bad])
-            self.notes.append(f"{count} captures were left out: the reference {fault} on {days}")
-            good &= ~bad
-
-    def _doubted(self, ledger: Ledger, trust_previous: bool) -> Array:
-        previous = self.previous
-        if not (trust_previous and previous and previous.diffuse and previous.uncertainty.dhi):
-            return outvoted(ledger, self._weights)
-        camera = camera_ghi(ledger, previous.diffuse, previous.smear, fitted_range_only=True)
-        tolerance = max(screening.TOLERANCE, previous.uncertainty.dhi.of_dhi)
-        return screening.disagrees(
-            ledger.time, camera, ledger.ghi, tolerance, ledger.site.longitude
-        )
-
-    @property
-    def _weights(self) -> tuple[float, float, float]:
-        return colour_weights(self.parts["camera"].kind, self.config.sensor)
-
-    def fit_sky(self) -> None:
-        ledger, methods = self.ledger, self.config.methods
-        if not self.referenced or "lens" not in self.parts or methods == ("luminance",):
-            return
-        self.progress("Fitting the diffuse scale")
-        diffuse = fit_diffuse(ledger, self._weights) if ledger else None
-        if ledger is None or diffuse is None:
-            self.missing.append(NO_OVERCAST)
-            return
-        if not diffuse.follows_the_light(self.parts["camera"].exposure_known):
-            self.missing.append(NOT_LINEAR)
-            return
-        self.progress("Fitting the smear stripe")
-        camera = self.parts["camera"]
-        smear_model = self.config.smear_model if "smear" in methods else None
-        self.radiometry = fitted = fit_radiometry(ledger, diffuse, smear_model)
-        self.parts["diffuse"] = diffuse.model
-        self.scores += diffuse.scores
-        self.bounds = sky_bounds(fitted)
-        if fitted.smear is not None:
-            self.parts["smear"] = fitted.smear.model
-            self.scores += fitted.smear.scores
-            self.scores += filter(None, [score("GHI: smear", fitted.held_out_ghi, ledger.ghi)])
-        if not diffuse.model.stray_fitted:
-            self.missing.append(NO_CLEAR)
-        elif smear_model and fitted.smear is None:
-            if np.isfinite(ledger.area).any():
-                self.missing.append(NO_CLEAR)
-            elif camera.kind == "raw" or methods == ("smear",):
-                self.missing.append(NO_STRIPE)
-
-    def fit_luminance(self) -> None:
-        samples = self.referenced
-        if "luminance" not in self.config.methods or not samples:
-            return
-        self.progress("Fitting the luminance")
-        lens = self.parts.get("lens") if self.parts.get("lens_oriented") else None
-        model, held_out, missing = fit_luminance(samples, self.config.station, lens)
-        self.missing += missing
-        if model is None:
-            return
-        self.parts["luminance"], self.luminance_held_out = model, held_out
-        ghi, days = (
-            _reference_ghi(samples),
-            solar_day(_times(samples), self.config.station.longitude),
-        )
-        self.scores += filter(None, [score("GHI: luminance", held_out, ghi)])
-        bound = fit_bound(held_out - ghi, days, of_ghi=held_out)
-        self.bounds = self.bounds.model_copy(update={"luminance_ghi": bound})
-
-    def result(self) -> FitResult:
-        fitted_parts = self.parts.keys() & {"lens", "diffuse", "luminance"}
-        if not fitted_parts:
-            return FitResult(None, False, self.notes, self.missing)
-        spans = _spans(self.referenced or self.samples)
-        self._keep_previous_parts(spans)
-        newest = self.samples[-1].observation.time
-        calibration = Calibration(
-            id=f"{newest:%Y%m%dT%H%M%SZ}",
-            created=newest,
-            fitted=tuple(sorted(spans)),
-            missing=tuple(self.missing),
-            uncertainty=self.bounds,
-            scores=tuple(self.scores),
-            **self.parts,
-        )
-        verdict = Verdict(True, "")
-        if self.previous is not None:
-            luminance = (self.referenced, self.luminance_held_out)
-            verdict = judge(calibration, self.previous, self.radiometry, luminance, self.config)
-            self.notes.append(verdict.reason)
-        rivals = self.radiometry.smear.rivals if self.radiometry and self.radiometry.smear else {}
-        return FitResult(calibration, verdict.better, self.notes, self.missing, rivals)
-
-    def _keep_previous_parts(self, spans: list[Span]) -> None:
-        previous = self.previous
-        if previous is None:
-            return
-        bounds = {
-            "lens": (),
-            "diffuse": ("dhi", "hybrid_beam"),
-            "smear": ("smear_ghi", "smear_dni"),
-            "luminance": ("luminance_ghi",),
-        }
-        kept = [part for part in bounds if part not in self.parts and getattr(previous, part)]
-        for part in kept:
-            self.parts[part] = getattr(previous, part)
-            update = {name: getattr(previous.uncertainty, name) for name in bounds[part]}
-            self.bounds = self.bounds.model_copy(update=update)
-        if "lens" in kept:
-            names = ("lens_oriented", "proposed_horizon", "rolloff")
-            self.parts |= {name: getattr(previous, name) for name in names}
-        if kept:
-            self.notes.append(f"kept from calibration {previous.id}: {', '.join(kept)}")
-            spans += [span for span in previous.fitted if span not in spans]
-            settled = {NO_OVERCAST: "diffuse", NO_CLEAR: "smear"}
-            self.missing = [each for each in self.missing if settled.get(each) not in kept]
+def _adding(
+    draft: Calibration,
+    missing: Iterable[str] = (),
+    scores: Iterable[Score | None] = (),
+    **parts: object,
+) -> Calibration:
+    """`draft` with `parts` set, and more entries under `missing` and `scores`."""
+    parts["missing"] = (*draft.missing, *missing)
+    parts["scores"] = (*draft.scores, *filter(None, scores))
+    return draft.model_copy(update=parts)
 
 
-def _times(samples: Sequence[Sample]) -> Array:
-    return np.array([sample.observation.time.timestamp() for sample in samples])
+def _of_one_camera(
+    samples: Iterable[Sample], config: Config, notes: list[str]
+) -> tuple[list[Sample], CameraKind | None]:
+    """The daylight samples of the commonest kind of picture, in time order, and that kind."""
+    ordered = sorted(samples, key=lambda sample: sample.observation.time)
+    daylit = list(compress(ordered, sun_at(config.station, times_of(ordered)).elevation > 0))
+    if not daylit:
+        return [], None
+    kinds = [camera_kind(sample.observation) for sample in daylit]
+    camera, count = Counter(kinds).most_common(1)[0]
+    if count < len(kinds):
+        notes.append(f"{len(kinds) - count} captures of another size or kind were left out")
+    return list(compress(daylit, (kind == camera for kind in kinds))), camera
 
 
-def _reference_ghi(samples: Sequence[Sample]) -> Array:
-    return np.array([sample.reference and sample.reference.ghi for sample in samples], float)
+def _with_optics(
+    draft: Calibration,
+    fit: LensFit,
+    previous: Calibration | None,
+    flat_field: Capture | None,
+    config: Config,
+) -> Calibration:
+    earlier = previous or Calibration()
+    rolloff = earlier.rolloff
+    if flat_field is not None and fit.lens is not None and draft.camera is not None:
+        rolloff = fit_rolloff(observe(flat_field, config.sensor), fit.lens, draft.camera.size)
+    return _adding(
+        draft,
+        missing=fit.missing,
+        lens=fit.lens,
+        lens_oriented=fit.oriented,
+        proposed_horizon=fit.horizon or earlier.proposed_horizon,
+        rolloff=rolloff,
+    )
 
 
-def _spans(samples: Sequence[Sample]) -> list[Span]:
+def _with_sky(
+    draft: Calibration, ledger: Ledger | None, camera: CameraKind, config: Config
+) -> tuple[Calibration, Radiometry | None]:
+    diffuse = fit_diffuse(ledger, colour_weights(camera.kind, config.sensor)) if ledger else None
+    if ledger is None or diffuse is None:
+        return _adding(draft, missing=[NO_OVERCAST]), None
+    if not diffuse.follows_the_light(camera.exposure_known):
+        return _adding(draft, missing=[NOT_LINEAR]), None
+    smear_model = config.smear_model if "smear" in config.methods else None
+    fitted = fit_radiometry(ledger, diffuse, smear_model)
+    bounds = sky_bounds(fitted)
+    draft = _adding(draft, scores=diffuse.scores, diffuse=diffuse.model, uncertainty=bounds)
+    if fitted.smear is not None:
+        scores = [*fitted.smear.scores, score("GHI: smear", fitted.held_out_ghi, ledger.ghi)]
+        return _adding(draft, scores=scores, smear=fitted.smear.model), fitted
+    missing = []
+    if not diffuse.model.stray_fitted or (smear_model and np.isfinite(ledger.area).any()):
+        missing = [NO_CLEAR]
+    elif smear_model and (camera.kind == "raw" or config.methods == ("smear",)):
+        missing = [NO_STRIPE]
+    return _adding(draft, missing=missing), fitted
+
+
+def _with_luminance(
+    draft: Calibration, samples: Sequence[Sample], config: Config
+) -> tuple[Calibration, Array | None]:
+    lens = draft.lens if draft.lens_oriented else None
+    model, held_out, missing = fit_luminance(samples, config.station, lens)
+    if model is None:
+        return _adding(draft, missing=missing), None
+    ghi, days = reference_ghi(samples), solar_day(times_of(samples), config.station.longitude)
+    bound = fit_bound(held_out - ghi, days, of_ghi=held_out)
+    bounds = draft.uncertainty.model_copy(update={"luminance_ghi": bound})
+    scores = [score("GHI: luminance", held_out, ghi)]
+    return _adding(draft, missing, scores, luminance=model, uncertainty=bounds), held_out
+
+
+def _with_previous_parts(
+    draft: Calibration, previous: Calibration, notes: list[str]
+) -> Calibration:
+    """`draft` with each part of `previous` that the new samples could not fit."""
+    kept = [part for part in _BOUNDS if getattr(previous, part) and not getattr(draft, part)]
+    if not kept:
+        return draft
+    notes.append(f"kept from calibration {previous.id}: {', '.join(kept)}")
+    names = [*kept, "lens_oriented"] if "lens" in kept else kept
+    bounds = {name: getattr(previous.uncertainty, name) for part in kept for name in _BOUNDS[part]}
+    settled = {NO_OVERCAST: "diffuse", NO_CLEAR: "smear"}
+    update = {name: getattr(previous, name) for name in names} | {
+        "uncertainty": draft.uncertainty.model_copy(update=bounds),
+        "fitted": tuple(sorted({*draft.fitted, *previous.fitted})),
+        "missing": tuple(each for each in draft.missing if settled.get(each) not in kept),
+    }
+    return draft.model_copy(update=update)
+
+
+def _spans(samples: Sequence[Sample]) -> tuple[Span, ...]:
     """The stretches of time that the samples cover without a gap."""
-    steps = np.diff(_times(samples))
+    steps = np.diff(times_of(samples))
     longest_step = max(3 * float(np.median(steps)), 600.0) if steps.size else 0.0
     starts = np.r_[0, np.flatnonzero(steps > longest_step) + 1]
     ends = np.r_[starts[1:] - 1, len(samples) - 1]
-    return [
+    return tuple(
         (samples[start].observation.time, samples[end].observation.time)
         for start, end in zip(starts, ends, strict=True)
-    ]
+    )

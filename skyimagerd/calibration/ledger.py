@@ -98,9 +98,17 @@ class Ledger:
         return np.where(np.isfinite(self.dni), self.dni, implied)
 
 
+def times_of(samples: Sequence[Sample]) -> Array:
+    return np.array([sample.observation.time.timestamp() for sample in samples])
+
+
+def reference_ghi(samples: Sequence[Sample]) -> Array:
+    return np.array([sample.reference and sample.reference.ghi for sample in samples], float)
+
+
 def build_ledger(samples: Sequence[Sample], site: Site, optics: Optics) -> Ledger:
     """The ledger of samples that are in time order and each have a reference."""
-    times = np.array([sample.observation.time.timestamp() for sample in samples])
+    times = times_of(samples)
     directions = sun_at(site, times).direction
     x, y = project(optics.lens, directions)
     rows = [

@@ -55,8 +55,11 @@ def smear_method(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Result
     dhi = scene.sky(dni)
     values = Irradiance(dhi + dni * scene.sine, dni, dhi)
     parts = (bounds.smear_ghi, bounds.smear_dni, bounds.dhi)
-    widths = (half_width(part, values, scene.sine, scene.restored) for part in parts)
-    return Result(values, Irradiance(*widths), flags)
+    widths = Irradiance(*(half_width(part, values, scene.sine, scene.restored) for part in parts))
+    if flags:
+        # No residual tells the error of a factor outside the range that was fitted.
+        widths = Irradiance(dhi=widths.dhi)
+    return Result(values, widths, flags)
 
 
 def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty) -> Result:
