@@ -71,6 +71,13 @@ class History:
         sql = "SELECT count(*) FROM observations INDEXED BY observation_times"
         return self._query(f"{sql} WHERE time >= :start AND time < :end", _bounds(start, end))[0][0]
 
+    def share_flagged(
+        self, flag: str, start: datetime | None = None, end: datetime | None = None
+    ) -> float:
+        sql = f"SELECT avg(flags & {schema.flag_bits([flag])} > 0) FROM readings"
+        where = "INDEXED BY reading_times WHERE time >= :start AND time < :end"
+        return self._query(f"{sql} {where}", _bounds(start, end))[0][0] or 0.0
+
     def readings_with_samples(
         self, start: datetime | None = None, end: datetime | None = None, *, details: bool = False
     ) -> Iterator[tuple[FlatReading, Sample]]:
