@@ -19,7 +19,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.records import Calibration, Capture, Flag, Observation, Sample
+from skyimagerd.records import Calibration, Capture, Observation, Sample
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage import codec
 from skyimagerd.storage.calibrations import CalibrationShelf
@@ -86,7 +86,7 @@ def stored_samples(inputs: Inputs) -> list[Sample]:
         MAX_SAMPLES,
         inputs.start,
         inputs.end,
-        without_flags=[Flag.CLOCK_UNSYNCHRONISED],
+        without_flags=inputs.untrusted_flags(),
         max_details=MAX_DETAILS,
     )
     return [Sample(seen, inputs.reference(seen.time, reference)) for seen, reference in stored]

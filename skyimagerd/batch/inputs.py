@@ -12,10 +12,11 @@ from skyimagerd.batch.resume import files_fingerprint, fingerprint
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.records import Observation, Reference
+from skyimagerd.records import Flag, Observation, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.images import CaptureFiles, find_captures, read_capture
 from skyimagerd.storage.stations import ReferenceSeries, read_station_file
+from skyimagerd.storage.store_history import History
 
 log = structlog.get_logger()
 
@@ -57,6 +58,15 @@ class Inputs:
     def reference(self, time: datetime, stored: Reference | None = None) -> Reference | None:
         """A station file takes the place of the station's own pyranometer."""
         return self.series.at(time) if self.series else stored
+
+    def untrusted_flags(self) -> set[Flag]:
+        """The flags that keep a stored reading out of fits and scores.
+
+        A station with no time server flags every reading. There, the lens fit judges the clock.
+        """
+        flag = Flag.CLOCK_UNSYNCHRONISED
+        share = History(self.config.state_dir).share_flagged(flag, self.start, self.end)
+        return {flag} if share <= 0.5 else set()
 
     def mismatch(self, first: datetime, last: datetime) -> str:
         """Why captures from `first` to `last` have no reference."""

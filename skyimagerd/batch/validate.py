@@ -68,8 +68,9 @@ def validate(
 
 def _as_stored(inputs: Inputs, progress: Progress) -> Generator[_Row]:
     progress.stage("Reading the store")
+    left_out = {Flag.NIGHT, *inputs.untrusted_flags()}
     for flat in History(inputs.config.state_dir).readings(inputs.start, inputs.end):
-        if not {Flag.NIGHT, Flag.CLOCK_UNSYNCHRONISED}.intersection(flat["flags"]):
+        if not left_out.intersection(flat["flags"]):
             time = datetime.fromisoformat(flat["time"])
             reference = inputs.reference(time, Reference(flat["reference_ghi"]))
             yield _row(flat | {"reference_ghi": reference and reference.ghi}, reference)
@@ -93,12 +94,13 @@ def _from_store(
 ) -> Generator[_Row]:
     history = History(inputs.config.state_dir)
     progress.stage("Estimating stored observations", stored_count(history, inputs))
+    left_out = inputs.untrusted_flags()
     stored = (
         (flat, Sample(observation, inputs.reference(observation.time, reference)))
         for flat, (observation, reference) in history.readings_with_samples(
             inputs.start, inputs.end
         )
-        if Flag.CLOCK_UNSYNCHRONISED not in flat["flags"]
+        if not left_out.intersection(flat["flags"])
     )
     with closing(workers.map(_Job(inputs.config, timeline), stored, SAMPLES_PER_BATCH)) as rows:
         for row in rows:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from skyimagerd.batch.calibrate import stored_samples
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import recompute
@@ -78,13 +79,19 @@ def test_the_refit_respects_a_pin_and_for_a_week_a_rollback(roof):
     assert later.diffuse.scale == pytest.approx(good.diffuse.scale, rel=0.03)
 
 
-def test_the_refit_sees_neither_an_earlier_period_nor_an_unsynchronised_clock(roof, scored):
+def test_the_refit_does_not_see_an_earlier_period(roof):
     roof.shelf.new_period(NIGHT)
     outcome = refit_from_store(roof.config, NIGHT + timedelta(days=1))
     assert outcome.adopted is None and outcome.missing
-    shutil.rmtree(roof.config.state_dir)
-    fill(roof, [each.sample for each in scored[::2]], {Flag.CLOCK_UNSYNCHRONISED})
-    assert refit_from_store(roof.config, NIGHT).adopted is None
+
+
+def test_an_unsynchronised_clock_is_left_out_unless_it_is_the_rule(uncalibrated, scored):
+    samples = [each.sample for each in scored]
+    fill(uncalibrated, samples[:5], {Flag.CLOCK_UNSYNCHRONISED})
+    assert len(stored_samples(uncalibrated.inputs())) == 5
+    fill(uncalibrated, samples[5:15])
+    times = [sample.observation.time for sample in stored_samples(uncalibrated.inputs())]
+    assert times == FIT_DAYS.times()[5:15]
 
 
 def test_recompute_beside_a_daemon_fills_history_and_keeps_what_was_issued(roof, scored):
