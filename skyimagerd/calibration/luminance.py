@@ -83,13 +83,13 @@ def fit_luminance(
     rows, points = _usable(samples, site, lens)
     if points is None:
         need = f"{MIN_POINTS} daylight pictures with a reference GHI"
-        return None, held_out, [f"The luminance method needs at least {need}."]
+        return None, held_out, [f"`luminance` needs at least {need}"]
     clearness = points.ghi / points.light.ineichen
     if not 0.02 < np.median(clearness) < 2:
         cause = (
             "the reference GHI is far from any daylight; check the sensor, its unit and the times"
         )
-        return None, held_out, [f"The luminance method cannot be fitted: {cause}."]
+        return None, held_out, [f"`luminance` cannot be fitted: {cause}"]
 
     trials = np.empty((len(_CANDIDATES), len(rows)))
     folds = _folds(points.seconds)
@@ -228,7 +228,7 @@ def _missing(clearness: Array) -> list[str]:
     darkest, brightest = np.quantile(clearness, [0.03, 0.97])
     lacking = {"with the sun behind cloud": darkest > 0.7, "in sunshine": brightest < 0.7}
     return [
-        f"The luminance method has seen no period {what} yet, and only guesses at one."
+        f"`luminance` has seen no period {what} yet, and only guesses at one"
         for what, lacks in lacking.items()
         if lacks
     ]
