@@ -36,7 +36,7 @@ def full_station(folder, broker, options):
     roof.settings |= roof.station.settings() | {
         "planes": [{"name": "south30", "tilt": 30, "azimuth": 180}],
         "archive": {"max_gb": 0.2, "interval_s": 4 * 3600},
-        "service": {"check_clock": False},
+        "service": {"check_clock": False, "log_level": "warning"},
     }
     return roof
 
