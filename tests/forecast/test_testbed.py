@@ -13,7 +13,7 @@ from skyimagerd.simulation.cumulus_field import Weather
 from tests.needs import skyimagerd
 
 START = datetime(2017, 6, 21, 16, tzinfo=UTC).timestamp()
-WEATHER = Weather(seed=0, cover=0.4, wind=(6, -3), base_m=1000)
+WEATHER = Weather(seed=0, cover=0.4, wind=(6, -3), base_m=1000.0)
 PLACES = (cells((128, 128)) - 64) * 0.1
 
 
