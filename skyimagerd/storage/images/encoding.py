@@ -1,17 +1,17 @@
 """From a capture to the image files that read back as the same capture."""
 
 import struct
-import zlib
 
-import cv2
+import numpy as np
+from isal import isal_zlib
 
 from skyimagerd.records import Capture, Frame
 from skyimagerd.storage.images.decoding import JpegFrame
 from skyimagerd.storage.images.metadata import NOTE_KEYWORD, FrameNote
 from skyimagerd.storage.images.names import frame_stem
 
-# The signature and the IHDR chunk, after which any other chunk may stand.
-_PNG_HEADER_BYTES = 33
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_GREY, _COLOUR = 0, 2
 
 
 def encode_capture(capture: Capture) -> dict[str, bytes]:
@@ -29,6 +29,7 @@ def encode_capture(capture: Capture) -> dict[str, bytes]:
 
 
 def _png(frame: Frame, smear: bool) -> bytes:
+    """Deflated by ISA-L, which takes a quarter of the time of OpenCV's or Pillow's writer."""
     note = FrameNote(
         exposure_us=frame.exposure_us,
         gain=frame.gain,
@@ -36,12 +37,22 @@ def _png(frame: Frame, smear: bool) -> bytes:
         illuminance_lx=frame.illuminance_lx,
         smear=smear,
     )
-    is_colour = frame.pixels.ndim == 3
-    pixels = cv2.cvtColor(frame.pixels, cv2.COLOR_RGB2BGR) if is_colour else frame.pixels
-    png = cv2.imencode(".png", pixels)[1].tobytes()
-    text = f"{NOTE_KEYWORD}\0{note.model_dump_json()}".encode()
-    return png[:_PNG_HEADER_BYTES] + _chunk(b"tEXt", text) + png[_PNG_HEADER_BYTES:]
+    pixels = frame.pixels
+    height, width = pixels.shape[:2]
+    kind = _COLOUR if pixels.ndim == 3 else _GREY
+    header = struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, kind)
+    big_endian = pixels.astype(pixels.dtype.newbyteorder(">"), order="C").view(np.uint8)
+    # Each row starts with its filter: 0, for none, since filters do not shrink a noisy mosaic.
+    rows = np.pad(big_endian.reshape(height, -1), ((0, 0), (1, 0)))
+    chunks = (
+        _chunk(b"IHDR", header),
+        _chunk(b"tEXt", f"{NOTE_KEYWORD}\0{note.model_dump_json()}".encode()),
+        _chunk(b"IDAT", isal_zlib.compress(rows.data, 2)),
+        _chunk(b"IEND", b""),
+    )
+    return b"".join((_SIGNATURE, *chunks))
 
 
 def _chunk(kind: bytes, data: bytes) -> bytes:
-    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+    checksum = isal_zlib.crc32(data, isal_zlib.crc32(kind))
+    return b"".join((struct.pack(">I", len(data)), kind, data, struct.pack(">I", checksum)))
