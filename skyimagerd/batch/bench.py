@@ -73,14 +73,14 @@ def processor_name() -> str:
 def _tasks(capture: Capture, processor: Processor) -> dict[str, Callable[[], object]]:
     assert capture.smear is not None
     short, middle, long = (frame.pixels for frame in capture.bracket)
-    first, second, third = (frame.exposure_us or 1.0 for frame in capture.bracket)
+    first, second, third = (frame.exposure for frame in capture.bracket)
     bracket, exposures, stripe = (short, middle, long), (first, second, third), capture.smear.pixels
     weights = np.full(short.shape, 1e-6, np.float32)
     eight_bit = [(frame >> 4).astype(np.uint8) for frame in bracket]
     seconds = count()
 
     def kernels() -> object:
-        sky = hdr.merge_mosaic(bracket, exposures, 40.0, 3480, 3972, 8, "GRBG")
+        sky = hdr.merge_mosaic(bracket, exposures, 40.0, 3480, 8, "GRBG")
         bands = smear.mosaic_bands(stripe, smear.band_rows(len(stripe), len(stripe) / 2))
         return sky, bands
 

@@ -5,8 +5,7 @@ Every kind of evidence enters one robust least-squares problem, each with its ow
 - With no beam, DHI is GHI (Kurtz & Kleissl 2017, section 3.1).
 - A reference DHI is used as it stands.
 - With GHI alone, stray light shows on clear days as DHI beyond a clear-sky model's (Blum et al.
-  2022, section 3.3.4), as more light near the sun than a clear sky has, and as a smear factor
-  that bends as the sun sinks.
+  2022, section 3.3.4), and as more light near the sun than a clear sky has.
 - What the data cannot tell stays near the values that the papers found.
 """
 
@@ -47,13 +46,13 @@ _LEAST_ERROR = 0.004
 _PRIORS = {
     "stray_fraction": (0.02, 0.025, 0.0, 0.2),
     "stray_slope": (0.003, 0.008, 0.0, 0.2),
-    "veil_fraction": (0.01, 0.02, 0.0, 0.1),
+    "veil_fraction": (0.012, 0.012, 0.0, 0.1),
     "glare_share": (0.0, 0.4, 0.0, 0.9),
     "saturation": (0.9, 0.4, 0.0, 5.0),
-    "colour_slope": (-0.15, 0.15, -1.5, 1.5),
+    "colour_slope": (-0.15, 0.15, -1.5, 0.0),
 }
 # Scattered light falls off slowly, so a strong halo within 25° of the sun has a veil beyond.
-_VEIL_PER_HALO, _VEIL_ERROR = 0.5, 0.005
+_VEIL_PER_HALO, _VEIL_ERROR = 0.7, 0.006
 _TYPICAL_SINE = 0.7
 _MARGIN = 0.95
 _USELESS_ERROR = 0.25  # Of the mean DHI.
@@ -178,10 +177,7 @@ def _fit(
         # With GHI alone, these two could not be told from the beam.
         free += ["glare_share", "saturation"]
     else:
-        evidence += [
-            stray.clear_sky_evidence(cloudless),
-            stray.stripe_evidence(ledger, training, start),
-        ]
+        evidence.append(stray.clear_sky_evidence(cloudless))
     model, stray_error = _solve(start, free, measured, dhi, [*filter(None, evidence)])
 
     update: dict[str, Any] = {"stray_fitted": bool(has_sunny_dhi or clear.sum() >= MIN_SAMPLES)}

@@ -63,7 +63,8 @@ def fit_lens(
     ordered = [each for each in ordered if each.size == latest.size]
     backdrop = find_backdrop([each for each in ordered if each.window == latest.window])
     known = Known(site, latest.window, find_circle(backdrop) if backdrop else None, guess)
-    for saturated in (True, False):
+    # The sun saturates any raw frame; what does not is a bright cloud that drifts along with it.
+    for saturated in (True,) if latest.kind == "raw" else (True, False):
         candidates = search(find_track(ordered, site, known.circle, saturated), known)
         if candidates and candidates[0].solution.sky_error_deg < _USELESS_SKY_DEG:
             break

@@ -40,7 +40,6 @@ class SmoothModel:
             [
                 np.diff(of_column, 2, axis=0) / bend,
                 np.diff(of_column, axis=0) / 0.05,
-                of_column / 10,
                 np.diff(of_elevation, 2, axis=0) / 0.015,
                 np.diff(of_elevation, axis=0) / 0.05,
                 of_elevation[_ELEVATION_KNOTS == 45] / 1e-3,
@@ -69,12 +68,3 @@ class SmoothModel:
             "by_elevation": as_curve(_ELEVATION_KNOTS, by_elevation),
             "tap_step": (self._tap, round(float(step[0]), 5)),
         }
-
-    def whitener(self, error: Array, shared: Array) -> Array:
-        """The matrix that turns ln C into independent unit residuals, if C is indeed smooth.
-
-        `error` is each sample's own, and `shared` is one error of which each has its multiple.
-        """
-        smooth_part = self._design @ np.linalg.solve(self._precision, self._design.T)
-        covariance = smooth_part + np.diag(error**2) + np.outer(shared, shared)
-        return np.linalg.inv(np.linalg.cholesky(covariance))

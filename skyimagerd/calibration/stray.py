@@ -1,29 +1,26 @@
 """What GHI alone can tell of stray light, where no reference DHI shows it directly.
 
-Each kind of evidence is a function from a diffuse model to standardised residuals.
+Each kind of evidence is a function from a diffuse model to standardised residuals. The stripe is
+not among them: stray light bends its factor as the sun sinks, but so do the lens and the sensor.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from skyimagerd.calibration import conditions
-from skyimagerd.calibration.folds import shares, thinned
+from skyimagerd.calibration.folds import shares
 from skyimagerd.calibration.ledger import Ledger
-from skyimagerd.calibration.smooth import BENDS, SmoothModel
 from skyimagerd.physics import clear_sky
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.calibration import DiffuseModel
 
 Residuals = Callable[[DiffuseModel], Array]
 
-_MIN_CLEAR, _MIN_STRIPES = 5, 20
+_MIN_CLEAR = 5
 _MOST_MEASUREMENTS = 2.0
-_LOWEST_SUN_DEG = 10.0  # Below this the beam's colour changes faster than the model can bend.
-# Standard errors as shares of DNI: of the clear-sky model's DHI, of the light near the sun that
-# the standard sky's shape implies, and of the stray light that a low sun seems to show through
-# its redder beam and the pyranometer's cosine error.
-_CLEAR_MODEL_ERROR, _SKY_SHAPE_ERROR, _LOW_SUN_ERROR = 0.012, 0.007, 0.008
+# Standard errors as shares of DNI: of the clear-sky model's DHI, and of the light near the sun
+# that the standard sky's shape implies.
+_CLEAR_MODEL_ERROR, _SKY_SHAPE_ERROR = 0.012, 0.007
 
 
 def clear_sky_evidence(clear: Ledger) -> Residuals | None:
@@ -67,28 +64,6 @@ def _weights(clear: Ledger) -> Array:
 
 def _beam(sunny: Ledger, model: DiffuseModel) -> Array:
     return np.maximum(np.nan_to_num(sunny.beam(model), nan=1500), 20)
-
-
-def stripe_evidence(ledger: Ledger, training: Array, rough: DiffuseModel) -> Residuals | None:
-    """The misfit of a smooth smear factor. A wrong S bends the implied DNI as the sun sinks."""
-    rows = (
-        training
-        & (ledger.area > 0)
-        & (ledger.beam(rough) > 200)
-        & (ledger.sun.elevation > _LOWEST_SUN_DEG)
-    )
-    error = conditions.beam_error(ledger, rough)
-    # Low suns tell the most, so every band of elevation gets its share of the rows.
-    band = np.digitize(ledger.sun.elevation, [15, 20, 30, 45])
-    rows = np.any([thinned(rows & (band == each), 40) for each in range(5)], axis=0)
-    if rows.sum() < _MIN_STRIPES:
-        return None
-    sunny = ledger[rows]
-    smooth = SmoothModel(sunny.column, sunny.sun.elevation, sunny.sensor_width, BENDS[1])
-    whitener = smooth.whitener(error[rows], shared=_LOW_SUN_ERROR / sunny.sine)
-    level = np.median(np.log(sunny.beam(rough) / sunny.area))
-
-    return lambda model: softened(whitener @ (np.log(_beam(sunny, model) / sunny.area) - level))
 
 
 def softened(standardised: Array) -> Array:

@@ -12,6 +12,8 @@ _COVERAGE, _Z = 0.95, 1.96
 _MIN_RESIDUALS = 5
 # A sound pyranometer's own 95 % bound, which the hybrid DNI inherits and no residual shows.
 _PYRANOMETER_SHARE = 0.015
+# GHI hides the error of a veiled sun's weak beam: so many W/m², and this share of DHI.
+_VEILED_FLOOR, _VEILED_SHARE = 2.5, 0.02
 _MIXED_SKY_SHARE, _UNSEEN_CLOUD_SHARE = 0.015, 0.06
 
 
@@ -77,5 +79,5 @@ def sky_bounds(fitted: Radiometry) -> Uncertainty:
     if direct is None and ghi is not None:
         typical_sine = float(np.average(ledger.sine, weights=np.nan_to_num(smear_dni) + 1e-9))
         share = round(float(np.hypot(ghi.of_beam, unseen_stray / typical_sine)), 4)
-        direct = ErrorBound(floor=ghi.floor, of_dni=share)
+        direct = ErrorBound(floor=max(ghi.floor, _VEILED_FLOOR), of_dhi=_VEILED_SHARE, of_dni=share)
     return Uncertainty(dhi=dhi, hybrid_beam=hybrid_beam, smear_ghi=ghi, smear_dni=direct)

@@ -55,7 +55,11 @@ def _described(calibration: Calibration) -> Iterator[tuple[str, str]]:
     if calibration.rolloff:
         yield "rolloff", f"transmission {calibration.rolloff[-1]:.2f} at the rim"
     if diffuse := calibration.diffuse:
-        yield "diffuse", f"scale {diffuse.scale:.4g}, stray fraction {diffuse.stray_fraction:.3f}"
+        stray = diffuse.stray_fraction + 0.7 * diffuse.stray_slope + diffuse.veil_fraction
+        glare = f" and {diffuse.glare_share:.0%} of the light near the sun" * bool(
+            diffuse.glare_share
+        )
+        yield "diffuse", f"scale {diffuse.scale:.4g}, stray light {stray:.3f} × DNI{glare}"
     if smear := calibration.smear:
         yield (
             "smear",

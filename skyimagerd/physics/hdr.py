@@ -16,14 +16,13 @@ def merge_mosaic(
     exposures: tuple[float, float, float],
     dark: float,
     linear_limit: int,
-    clip_level: int,
     block: int,
     bayer: str,
 ) -> tuple[Array, Array]:
     """Block means of a Bayer bracket, shortest exposure first, in counts per unit of exposure.
 
-    Returns RGB (rows, columns, 3) and each block's clipped share. `block` is even; part blocks at
-    the far edges are padded with black.
+    Returns RGB (rows, columns, 3) and the share of each block that has no linear reading. `block`
+    is even; part blocks at the far edges are padded with black.
     """
     height, width = frames[0].shape
     shape = (-(-height // block), -(-width // block))
@@ -35,7 +34,6 @@ def merge_mosaic(
         (1 / np.cumsum(exposures)).astype(np.float32),
         np.float32(dark),
         np.int32(linear_limit),
-        np.int32(clip_level),
         block,
         bayer.index("R"),
         sums,
@@ -52,7 +50,6 @@ def _merge_mosaic(
     per_exposure: Array,
     dark: np.float32,
     linear_limit: np.int32,
-    clip_level: np.int32,
     block: int,
     red_site: int,
     sums: Array,
@@ -70,9 +67,9 @@ def _merge_mosaic(
             brightest = _merge_row(
                 short[y], middle[y], long[y], per_exposure, dark, linear_limit, light[y & 1]
             )
-            if brightest >= clip_level:
+            if brightest >= linear_limit:
                 for x in range(width):
-                    if short[y, x] >= clip_level:
+                    if short[y, x] >= linear_limit:
                         clipped[band, x // block] += np.float32(1 / block**2)
         _sum_colours(light, block, red_site, sums[band])
 

@@ -5,6 +5,7 @@ each band's column means. A stripe shows in every band, which a pole, a cloud's 
 or burned-in text does not.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -21,11 +22,6 @@ _TEMPLATE_SIGMA_PX, _TEMPLATE_REACH_PX = 1.07, 19
 # A stripe counts as found at this many standard deviations; fewer will do where one is expected.
 # Noise alone averages −2 on this scale, as the lower quartile of the bands is what is scored.
 _SURE, _LIKELY = 3.5, 2.2
-
-
-class Located(NamedTuple):
-    column: int
-    found: bool
 
 
 class Profile(NamedTuple):
@@ -94,11 +90,11 @@ def half_window(width: int) -> int:
     return max(6, round(width / 200))
 
 
-def locate(means: Array, expected: float | None, guess: float) -> Located:
-    """The stripe's column in band means (bands, planes, columns).
+def locate(means: Array, expected: Sequence[float], anywhere: bool) -> int | None:
+    """The stripe's column in band means (bands, planes, columns), or None if there is none.
 
-    `expected` is the sun's column where the lens is known. A stripe near it is preferred to one
-    elsewhere, which may be a faulty column. With no stripe, gives `expected` or else `guess`.
+    It is sought near each `expected` column in turn, and only then `anywhere`, since a stripe
+    far from the sun may be a faulty column.
     """
     width = means.shape[2]
     reach = half_window(width)
@@ -119,16 +115,11 @@ def locate(means: Array, expected: float | None, guess: float) -> Located:
     )
     score[: 2 * reach] = score[-2 * reach :] = 0
 
-    best = int(score.argmax())
-    if expected is not None and 0 <= expected < width:
-        first = max(0, round(expected - 0.015 * width))
-        near = first + int(score[first : round(expected + 0.015 * width) + 1].argmax())
-        if score[near] > _LIKELY and score[near] > 0.2 * score[best]:
-            return Located(near, True)
-    if score[best] > _SURE:
-        return Located(best, True)
-    fallback = guess if expected is None else expected
-    return Located(int(np.clip(round(fallback), 2 * reach, width - 2 * reach - 1)), False)
+    for column in expected:
+        near = np.where(np.abs(np.arange(width) - column) <= 0.015 * width, score, 0)
+        if near.max() > max(_LIKELY, 0.2 * score.max() * anywhere):
+            return int(near.argmax())
+    return int(score.argmax()) if anywhere and score.max() > _SURE else None
 
 
 def profile(means: Array, column: int) -> Profile:

@@ -110,7 +110,7 @@ def estimate(
     lead = results[leader]
     if leader != calibrated[0]:
         flags.add(Flag.FALLBACK)
-    if leader == "smear" and not _agrees(lead.values, reference, sun):
+    if "smear" in results and not _agrees(results["smear"].values, reference, sun):
         flags.add(Flag.INCONSISTENT)
     with_beam = next((r.values for r in results.values() if r.values.dni is not None), None)
     sky_class = None
@@ -244,9 +244,9 @@ def _checked(result: Result, sun: Sun) -> Result:
 
 
 def _agrees(values: Irradiance, reference: Reference | None, sun: Sun) -> bool:
-    if reference is None or reference.ghi is None or reference.interpolated:
+    if values.ghi is None or reference is None or reference.ghi is None or reference.interpolated:
         return True
-    return quality.closes(reference.ghi, values.ghi or 0.0, float(sun.direction[2]))
+    return quality.closes(reference.ghi, values.ghi, float(sun.direction[2]))
 
 
 def _planes(scene: Scene, values: Irradiance, config: Config) -> dict[str, PlaneIrradiance]:

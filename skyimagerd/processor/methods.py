@@ -40,18 +40,21 @@ def smear_method(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Result
     x, y = map(float, project(scene.optics.lens, sun.direction))
     dim_beam = scene.dim_beam
     flags: frozenset[Flag] = frozenset()
-    if dim_beam is not None:
-        dni = dim_beam
-    elif is_stripe_at_sun(stripe, x, scene.optics.lens):
+    if is_stripe_at_sun(stripe, x, scene.optics.lens):
         counts = getattr(stripe, model.measure) / float(transmission(scene.optics, x, y))
         dni = max(counts * float(smear_factor(model, stripe.column, y, sun.elevation)), 0.0)
-        dni += scene.cone if model.adds_aureole else 0.0
-        if is_extrapolated(model, stripe.column, sun.elevation):
-            flags = frozenset({Flag.EXTRAPOLATED})
-    elif stripe.found or _blazes(scene):
+        if dim_beam is None:
+            dni += scene.cone if model.adds_aureole else 0.0
+            if is_extrapolated(model, stripe.column, sun.elevation):
+                flags = frozenset({Flag.EXTRAPOLATED})
+        elif dni > 2 * dim_beam + _CLOSURE_FLOOR:
+            return unusable  # The stripe tells of a bright sun and the picture of a dim one.
+        else:
+            dni = dim_beam
+    elif _blazes(scene):
         return unusable
     else:
-        dni = scene.cone  # Too faint for a stripe, and too bright to be fully in range.
+        dni = scene.cone  # Too faint to leave a stripe.
     dhi = scene.sky(dni)
     values = Irradiance(dhi + dni * scene.sine, dni, dhi)
     parts = (bounds.smear_ghi, bounds.smear_dni, bounds.dhi)
@@ -79,8 +82,9 @@ def hybrid_method(scene: Scene, reference: Reference | None, bounds: Uncertainty
         dhi = max(ghi - dni * scene.sine, 0.0)
         if not quality.diffuse_fits(ghi, dhi_raw, scene.sine):
             flags = frozenset({Flag.INCONSISTENT})
-    elif dim_beam is not None and reference.offset_s > 0:
-        return Result(flags=frozenset({Flag.INCONSISTENT}))  # A cloud came between two samples.
+    elif dim_beam is not None:
+        # The pyranometer sees a sun and the camera none: dew, a fault, or the edge of a cloud.
+        return Result(flags=frozenset({Flag.INCONSISTENT}))
     elif scene.sun.elevation < LOW_SUN_DEG:
         return Result(Irradiance(ghi))
     else:

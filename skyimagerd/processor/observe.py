@@ -8,20 +8,17 @@ import cv2
 import numpy as np
 
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.errors import InputError
 from skyimagerd.physics import hdr, smear
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.colour import linear_table, mosaic_columns_to_rgb, shifted_bayer
+from skyimagerd.processor.checks import check_counts, check_shapes, check_smear_frame
 from skyimagerd.processor.spot import find_spot
 from skyimagerd.processor.stripe import measure_stripe
 from skyimagerd.records import Capture, Frame, Observation, SkyGrid, Stripe, SunSpot, Window
 
-_MIN_SIDE_PX = 32
 _MAX_DETAIL_CELLS = 320
 _SKY_CELLS = 32
 _AROUND_SUN_CELLS = 16
-# Sensors often clip a little short of their highest count.
-_CLIP_SHARE = 0.97
 
 
 class _Reduced(NamedTuple):
@@ -36,8 +33,8 @@ def observe(capture: Capture, sensor: SensorConfig, sun_column: float | None = N
 
     Raises InputError for frames that do not belong together or do not suit `sensor`.
     """
-    bracket = sorted(capture.bracket, key=_exposure)
-    _check(bracket, capture.smear)
+    bracket = sorted(capture.bracket, key=lambda frame: frame.exposure)
+    check_shapes(bracket, capture.smear)
     shortest = bracket[0]
     height, width = shortest.pixels.shape[:2]
     window = Window(*shortest.offset, width, height)
@@ -60,31 +57,11 @@ def observe(capture: Capture, sensor: SensorConfig, sun_column: float | None = N
         around_sun=_patch(detail, spot),
         spot=spot,
         stripe=stripe,
-        full_scale=clip_signal / _exposure(shortest),
-        exposure_us=_exposure(shortest) if shortest.exposure_us else None,
+        full_scale=clip_signal / shortest.exposure,
+        exposure_us=shortest.exposure if shortest.exposure_us else None,
         illuminance_lx=shortest.illuminance_lx,
         detail=detail,
     )
-
-
-def _exposure(frame: Frame) -> float:
-    return (frame.exposure_us or 1.0) * frame.gain
-
-
-def _check(bracket: list[Frame], smear_frame: Frame | None) -> None:
-    first = bracket[0]
-    height, width = first.pixels.shape[:2]
-    if min(height, width) < _MIN_SIDE_PX:
-        raise InputError(f"a frame of {width} × {height} px is too small to hold a sky")
-    if any((f.pixels.shape, f.offset) != (first.pixels.shape, first.offset) for f in bracket):
-        raise InputError("the frames of the bracket differ in shape")
-    if len(bracket) > 1 and not all(frame.exposure_us for frame in bracket):
-        raise InputError("the frames of the bracket cannot be merged without their exposure times")
-    if smear_frame is not None:
-        rows, columns = smear_frame.pixels.shape[:2]
-        fits = first.offset[0] + width <= columns and first.offset[1] + height <= rows
-        if not fits or smear_frame.pixels.ndim != first.pixels.ndim:
-            raise InputError("the bracket does not lie within the smear frame: check camera.crop")
 
 
 def _reduce_mosaic(
@@ -95,24 +72,22 @@ def _reduce_mosaic(
     sun_column: float | None,
 ) -> _Reduced:
     top_count = 2**sensor.bit_depth - 1
-    clip_level, linear_limit = int(_CLIP_SHARE * top_count), int(sensor.linear_limit * top_count)
+    # Many sensors clip short of their highest count, so all above the linear range is clipped.
+    linear_limit = int(sensor.linear_limit * top_count)
     # The kernel takes three frames: a longer bracket gives its ends and its middle.
     frames = (bracket[0], bracket[len(bracket) // 2], bracket[-1])
-    highest = int(frames[2].pixels[::32].max())
-    if highest > top_count:
-        raise InputError(
-            f"a count of {highest} does not fit {sensor.bit_depth} bits: check sensor.bit_depth, "
-            "and that the counts are low-aligned"
-        )
     source = smear_frame or frames[0]
     dark = _dark_level(source) if sensor.dark_level is None else sensor.dark_level
-    exposures = (_exposure(frames[0]), _exposure(frames[1]), _exposure(frames[2]))
+    check_counts(frames, dark, sensor.bit_depth, linear_limit)
+    exposures = (frames[0].exposure, frames[1].exposure, frames[2].exposure)
     pixels = (frames[0].pixels, frames[1].pixels, frames[2].pixels)
     bayer = shifted_bayer(sensor.bayer, frames[0].offset)
-    rgb, clipped = hdr.merge_mosaic(pixels, exposures, dark, linear_limit, clip_level, block, bayer)
+    rgb, clipped = hdr.merge_mosaic(pixels, exposures, dark, linear_limit, block, bayer)
     detail = SkyGrid(rgb, clipped, frames[0].offset, block)
+    if smear_frame is not None:
+        check_smear_frame(smear_frame, detail, dark, (linear_limit - dark) / exposures[0])
 
-    spot = find_spot(detail, source, clip_level)
+    spot = find_spot(detail, source, linear_limit)
     bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
     means = smear.mosaic_bands(source.pixels, bands)
     red_site = divmod(shifted_bayer(sensor.bayer, source.offset).index("R"), 2)
@@ -134,7 +109,7 @@ def _reduce_colour(
     linear, level = linear_table(sensor.gamma), sensor.saturation_level
     pictures = [frame.pixels for frame in bracket]
     pixels = pictures[0][None] if len(pictures) == 1 else np.stack(pictures)
-    exposures = np.array([_exposure(frame) for frame in bracket])
+    exposures = np.array([frame.exposure for frame in bracket])
     rgb, clipped = hdr.merge_colour(pixels, exposures, linear, level, block)
     detail = SkyGrid(rgb, clipped, bracket[0].offset, block)
 
@@ -163,7 +138,7 @@ def _take_out_smear(
     by_cell = (
         (cells == under[:, None]) @ by_column * (merged[0].gain / source.gain / detail.cell_px)
     )
-    exposures = np.array([_exposure(frame) for frame in merged])
+    exposures = np.array([frame.exposure for frame in merged])
     detail.rgb[:, under] = hdr.without_smear(
         detail.rgb[:, under], by_cell, exposures, linear_signal
     )

@@ -25,8 +25,10 @@ def measure_stripe(
     width, left = means.shape[2], frame.offset[0]
     if width < _MIN_WIDTH_PX:
         return None, smear.Profile(0, np.zeros((means.shape[1], 0)), 0.0)
-    expected = None if sun_column is None else sun_column - left
-    column, found = smear.locate(means, expected, spot.x - left)
+    places = ([] if sun_column is None else [sun_column]) + [spot.x] * (spot.area_px > 0)
+    located = smear.locate(means, [x - left for x in places], anywhere=sun_column is None)
+    found, margin = located is not None, 2 * smear.half_window(width)
+    column = located or round(np.clip([*places, spot.x][0] - left, margin, width - margin - 1))
     profile = smear.profile(means, column)
     centre, sigma = smear.centre_and_width(profile) if found else (float(column), 0.0)
     if abs(centre - column) > 0.75:

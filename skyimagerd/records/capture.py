@@ -23,6 +23,11 @@ class Frame:
     offset: tuple[int, int] = (0, 0)
     illuminance_lx: float | None = None
 
+    @property
+    def exposure(self) -> float:
+        """Microseconds at unit gain; an unknown time counts as 1."""
+        return (self.exposure_us or 1.0) * self.gain
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Capture:

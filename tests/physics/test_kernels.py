@@ -34,7 +34,7 @@ def test_mosaic_merge(height, width, block, bayer, seed):
     dark = random.uniform(30, 60)
     frames = np.array([np.minimum(light * t + dark, 4095) for t in exposures], np.uint16)
 
-    rgb, clipped = hdr.merge_mosaic(tuple(frames), exposures, dark, 3480, 3972, block, bayer)
+    rgb, clipped = hdr.merge_mosaic(tuple(frames), exposures, dark, 3480, block, bayer)
 
     merged = plain_merge(frames - dark, exposures, frames < 3480)
     merged = np.pad(merged, [(0, height % 2), (0, width % 2)])
@@ -42,7 +42,7 @@ def test_mosaic_merge(height, width, block, bayer, seed):
     for channel, colour in enumerate("RGB"):
         expected = np.mean([site for site, c in zip(sites, bayer, strict=True) if c == colour], 0)
         np.testing.assert_allclose(rgb[..., channel], expected, rtol=1e-4, atol=1e-7)
-    np.testing.assert_allclose(clipped, block_means(frames[0] >= 3972, block), atol=1e-6)
+    np.testing.assert_allclose(clipped, block_means(frames[0] >= 3480, block), atol=1e-6)
 
 
 @given(SIDES, SIDES, st.sampled_from([1, 2, 8]), st.integers(1, 4), SEEDS)

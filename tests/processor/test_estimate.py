@@ -146,12 +146,51 @@ def test_every_reading_has_the_same_columns():
         (lambda f: replace(f, pixels=f.pixels[:100]), "differ in shape"),
         (lambda f: replace(f, pixels=f.pixels << 4), "sensor.bit_depth"),
         (lambda f: replace(f, exposure_us=None), "exposure times"),
+        (lambda f: replace(f, pixels=0 * f.pixels + 40), "do not agree"),
+        (lambda f: replace(f, pixels=f.pixels // 4 + 30), "do not agree"),
+        (lambda f: replace(f, pixels=f.pixels * (np.arange(512) < 330)[:, None]), "do not agree"),
     ],
 )
 def test_unfit_frames_are_refused(spoil, message):
     capture = CAMERA.capture(30.0)
     with pytest.raises(InputError, match=message):
         reading_of(replace(capture, bracket=(*capture.bracket[:2], spoil(capture.bracket[2]))))
+
+
+def test_blank_smear_frame_is_refused():
+    capture = CAMERA.capture(30.0, 800)
+    blank = replace(capture.smear, pixels=0 * capture.smear.pixels + 40)
+    with pytest.raises(InputError, match="smear frame is blank"):
+        reading_of(replace(capture, smear=blank))
+
+
+def test_sensor_that_clips_early_still_shows_a_bright_sun():
+    capture = CAMERA.capture(30.0, 800)
+    *bracket, smear = (
+        replace(frame, pixels=np.minimum(frame.pixels, 3700))
+        for frame in (*capture.bracket, capture.smear)
+    )
+    reading = reading_of(Capture(TIME, tuple(bracket), smear))
+    assert reading.headline.dni == pytest.approx(800, rel=0.01)
+
+
+def test_hybrid_invents_no_beam_under_a_hidden_sun():
+    reading = reading_of(CAMERA.capture(30.0), Reference(3 * DHI), methods=["hybrid"])
+    assert reading.headline.dni is None
+    assert Flag.INCONSISTENT in reading.flags
+
+
+def test_smear_checks_hybrid_even_when_hybrid_leads():
+    reading = reading_of(reference=Reference(0.7 * GHI), methods=["hybrid", "smear"])
+    assert (reading.method, reading.flags) == ("hybrid", {Flag.INCONSISTENT})
+
+
+def test_faulty_column_under_cloud_is_no_stripe():
+    capture = CAMERA.capture(30.0)
+    capture.smear.pixels[:, 400] += 60
+    reading = reading_of(capture)
+    assert reading.smear_column is None
+    assert reading.headline.dni < 1
 
 
 def test_tiny_frame_is_refused():

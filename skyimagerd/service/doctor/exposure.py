@@ -60,6 +60,6 @@ def _sky_levels(capture: Capture, observation: Observation) -> tuple[float, floa
     x, y = grid.centres()
     across, down = x - window.x - window.width / 2, y[:, None] - window.y - window.height / 2
     inside = np.hypot(across, down) < min(window.width, window.height) / 2
-    exposures = [(frame.exposure_us or 1.0) * frame.gain for frame in capture.bracket]
+    exposures = [frame.exposure for frame in capture.bracket]
     level = np.median(grid.rgb[inside].max(axis=-1)) / observation.full_scale
     return float(grid.saturated[inside].mean()), float(level * max(exposures) / min(exposures))

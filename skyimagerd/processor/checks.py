@@ -1,0 +1,74 @@
+"""Refuses frames that do not belong together, since merging them would give a wrong number."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from skyimagerd.errors import InputError
+from skyimagerd.records import Frame, SkyGrid
+
+_MIN_SIDE_PX = 32
+# Frames are compared at about this many points a side, in bands of rows, as rows are what is lost.
+_POINTS, _BANDS = 32, 4
+# Two exposures may differ from their ratio by this factor, and this share of the full count.
+_RATIO_TOLERANCE, _DARK_TOLERANCE = 1.5, 0.003
+
+
+def check_shapes(bracket: Sequence[Frame], smear_frame: Frame | None) -> None:
+    first = bracket[0]
+    height, width = first.pixels.shape[:2]
+    if min(height, width) < _MIN_SIDE_PX:
+        raise InputError(f"a frame of {width} × {height} px is too small to hold a sky")
+    if any((f.pixels.shape, f.offset) != (first.pixels.shape, first.offset) for f in bracket):
+        raise InputError("the frames of the bracket differ in shape")
+    if len(bracket) > 1 and not all(frame.exposure_us for frame in bracket):
+        raise InputError("the frames of the bracket cannot be merged without their exposure times")
+    if smear_frame is not None:
+        rows, columns = smear_frame.pixels.shape[:2]
+        fits = first.offset[0] + width <= columns and first.offset[1] + height <= rows
+        if not fits or smear_frame.pixels.ndim != first.pixels.ndim:
+            raise InputError("the bracket does not lie within the smear frame: check camera.crop")
+
+
+def check_counts(bracket: Sequence[Frame], dark: float, bit_depth: int, linear_limit: int) -> None:
+    """The counts of a raw bracket must fit the bit depth, and grow with exposure as they should."""
+    step = min(bracket[0].pixels.shape) // _POINTS | 1  # Odd, so that all colours are met.
+    rows = len(bracket[0].pixels) // step // _BANDS * _BANDS
+    samples = [
+        frame.pixels[step // 2 :: step, ::step][:rows] - np.float32(dark) for frame in bracket
+    ]
+    if (highest := round(float(samples[-1].max()) + dark)) >= 2**bit_depth:
+        raise InputError(
+            f"a count of {highest} does not fit {bit_depth} bits: check sensor.bit_depth, "
+            "and that the counts are low-aligned"
+        )
+    slack, ceiling = _DARK_TOLERANCE * 2**bit_depth, linear_limit - dark
+    for (shorter, dim), (longer, bright) in pairwise(zip(bracket, samples, strict=True)):
+        ratio = longer.exposure / shorter.exposure
+        lowest = np.minimum((dim - slack) * ratio, ceiling) / _RATIO_TOLERANCE
+        wrong = (bright < lowest - slack) | (
+            bright > (dim + slack) * ratio * _RATIO_TOLERANCE + slack
+        )
+        lit = (dim > 2 * slack) | (bright > 2 * slack * ratio)
+        lit_points, wrong_points = (
+            each.reshape(_BANDS, -1).sum(axis=1) for each in (lit, wrong & lit)
+        )
+        # The stripe, which is the same in every frame, may fill one column of points.
+        if np.any(wrong_points > np.maximum(lit_points / 3, 2 * rows / _BANDS)):
+            raise InputError(
+                f"the frames of {shorter.exposure_us:g} and {longer.exposure_us:g} µs do not "
+                "agree: one is blank, torn or of another exposure, or sensor.dark_level is wrong"
+            )
+
+
+def check_smear_frame(smear_frame: Frame, detail: SkyGrid, dark: float, brightness: float) -> None:
+    """What clips in the bracket, being at least this bright, must show in the smear frame too."""
+    row, column = divmod(int(detail.saturated.argmax()), detail.saturated.shape[1])
+    if detail.saturated[row, column] * detail.cell_px**2 < 4:
+        return  # Fewer may be hot pixels.
+    top, left = detail.origin[1] + row * detail.cell_px, detail.origin[0] + column * detail.cell_px
+    cell = smear_frame.pixels[top : top + detail.cell_px, left : left + detail.cell_px]
+    expected = brightness * smear_frame.exposure
+    if expected > 40 and cell.max() - dark < expected / 4:
+        raise InputError("the smear frame is blank where the bracket shows the sun")
