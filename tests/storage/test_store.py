@@ -127,7 +127,7 @@ def test_a_reading_is_never_dropped_before_its_observation(store):
 
 def test_format_1_stays_readable(tmp_path):
     """The file was written by the first release. Never make it again."""
-    shutil.copy(Path(__file__).with_name("format-1.sqlite"), tmp_path / "store.sqlite")
+    shutil.copy(Path(__file__).parent / "format-1/released.sqlite", tmp_path / "store.sqlite")
     store = Store(tmp_path)
     ((flat, (seen, reference)),) = store.readings_with_samples(details=True)
     assert (flat["time"], flat["dni"], flat["flags"]) == ("2016-06-23T12:00:00Z", 790.0, ["rare"])
