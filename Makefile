@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/skyimagerd demo $(ARGS)
 
 test: system-packages lint
-	$(BIN)/pytest -n 3 --dist loadfile -rs $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -rs $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,6 +8,12 @@ settings.load_profile("seeded")
 
 # The suite runs in several processes already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests start first, so that none is left to run alone at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("deploy", "rig", "service"))
 
 
 @pytest.hookimpl(wrapper=True)
