@@ -1,8 +1,5 @@
 """Options that process, calibrate, validate and recompute share."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -48,15 +45,6 @@ NowcastOption = Annotated[
         "--nowcast/--no-nowcast", help="Cloud cover and forecasts, which use only one core."
     ),
 ]
-
-
-@contextmanager
-def quick_imports() -> Iterator[None]:
-    """Keeps the garbage collector off the modules, which takes a third off the start-up."""
-    gc.disable()
-    yield
-    gc.freeze()
-    gc.enable()
 
 
 def read_inputs(

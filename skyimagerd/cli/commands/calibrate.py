@@ -7,6 +7,7 @@ import typer
 
 from skyimagerd.cli import batch_options as shared
 from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+from skyimagerd.service.frugality import quick_imports
 
 app = typer.Typer()
 
@@ -32,7 +33,7 @@ def calibrate(
 
     Whatever the data allow is fitted and kept, and the rest is listed as missing.
     """
-    with shared.quick_imports():
+    with quick_imports():
         from skyimagerd.batch.calibrate import calibrate as calibrate_inputs
         from skyimagerd.batch.parallel import Workers
         from skyimagerd.cli.calibration_text import print_calibration

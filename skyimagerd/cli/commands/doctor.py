@@ -11,7 +11,7 @@ app = typer.Typer()
 
 @app.command()
 def doctor(
-    config_file: ConfigOption = DEFAULT_CONFIG,
+    config_path: ConfigOption = DEFAULT_CONFIG,
     only: Annotated[
         list[str] | None,
         typer.Option(metavar="CHECK", help="Run just this check, such as camera. May be repeated."),
@@ -25,7 +25,7 @@ def doctor(
     from skyimagerd.errors import InputError
     from skyimagerd.logs import configure_logging
 
-    config = load_config(config_file)
+    config = load_config(config_path)
     configure_logging("error")
 
     from skyimagerd.cli.columns import print_row

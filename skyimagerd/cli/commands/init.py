@@ -15,7 +15,7 @@ CameraKind = Literal["genicam", "http", "folder", "simulated"]
 
 @app.command()
 def init(
-    config_file: ConfigOption = LOCAL_CONFIG,
+    config_path: ConfigOption = LOCAL_CONFIG,
     station_id: Annotated[str, typer.Option("--id", help="The station's name in topics.")] = "roof",
     latitude: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
     longitude: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
@@ -27,8 +27,8 @@ def init(
     from skyimagerd.errors import InputError
     from skyimagerd.service.starter import starting_config
 
-    if config_file.exists():
-        raise InputError(f"{config_file}: it exists already; edit it, or name another with -c")
+    if config_path.exists():
+        raise InputError(f"{config_path}: it exists already; edit it, or name another with -c")
     if sys.stdin and sys.stdin.isatty():
         if latitude is None:
             latitude = typer.prompt("Latitude in degrees (south is negative)", type=float)
@@ -37,17 +37,17 @@ def init(
     _check_station(station_id, latitude or 0.0, longitude or 0.0, altitude)
     text = starting_config(station_id, latitude, longitude, altitude, camera, state_dir)
     try:
-        config_file.parent.mkdir(parents=True, exist_ok=True)
-        with config_file.open("x", encoding="utf-8") as file:
+        config_path.parent.mkdir(parents=True, exist_ok=True)
+        with config_path.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        raise InputError(f"{config_file}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{config_path}: cannot be written: {error.strerror}") from None
     blank = {"latitude": latitude is None, "longitude": longitude is None, "url": camera == "http"}
-    print(f"Wrote {config_file}.")
+    print(f"Wrote {config_path}.")
     if any(blank.values()):
         print(f"Fill in: {', '.join(key for key in blank if blank[key])}.")
     print(
-        f"Describe your camera and pyranometer there, then run: skyimagerd doctor -c {config_file}"
+        f"Describe your camera and pyranometer there, then run: skyimagerd doctor -c {config_path}"
     )
 
 

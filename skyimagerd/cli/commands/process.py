@@ -8,6 +8,7 @@ import typer
 
 from skyimagerd.cli import batch_options as shared
 from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+from skyimagerd.service.frugality import quick_imports
 
 app = typer.Typer()
 
@@ -30,7 +31,7 @@ def process(
 
     After an interruption, the same command goes on from where it was.
     """
-    with shared.quick_imports():
+    with quick_imports():
         from skyimagerd.batch.parallel import Workers
         from skyimagerd.batch.process import process_folder
         from skyimagerd.cli.progress import progress_display

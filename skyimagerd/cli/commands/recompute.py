@@ -4,6 +4,7 @@ import typer
 
 from skyimagerd.cli import batch_options as shared
 from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+from skyimagerd.service.frugality import quick_imports
 
 app = typer.Typer()
 
@@ -21,7 +22,7 @@ def recompute(
     It is safe beside a running daemon, and publishes nothing. After an interruption, the same
     command goes on from where it was.
     """
-    with shared.quick_imports():
+    with quick_imports():
         from skyimagerd.batch.parallel import Workers
         from skyimagerd.batch.recompute import recompute as recompute_store
         from skyimagerd.cli.progress import progress_display

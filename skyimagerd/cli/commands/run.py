@@ -10,7 +10,7 @@ app = typer.Typer()
 
 
 @app.command()
-def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
+def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """Run the station until SIGTERM or Ctrl-C."""
     from skyimagerd.service.frugality import be_frugal, quick_imports
     from skyimagerd.service.signals import stop_on_signals
@@ -23,7 +23,7 @@ def run(config_file: ConfigOption = DEFAULT_CONFIG) -> None:
     from skyimagerd.config import load_config
     from skyimagerd.logs import configure_logging
 
-    config = load_config(config_file)
+    config = load_config(config_path)
     configure_logging(config.service.log_level, service=True)
 
     from skyimagerd.clock import SystemClock

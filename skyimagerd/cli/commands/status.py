@@ -18,7 +18,7 @@ _SILENT_AFTER_S = 60
 
 @app.command()
 def status(
-    config_file: ConfigOption = DEFAULT_CONFIG,
+    config_path: ConfigOption = DEFAULT_CONFIG,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a running daemon's last reading and health.
@@ -29,7 +29,7 @@ def status(
     from skyimagerd.service.lock import is_running
     from skyimagerd.service.status import read_status
 
-    config = load_config(config_file)
+    config = load_config(config_path)
     running = is_running(config.state_dir)
     report = read_status(config.state_dir) if running else None
     if report and abs(_age_s(report.health)) > _SILENT_AFTER_S:

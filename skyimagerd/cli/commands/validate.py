@@ -7,6 +7,7 @@ import typer
 
 from skyimagerd.cli import batch_options as shared
 from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
+from skyimagerd.service.frugality import quick_imports
 
 app = typer.Typer()
 
@@ -36,7 +37,7 @@ def validate(
     scheduler: shared.SchedulerOption = None,
 ) -> None:
     """Compare the camera with a reference: error tables and an HTML report."""
-    with shared.quick_imports():
+    with quick_imports():
         from skyimagerd.batch import score_tables
         from skyimagerd.batch.parallel import Workers
         from skyimagerd.batch.report import html_report
