@@ -63,7 +63,7 @@ def find_time_columns(table: Table, files: FilesConfig) -> dict[str, int]:
 
 
 def dates_and_clocks(
-    table: Table, roles: Mapping[str, int], cells: Mapping[int, Sequence[str]]
+    roles: Mapping[str, int], cells: Mapping[int, Sequence[str]]
 ) -> tuple[Sequence[str], Sequence[str]]:
     """Each row's date and time of day, spelled as `parse_date` and `parse_clock` take them."""
 

@@ -50,7 +50,7 @@ class RowTimes:
         self._written = [cells[column] for column in roles.values()]
         self._header = " ".join(table.labels[column] for column in roles.values())
         # Rows share few dates and times of day, so each spelling is parsed once.
-        dates, clocks = dates_and_clocks(table, roles, cells)
+        dates, clocks = dates_and_clocks(roles, cells)
         self._date_codes, self._dates = pd.factorize(np.array(dates, dtype=object))
         codes, spellings = pd.factorize(np.array(clocks, dtype=object))
         parsed = [parse_clock(text) or (np.nan, "") for text in spellings]
