@@ -49,9 +49,9 @@ def _scope(validation: Validation) -> str:
     if table.empty:
         return ""
     names = table["calibration"].dropna().unique()
-    used = (
-        f"Calibration {', '.join(names)}." if 0 < len(names) < 4 else f"{len(names)} calibrations."
-    )
+    used = f"Calibration {', '.join(names)}." if len(names) else "No calibration."
+    if len(names) > 3:
+        used = f"{len(names)} calibrations."
     return f"{len(table)} images, {iso_time(table.index[0])} to {iso_time(table.index[-1])}. {used}"
 
 

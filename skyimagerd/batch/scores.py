@@ -109,7 +109,12 @@ def _notes(daylight: pd.DataFrame, scores: pd.DataFrame) -> Iterator[str]:
         if np.isfinite(column(daylight, f"{method}_ghi")).any():
             yield f"GHI from {method} is the pyranometer's own value, so it is not scored."
     total = f"of {len(daylight)} images with the sun above {metrics.MIN_ELEVATION_DEG}°"
-    if empty := daylight["method"].isna().sum():
+    if len(daylight) and daylight["method"].isna().all():
+        yield (
+            "The camera gave no irradiance, so only the forecasts are scored. They start from the "
+            "reference. `skyimagerd calibrations show` tells whether there is a calibration."
+        )
+    elif empty := daylight["method"].isna().sum():
         yield f"{empty} {total} gave no value by any method."
     if guessed := daylight["interpolated"].sum():
         yield f"{guessed} {total} are left out: the light changed between two reference samples."

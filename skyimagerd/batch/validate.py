@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,10 @@ def validate(
     nowcast: bool = True,
     as_stored: bool = False,
 ) -> Validation:
-    """Scores the calibration in force in each period or, `as_stored`, the readings as they are."""
+    """Scores the calibration in force in each period or, `as_stored`, the readings as they are.
+
+    Forecasts start from the reference where the camera gives no value, so they need no calibration.
+    """
     config, shelf = inputs.config, CalibrationShelf(inputs.config)
     timeline = shelf.timeline()
     if inputs.folder and as_stored:
@@ -51,8 +55,8 @@ def validate(
         raise InputError(f"{inputs.folder}: give --reference FILE to compare the images with")
     if as_stored:
         rows = _as_stored(inputs, progress)
-    elif not any(timeline.calibrations):
-        raise InputError(f"{config.state_dir}: there is no calibration; run `skyimagerd calibrate`")
+    elif inputs.folder and not nowcast and not any(timeline.calibrations):
+        raise _no_irradiance(inputs, timeline)
     elif inputs.folder:
         rows = _from_folder(inputs, timeline, workers, progress, nowcast)
     else:
@@ -63,7 +67,10 @@ def validate(
     progress.stage("Scoring")
     known = (*(shelf.saved() if as_stored else ()), *filter(None, timeline.calibrations))
     table = _with_calibration_columns(table, {each.id: each for each in known}, config)
-    return score(table, _measured(table, inputs), config)
+    validation = score(table, _measured(table, inputs), config)
+    if table["method"].isna().all() and validation.forecasts.empty:
+        raise _no_irradiance(inputs, timeline)
+    return validation
 
 
 def _as_stored(inputs: Inputs, progress: Progress) -> Generator[_Row]:
@@ -173,16 +180,26 @@ def _table(rows: Iterable[_Row]) -> pd.DataFrame:
 
 
 def _check(table: pd.DataFrame, inputs: Inputs) -> None:
-    source = inputs.folder or History(inputs.config.state_dir).path
+    source = _source(inputs)
     if table.empty:
         raise InputError(f"{source}: holds no usable capture in daylight")
     if table[[f"reference_{component}" for component in COMPONENTS]].isna().all(axis=None):
         raise InputError(f"{source}: {inputs.mismatch(table.index[0], table.index[-1])}")
-    if table["method"].isna().all():
-        raise InputError(
-            f"{source}: no capture gave an irradiance; `skyimagerd calibrations show` tells which "
-            "camera the calibration is for and what it lacks"
+
+
+def _no_irradiance(inputs: Inputs, timeline: Timeline) -> InputError:
+    if not any(timeline.calibrations):
+        return InputError(
+            f"{inputs.config.state_dir}: there is no calibration; run `skyimagerd calibrate`"
         )
+    return InputError(
+        f"{_source(inputs)}: no capture gave an irradiance; `skyimagerd calibrations show` tells "
+        "which camera the calibration is for and what it lacks"
+    )
+
+
+def _source(inputs: Inputs) -> Path:
+    return inputs.folder or History(inputs.config.state_dir).path
 
 
 def _measured(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:

@@ -256,6 +256,25 @@ def test_calibrate_exits_2_when_nothing_can_be_fitted(uncalibrated):
     assert uncalibrated.shelf.current() is None
 
 
+def test_validate_scores_the_forecasts_alone_with_no_calibration(uncalibrated, other_day):
+    arguments = "validate", other_day / "images", "--reference", other_day / "reference.csv"
+    found = json.loads(uncalibrated.run(*arguments, "--json", "-o", "report.html").stdout)
+    assert found["scores"] == []
+    assert {each["component"] for each in found["forecasts"]} == {"ghi"}
+    assert any("only the forecasts are scored" in note for note in found["notes"])
+    assert "No calibration." in (uncalibrated.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("nowcast", [True, False])
+def test_validate_asks_for_a_calibration_with_no_forecast_to_score(
+    uncalibrated, other_day, nowcast
+):
+    last = OTHER_DAY.times()[-1]  # The truth ends here, so no forecast can be checked.
+    inputs = uncalibrated.inputs(other_day / "images", other_day / "truth.csv", start=last)
+    with pytest.raises(InputError, match="there is no calibration"):
+        validate(inputs, ONE, Progress(), nowcast)
+
+
 def test_validate_agrees_with_errors_worked_out_from_the_csv(calibrated, other_day):
     station = FIT_DAYS.settings()["station"] | {"name": "<script>roof</script>"}
     roof = Roof.new(calibrated.folder, station=station)
