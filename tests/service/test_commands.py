@@ -26,7 +26,7 @@ from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.pyranometer import SimulatedPyranometer
 from skyimagerd.simulation.station import SimulatedStation
 from skyimagerd.storage.images.encoding import encode_capture
-from tests import needs
+from tests import almeria, needs
 from tests.outputs.helpers import until
 from tests.rig.gige_camera import SERIAL
 from tests.service.process import write_config
@@ -142,6 +142,27 @@ def test_doctor_leaves_a_running_daemon_its_devices(tmp_path, cli):
         found = verdicts(cli("doctor", "-c", config))
     assert "daemon holds the camera" in found["warning", "camera"]
     assert "running daemon says" in found["ok", "web"]
+
+
+def test_doctor_tells_of_a_camera_fault_that_only_the_daemon_sees(tmp_path, cli):
+    config = write_config(tmp_path, camera={"kind": "folder", "path": "images"})
+    (tmp_path / "images").mkdir()
+    with open_daemon(load_config(config), SystemClock(), threading.Event()) as daemon:
+        daemon.parts.camera.note_fault("the image is frozen")
+        daemon.health.report(at_once=True)
+        result = cli("doctor", "-c", config, "--only", "camera")
+    assert result.exit_code == 1
+    assert "the image is frozen" in verdicts(result)["fault", "camera"]
+    assert "no image yet" in verdicts(result)["warning", "camera"]
+
+
+def test_doctor_accepts_the_dark_pictures_of_a_real_radiometric_camera(tmp_path, cli):
+    picture = min((needs.shared_data("almeria") / "images").iterdir())
+    (tmp_path / "images").mkdir()
+    (tmp_path / "images" / picture.name).symlink_to(picture)
+    camera = {"kind": "folder", "path": "images"}
+    config = write_config(tmp_path, station=almeria.STATION, camera=camera, lens=None)
+    assert "exposure is good" in cli("doctor", "-c", config, "--only", "camera").stdout
 
 
 def test_doctor_judges_a_folders_newest_capture(tmp_path, cli):

@@ -70,10 +70,14 @@ def _config(config: Config, live: Live) -> Iterator[Finding]:
 
 
 def _camera(config: Config, live: Live) -> Iterator[Finding]:
-    if config.camera and config.camera.kind == "genicam" and "camera" in live:
+    if config.camera is None:
+        return
+    if "camera" in live:
+        # One test capture cannot show that the pictures are frozen or have stopped coming.
         yield from_daemon(live["camera"])
+    if "camera" in live and config.camera.kind == "genicam":
         yield Finding("warning", "The daemon holds the camera: stop it for a test capture.")
-    elif config.camera:
+    else:
         yield from check_camera(config, config.camera)
 
 

@@ -11,8 +11,9 @@ from skyimagerd.service.doctor.finding import Finding
 # The sun and its aureole may clip: a cone of 12° is 2 % of the sky.
 _MOST_CLIPPED = 0.02
 # Shares of full scale in the longest frame: the least that a typical patch of sky should reach,
-# and what to aim for.
-_DIMMEST_SKY, _GOOD_SKY = 0.03, 0.3
+# and what to aim for. Gamma gives a colour picture fine steps in the dark (0.5 % is count 16 of
+# 255), and it has no shorter frame for the aureole, so it should be much darker than a raw one.
+_RAW_SKY, _COLOUR_SKY = (0.03, 0.3), (0.005, 0.03)
 
 
 def exposure_advice(
@@ -20,6 +21,7 @@ def exposure_advice(
 ) -> Iterator[Finding]:
     is_raw = observation.kind == "raw"
     setting = "camera.exposures_us" if is_raw else "the camera's exposure"
+    dimmest, good = _RAW_SKY if is_raw else _COLOUR_SKY
     clipped, level = _sky_levels(capture, observation)
     if clipped > _MOST_CLIPPED:
         yield Finding(
@@ -27,8 +29,8 @@ def exposure_advice(
             f"{clipped:.0%} of the sky is saturated even in the shortest exposure: "
             f"divide {setting} by 4 and try again.",
         )
-    elif level < _DIMMEST_SKY:
-        factor = min(_GOOD_SKY / max(level, 1e-6), 100)
+    elif level < dimmest:
+        factor = min(good / max(level, 1e-6), 100)
         yield Finding(
             "warning",
             f"The sky reaches only {max(level, 0):.1%} of full scale in the longest exposure: "
