@@ -103,7 +103,8 @@ def journal(path: Path | None, inputs: str, keep: bool = False) -> Iterator[Jour
 @contextmanager
 def _resumable(path: Path, inputs: str, keep: bool) -> Iterator[Journal]:
     partial, checkpoint = (path.with_name(path.name + end) for end in (".partial", ".resume"))
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.parent.exists():  # If it is a file, opening gives the plainer error.
+        path.parent.mkdir(parents=True, exist_ok=True)
     with partial.open("a+b") as file:
         try:
             # Unlike flock, this lock is not inherited by workers, who may outlive a kill.

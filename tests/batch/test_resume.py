@@ -1,6 +1,7 @@
 import pytest
 
 from skyimagerd.batch.resume import files_fingerprint, journal
+from skyimagerd.errors import InputError
 
 
 @pytest.fixture
@@ -44,3 +45,10 @@ def test_rewriting_a_file_changes_the_fingerprint(tmp_path):
     assert files_fingerprint([path]) == before
     path.write_bytes(b"ab")
     assert files_fingerprint([path]) != before
+
+
+def test_an_output_below_a_file_is_refused_with_the_true_cause(tmp_path):
+    (tmp_path / "file").touch()
+    out = tmp_path / "file" / "out.csv"
+    with pytest.raises(InputError, match="Not a directory"), journal(out, "", keep=True):
+        pass
