@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
@@ -23,15 +22,9 @@ from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
 from tests.batch.roof import FIT_DAYS, OTHER_DAY, Interrupter, Roof, linked, rows
 from tests.needs import free_port
+from tests.outputs.helpers import until
 
 ONE = Workers(1)
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def process_arguments(day, output="out.csv"):
@@ -152,12 +145,12 @@ def test_a_killed_run_resumes_on_other_workers_to_the_same_bytes(calibrated, oth
     partial = calibrated.folder / "out.csv.partial"
     with subprocess.Popen(command, cwd=calibrated.folder, stderr=subprocess.DEVNULL) as run:
         try:
-            wait_until(lambda: partial.exists() and partial.read_bytes().count(b"\n") > 15)
+            until(lambda: partial.exists() and partial.read_bytes().count(b"\n") > 15, 120)
             workers = psutil.Process(run.pid).children()
         finally:
             run.kill()
     assert len(workers) == 2
-    wait_until(lambda: not any(map(is_working, workers)))
+    until(lambda: not any(map(is_working, workers)), 120)
     assert not (calibrated.folder / "out.csv").exists()
     result = calibrated.run(*process_arguments(other_day), "--workers", 3)
     assert int(re.search(r"resuming.*done=(\d+)", result.stderr)[1]) > 10
