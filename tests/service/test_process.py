@@ -75,13 +75,6 @@ def test_a_camera_that_is_absent_at_the_start_is_only_a_fault(tmp_path):
         assert needs.skyimagerd("status", "-c", tmp_path / "config.yaml").returncode == 1
 
 
-def test_a_producer_that_is_not_there_is_bad_input(tmp_path):
-    config = write_config(tmp_path, camera={"kind": "genicam", "cti": "absent.cti"})
-    result = needs.skyimagerd("run", "-c", config, timeout=60)
-    assert result.returncode == 2 and result.stderr.count("\n") == 1
-    assert all(word in result.stderr for word in ("config.yaml", "camera.cti", "absent.cti"))
-
-
 def test_a_state_directory_that_cannot_be_made_is_bad_input(tmp_path):
     result = needs.skyimagerd("run", "-c", write_config(tmp_path, state_dir="config.yaml/state"))
     assert result.returncode == 2

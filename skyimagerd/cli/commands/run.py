@@ -21,20 +21,13 @@ def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     import structlog
 
     from skyimagerd.config import load_config
-    from skyimagerd.errors import DeviceError, InputError
     from skyimagerd.logs import configure_logging
 
     config = load_config(config_path)
-    cti = config.camera.cti if config.camera and config.camera.kind == "genicam" else None
-    # An absent camera may come back by itself, but a wrong path will not.
-    if cti and not (os.access(cti, os.R_OK) and cti.is_file()):
-        raise InputError(
-            f"{config_path}: camera.cti: no GenTL producer can be read at {cti}; "
-            "it comes with the camera vendor's SDK"
-        )
     configure_logging(config.service.log_level, service=True)
 
     from skyimagerd.clock import SystemClock
+    from skyimagerd.errors import DeviceError
 
     with quick_imports():
         from skyimagerd.service.daemon import open_daemon
