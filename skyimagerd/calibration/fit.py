@@ -9,7 +9,7 @@ import numpy as np
 
 from skyimagerd.calibration.adoption import judge
 from skyimagerd.calibration.diffuse import fit_diffuse
-from skyimagerd.calibration.folds import score, solar_day
+from skyimagerd.calibration.folds import score
 from skyimagerd.calibration.ledger import Ledger, reference_ghi, times_of
 from skyimagerd.calibration.lens import LensFit, fit_lens
 from skyimagerd.calibration.luminance import fit_luminance
@@ -19,7 +19,7 @@ from skyimagerd.calibration.selection import select
 from skyimagerd.calibration.uncertainty import fit_bound, sky_bounds
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.sun import sun_at
+from skyimagerd.physics.sun import solar_day, sun_at
 from skyimagerd.processor.estimate import camera_kind
 from skyimagerd.processor.observe import observe
 from skyimagerd.processor.scene import colour_weights
@@ -90,8 +90,8 @@ def fit_calibration(
     notes += lens.notes
     if lens.rmse_px is not None:
         notes.append(f"the lens fits {lens.count} sun spots to {lens.rmse_px:.2f} px RMSE")
-    if lens.clock_error_s is not None and camera.kind == "raw":
-        # A raw sun is unmistakable, so the times are wrong, and every fit would be as well.
+    if lens.clock_is_wrong:
+        # Every fit would learn from a sun in the wrong place.
         return FitResult(None, False, notes, list(lens.missing))
     draft = _with_optics(Calibration(camera=camera), lens, previous, flat_field, config)
 

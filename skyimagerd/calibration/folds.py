@@ -6,17 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.sun import solar_day
 from skyimagerd.records.calibration import Score
 
 Model = TypeVar("Model")
 
 _FOLDS = 4
-_DAY_S = 86_400
-
-
-def solar_day(time: Array, longitude: float) -> Array:
-    """A number for each day, which changes at local solar midnight."""
-    return np.asarray((time + longitude * 240) // _DAY_S, int)
 
 
 def assign_folds(time: Array, informative: Array, longitude: float) -> Array:

@@ -16,12 +16,13 @@ from skyimagerd.calibration.lens_search import (
     search,
     tilt_by_clock,
 )
-from skyimagerd.calibration.lens_track import find_track, solar_day
+from skyimagerd.calibration.lens_track import find_track
 from skyimagerd.config.optics import LensConfig
-from skyimagerd.physics.sun import Site
+from skyimagerd.physics.sun import Site, solar_day
 from skyimagerd.records import Horizon, Lens, Observation
 
 _NOTABLE_TILT_DEG = 3.0
+_CLEAN_TRACK = 0.01  # Of the radius, which is about 1°.
 _ROUGH_SKY_DEG = 1.0
 _USELESS_SKY_DEG = 6.0
 # Negative log odds below which the mirror image is not ruled out.
@@ -35,7 +36,8 @@ class LensFit:
 
     With `oriented` False the lens comes from the image circle alone: it serves for DHI, but its
     north is unknown. `clock_error_s` is set, and `lens` None, where the time stamps seem that far
-    ahead. `notes` and `missing` are sentences for the user.
+    ahead; `clock_is_wrong` if the track is too clean to be bright cloud.
+    `notes` and `missing` are sentences for the user.
     """
 
     lens: Lens | None
@@ -46,6 +48,7 @@ class LensFit:
     horizon: Horizon = ()
     oriented: bool = True
     clock_error_s: float | None = None
+    clock_is_wrong: bool = False
 
 
 def fit_lens(
@@ -71,7 +74,9 @@ def fit_lens(
     else:
         return _without_sun(known, previous)
     if error_s := candidates[0].clock_error_s:
-        return _wrong_clock(error_s)
+        best = candidates[0].solution
+        is_sure = best.rmse_px < _CLEAN_TRACK * best.lens.radius_px or latest.kind == "raw"
+        return replace(_wrong_clock(error_s), clock_is_wrong=is_sure)
     fit = _described(candidates, known)
     if backdrop is None or fit.lens is None:
         return fit
@@ -142,7 +147,7 @@ def _tilt_note(lens: Lens, known: Known) -> str | None:
 def _change_note(best: Candidate, known: Known) -> str | None:
     """Tells of days on which the sun took a second track, as after a knock or a clock change."""
     track, is_sun = best.track, best.solution.is_sun
-    _, day = np.unique(solar_day(track.time, known.site), return_inverse=True)
+    _, day = np.unique(solar_day(track.time, known.site.longitude), return_inverse=True)
     explained = np.bincount(day, is_sun) / np.bincount(day)
     others = search(track.where(explained[day] < 0.1), known)
     if not others:

@@ -7,7 +7,7 @@ import numpy as np
 
 from skyimagerd.calibration.lens_circle import Circle
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.sun import Site, sun_at
+from skyimagerd.physics.sun import Site, solar_day, sun_at
 from skyimagerd.records import Observation
 
 # More add nothing to seven parameters, and each day costs a table of sun positions.
@@ -69,7 +69,7 @@ def find_track(
     # Cloud makes a large spot ragged, and the bright horizon draws it outwards.
     shift = 0.01 + (1 - roundness) ** 2 + (radius / np.maximum(room, 1)) ** 2
     spread = 0.3 + np.where(area > 0, radius * shift, side / 300)
-    chosen = _thinned(np.flatnonzero(usable), solar_day(time, site), spread)
+    chosen = _thinned(np.flatnonzero(usable), solar_day(time, site.longitude), spread)
     pixel, sun = np.column_stack([x, y])[chosen], sun_at(site, time[chosen]).direction
     track = Track(time[chosen], sun, pixel, spread[chosen], np.ones(len(chosen)))
     track = track.where(~_stands_still(track, max(side / 500, 1)))
@@ -101,11 +101,6 @@ def equatorial(direction: Array, latitude: float) -> Array:
     sine, cosine = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
     meridian, polar = up * cosine - north * sine, north * cosine + up * sine
     return np.degrees([np.arctan2(-east, meridian), np.arctan2(polar, np.hypot(east, meridian))])
-
-
-def solar_day(unix_time: Array, site: Site) -> Array:
-    """A count of days that turns at the site's own midnight."""
-    return (unix_time + site.longitude * SECONDS_PER_DEG) // 86_400
 
 
 def _best_rotation(source: Array, target: Array) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 
 from skyimagerd.calibration import screening
 from skyimagerd.calibration.diffuse import DiffuseFit, rough_diffuse
-from skyimagerd.calibration.folds import solar_day
 from skyimagerd.calibration.ledger import Ledger
 from skyimagerd.calibration.smear import SmearFit, fit_smear, rough_smear, stripe_dni
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.colour import Weights
+from skyimagerd.physics.sun import solar_day
 from skyimagerd.processor.beam import is_extrapolated
 from skyimagerd.records.calibration import DiffuseModel, SmearModel
 

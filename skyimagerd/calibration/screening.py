@@ -4,10 +4,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from skyimagerd.calibration.folds import solar_day
 from skyimagerd.physics import quality
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.sun import Sun
+from skyimagerd.physics.sun import Sun, solar_day
 from skyimagerd.records.reference import NEAR_S
 
 _STUCK_S = 3600

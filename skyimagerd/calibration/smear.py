@@ -14,13 +14,13 @@ from skyimagerd.calibration.folds import (
     held_out,
     robust_rms,
     scores,
-    solar_day,
     thinned,
 )
 from skyimagerd.calibration.ledger import Ledger
 from skyimagerd.calibration.network import fit_network
 from skyimagerd.calibration.smooth import BENDS, SmoothModel, as_curve
 from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.sun import solar_day
 from skyimagerd.processor.beam import smear_factor
 from skyimagerd.records.calibration import Defect, DiffuseModel, Score, SmearModel
 

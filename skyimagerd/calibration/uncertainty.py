@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from skyimagerd.calibration.folds import solar_day, thinned
+from skyimagerd.calibration.folds import thinned
 from skyimagerd.calibration.radiometry import Radiometry
 from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.sun import solar_day
 from skyimagerd.records.calibration import ErrorBound, Uncertainty
 
 _COVERAGE, _Z = 0.95, 1.96

@@ -37,6 +37,11 @@ class Sun(NamedTuple):
     clear_dhi: Values
 
 
+def solar_day(unix_time: Values, longitude: float) -> Array:
+    """A number that goes up by one at each mean solar midnight, also under the midnight sun."""
+    return np.asarray(np.floor(unix_time / _DAY_S + longitude / 360), int)
+
+
 def sun_at(site: Site, unix_time: Values) -> Sun:
     """The sun at one time or an array of times, in seconds since the epoch.
 

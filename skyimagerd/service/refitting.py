@@ -15,8 +15,8 @@ from typing import NamedTuple
 import structlog
 
 from skyimagerd.config import Config
+from skyimagerd.physics.sun import solar_day
 from skyimagerd.records import Calibration
-from skyimagerd.service.schedule import solar_day
 
 log = structlog.get_logger()
 
@@ -82,7 +82,7 @@ class Refitter:
         if not self._has_run and calibration and calibration.created:
             last = min(last, calibration.created.timestamp())
         longitude = self._config.station.longitude
-        return solar_day(now, longitude) > solar_day(last, longitude)
+        return bool(solar_day(now, longitude) > solar_day(last, longitude))
 
     def _refit(self, now: float) -> None:
         began = time.monotonic()

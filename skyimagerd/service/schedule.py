@@ -5,7 +5,6 @@ import threading
 
 from skyimagerd.clock import Clock
 
-_DAY_S = 86_400
 # A capture that started later than this after its tick would carry a wrong time.
 _LATEST_START_S = 0.8
 
@@ -13,11 +12,6 @@ _LATEST_START_S = 0.8
 def next_tick(now: float, cadence_s: int) -> int:
     """The first multiple of the cadence after `now`."""
     return (math.floor(now / cadence_s) + 1) * cadence_s
-
-
-def solar_day(unix_time: float, longitude: float) -> int:
-    """A number that goes up by one at each mean solar midnight, also under the midnight sun."""
-    return math.floor(unix_time / _DAY_S + longitude / 360)
 
 
 def wait_for_tick(

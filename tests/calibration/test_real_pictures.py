@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from tests.almeria import dhi_errors
+from tests.almeria import STATION, dhi_errors
 from tests.needs import shared_data, skyimagerd
 
 
@@ -22,3 +22,15 @@ def test_real_stripe_is_found_with_no_lens_and_no_calibration(tmp_path):
     (row,) = csv.DictReader(output.read_text().splitlines())
     assert float(row["smear_column"]) == pytest.approx(389.5, abs=1)
     assert (row["dni"], row["flags"]) == ("", "uncalibrated")
+
+
+def test_a_forgotten_time_zone_is_named_and_nothing_is_saved(tmp_path):
+    data, config, folder = shared_data("almeria"), tmp_path / "config.yaml", tmp_path / "images"
+    config.write_text(f"station: {STATION}")
+    folder.mkdir()
+    for picture in sorted((data / "images").iterdir())[::12]:
+        (folder / picture.name).symlink_to(picture)
+    done = skyimagerd("calibrate", "-c", config, folder, "--reference", data / "reference.csv")
+    assert done.returncode == 2
+    assert 'files.timezone: "+01:00"' in done.stderr
+    assert not list(tmp_path.glob("state/calibrations/2*"))

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from skyimagerd.clock import SimulatedClock
-from skyimagerd.service.schedule import solar_day, wait_for_tick
+from skyimagerd.physics.sun import solar_day
+from skyimagerd.service.schedule import wait_for_tick
 from skyimagerd.service.worker import OverdueError, Worker
 
 GO_ON = threading.Event()
