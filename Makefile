@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 bench: .venv/installed
 	$(BIN)/skyimagerd bench
 
-# The longer measurements behind the figures in docs/: `make study-smear` runs tests/studies/smear.py.
+# The longer measurements behind the figures in docs/: `make study-lens` runs tests/studies/lens.py.
 study-%: .venv/installed-dev
 	$(BIN)/python -m tests.studies.$* $(ARGS)
 
