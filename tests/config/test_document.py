@@ -176,6 +176,11 @@ def test_a_newer_format_is_named(saved, extra):
         read_document(saved(f"format: 2\n{extra}"), Calibration)
 
 
+def test_a_quoted_format_is_read(saved):
+    calibration = read_document(saved('format: "1"\nid: a\ndiffuse: {scale: "9"}'), Calibration)
+    assert (calibration.format, calibration.diffuse.scale) == (1, 9)
+
+
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"absent\.yaml: No such file"):
         load_config(tmp_path / "absent.yaml")
