@@ -19,8 +19,12 @@ from skyimagerd.physics.sun import Sun
 _PALEST, _PALEST_HIDDEN, _WHITE = 0.76, 0.55, 0.88
 _MAX_HAZE, _MAX_HAZE_HIDDEN = 1.35, 1.1
 _GLARE_DEG = 35.0
-# Clear sky's log brightness bends by less than this within a few degrees.
-_PLAIN = 0.012
+# Within a few degrees, clear sky's log brightness bends by less than the first, and broken
+# cloud's by more than the second.
+_PLAIN, _RAGGED = 0.012, 0.02
+_BROKEN_SHARE, _CLOUD_OVER_BLUE = 0.3, 1.4
+# Ragged cloud is a weaker sign of grey than a hidden sun, and counts only until that is seen.
+_RAGGED_WEIGHT, _GREY_KNOWN_MIN = 0.05, 2.0
 _CLOUDLESS_SHARE = 0.6
 _GREY_MEMORY_MIN, _FIXED_MEMORY_MIN = 240.0, 90.0
 _MIN_JUDGED_SHARE = 0.3
@@ -40,6 +44,7 @@ class _View(NamedTuple):
 
     ratio: Array
     log_brightness: Array
+    bend: Array
     from_sun: Array
     white: Array
     sky: Array
@@ -71,7 +76,9 @@ class CloudDetector:
         sunny = _shows_sun(dome, view.from_sun) if sunny is None else sunny
         is_cloudless = bool(sunny) and self._learn_clear(view, sun, minutes)
         if sunny is False:
-            self._learn_grey(view.ratio[view.coloured & (view.from_sun < 20)], minutes)
+            self._learn_grey(_grey_before_sun(view), minutes)
+        elif self.grey_minutes < _GREY_KNOWN_MIN:
+            self._learn_grey(_grey_of_broken_cloud(view), _RAGGED_WEIGHT * minutes)
 
         clear = self._clear_ratio(view, sun, sunny, is_cloudless)
         cloudiness = np.where(dome.saturated, 1, rbr.cloudiness(view.ratio / self.grey, clear))
@@ -102,7 +109,7 @@ class CloudDetector:
 
     def _learn_clear(self, view: _View, sun: Sun, minutes: float) -> bool:
         """Smooth blue sky in sunshine is clear. Returns whether most of the sky is."""
-        plain = view.coloured & _is_plain(view.log_brightness) & (view.ratio < _WHITE * self.grey)
+        plain = view.coloured & (view.bend < _PLAIN) & (view.ratio < _WHITE * self.grey)
         share = float(plain[view.far].mean())
         if is_cloudless := share > _CLOUDLESS_SHARE:
             plain |= view.coloured & ~view.far
@@ -110,12 +117,29 @@ class CloudDetector:
         self.library.learn(sun.elevation, view.from_sun, factor, plain, minutes * share**3)
         return is_cloudless
 
-    def _learn_grey(self, before_sun: Array, minutes: float) -> None:
-        """What hides the sun is cloud for certain."""
-        if before_sun.size > 50:
+    def _learn_grey(self, seen: float | None, minutes: float) -> None:
+        if seen is not None:
             self.grey_minutes = min(self.grey_minutes + minutes, _GREY_MEMORY_MIN)
-            seen = float(np.clip(np.median(before_sun), 0.2, 3))
-            self.grey += (seen - self.grey) * minutes / (self.grey_minutes + 0.5)
+            self.grey += (min(max(seen, 0.2), 3) - self.grey) * minutes / self.grey_minutes
+
+
+def _grey_before_sun(view: _View) -> float | None:
+    """What hides the sun is cloud for certain."""
+    ratio = view.ratio[view.coloured & (view.from_sun < 20)]
+    return float(np.median(ratio)) if ratio.size > 50 else None
+
+
+def _grey_of_broken_cloud(view: _View) -> float | None:
+    """The whitest of the bright patches, in a sky that is ragged and has bluer parts too."""
+    # The edges of masts and trees are ragged too, and clear sky is pale where it is low.
+    inner = cv2.erode(view.sky.astype(np.uint8), np.ones((9, 9), np.uint8)) > 0
+    judged = view.far & inner & (view.white < 0.3)
+    ragged = judged & (view.bend > _RAGGED)
+    bright = ragged & (view.log_brightness > cv2.blur(view.log_brightness, (15, 15)))
+    if bright.sum() <= 50 or ragged.sum() < _BROKEN_SHARE * judged.sum():
+        return None
+    grey = float(np.quantile(view.ratio[bright], 0.9))
+    return grey if grey > _CLOUD_OVER_BLUE * np.quantile(view.ratio[judged], 0.1) else None
 
 
 def _view(dome: Dome, sun: Sun) -> _View:
@@ -126,7 +150,8 @@ def _view(dome: Dome, sun: Sun) -> _View:
     sky = _looks_like_sky(red, green, blue, dome.visible)
     coloured = sky & ~dome.saturated
     far = coloured & (from_sun > _GLARE_DEG)
-    return _View(red / blue, np.log(red + green + blue), from_sun, white, sky, coloured, far)
+    brightness = np.log(red + green + blue)
+    return _View(red / blue, brightness, _bend(brightness), from_sun, white, sky, coloured, far)
 
 
 def _looks_like_sky(red: Array, green: Array, blue: Array, visible: Array) -> Array:
@@ -139,10 +164,10 @@ def _looks_like_sky(red: Array, green: Array, blue: Array, visible: Array) -> Ar
     return np.asarray(visible & lit & (greenness < 1.4 * max(np.median(greenness.flat[some]), 1)))
 
 
-def _is_plain(log_brightness: Array) -> Array:
-    """Where the picture is as smooth as clear sky."""
+def _bend(log_brightness: Array) -> Array:
+    """How far the picture departs from smooth, within a few degrees."""
     fine = cv2.blur(log_brightness, (3, 3))
-    return np.asarray(cv2.blur(np.abs(fine - cv2.blur(fine, (7, 7))), (7, 7)) < _PLAIN)
+    return np.asarray(cv2.blur(np.abs(fine - cv2.blur(fine, (7, 7))), (7, 7)))
 
 
 def _shows_sun(dome: Dome, from_sun: Array) -> bool | None:

@@ -1,4 +1,5 @@
 import csv
+from datetime import UTC, datetime
 
 import cv2
 import numpy as np
@@ -57,6 +58,29 @@ def test_any_white_balance_is_learned(balance):
         clear = detector.detect(*panorama("qwantani", balance), True, 5)
     assert overcast.cover > 0.95
     assert clear.cover < 0.03
+
+
+@pytest.mark.parametrize("balance", [(0.7, 1, 1.3), (1.15, 1, 0.9)])
+@pytest.mark.parametrize(
+    ("name", "least", "most"), [("kloofendal_48d", 0.15, 0.5), ("aristea_wreck", 0.6, 0.9)]
+)
+def test_broken_cloud_tells_the_white_balance_at_first_sight(name, least, most, balance):
+    assert least <= CloudDetector().detect(*panorama(name, balance), True, 1).cover <= most
+
+
+def test_a_speckled_dome_is_not_taken_for_broken_cloud():
+    dome, sun = panorama("kloppenheim_05")
+    speckles = np.random.default_rng(0).lognormal(0, 0.2, (*dome.visible.shape, 1))
+    dirty = dome._replace(rgb=dome.rgb * speckles.astype(np.float32))
+    assert CloudDetector().detect(dirty, sun, True, 1).cover < 0.05
+
+
+def test_the_blue_tinted_metsahovi_frame_is_about_half_cloud():
+    """The bounds are model-labelled."""
+    config = real.station(60.2172, 24.3946, 95)
+    time = datetime(2016, 8, 23, 12, 21, 16, tzinfo=UTC)
+    observation = real.observed(config, shared_data("smear/20160823T122116Z.jpg"), time)
+    assert 0.3 < real.cloud_covers(config, [observation], None)[0] < 0.8
 
 
 def test_a_white_mast_is_learned_and_left_out():
