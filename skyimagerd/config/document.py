@@ -117,8 +117,9 @@ class _Document:
             raise self._error(_line(node), keys, "unreadable letters; save the file as UTF-8")
         if all(get_origin(kind) is tuple for kind in kinds) and re.fullmatch("[a-z_]+", node.value):
             return [node.value]
-        is_quoted_text = node.style and keys != ("format",)
-        return node.value if is_quoted_text else _plain_scalar(node.value, kinds)
+        # pydantic reads a quoted number, except where it is one of a Literal's choices.
+        is_choice = any(node.value in map(str, get_args(kind)) for kind in kinds)
+        return node.value if node.style and not is_choice else _plain_scalar(node.value, kinds)
 
     def _mapping(self, node: yaml.MappingNode, kinds: list[Any], keys: Keys) -> dict[str, Any]:
         fields = {

@@ -181,6 +181,14 @@ def test_a_quoted_format_is_read(saved):
     assert (calibration.format, calibration.diffuse.scale) == (1, 9)
 
 
+def test_a_quoted_choice_among_numbers_is_read(saved):
+    text = (
+        "station: {id: a, latitude: 1, longitude: 2, altitude: 3}\n"
+        'pyranometer: {model: hukseflux-sr20, serial_port: /dev/ttyUSB0, stop_bits: "2"}'
+    )
+    assert load_config(saved(text)).pyranometer.stop_bits == 2
+
+
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"absent\.yaml: No such file"):
         load_config(tmp_path / "absent.yaml")
