@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import structlog
 
+from skyimagerd.atomic import output_file
 from skyimagerd.config import Config
 from skyimagerd.config.spectral import SpectralCoefficients
 from skyimagerd.errors import InputError
@@ -60,10 +61,8 @@ class Decomposition:
         wavelengths = {"wavelengths_nm": self._settings.wavelengths_nm}
         coefficients = SpectralCoefficients.model_validate(wavelengths | rows)
         self._settings = self._settings.model_copy(update={"coefficients": coefficients})
-        try:
-            target.write_text(as_yaml(coefficients), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{target}: cannot write: {error.strerror}") from None
+        with output_file(target) as file:
+            file.write(as_yaml(coefficients).encode())
         return "\n".join(_report({name.value: fit for name, fit in fits.items()}))
 
     def _check(self) -> None:

@@ -15,6 +15,7 @@ from typing import BinaryIO
 import structlog
 
 from skyimagerd import __version__
+from skyimagerd.atomic import write_whole
 from skyimagerd.errors import InputError
 
 log = structlog.get_logger()
@@ -65,16 +66,13 @@ class Journal:
         os.fsync(self.file.fileno())
         head = {"inputs": self.inputs, "done": done, "length": self.file.tell()}
         body = json.dumps(head).encode() + b"\n" + state
-        draft = self.checkpoint.with_suffix(".draft")
-        draft.write_bytes(hashlib.sha256(body).digest() + body)
-        draft.replace(self.checkpoint)
+        write_whole(self.checkpoint, hashlib.sha256(body).digest() + body, durable=False)
         self._marked = time.monotonic()
 
     def forget(self) -> None:
         """Leaves nothing to resume from."""
         if self.checkpoint:
             self.checkpoint.unlink(missing_ok=True)
-            self.checkpoint.with_suffix(".draft").unlink(missing_ok=True)
 
 
 @contextmanager

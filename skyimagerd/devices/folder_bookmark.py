@@ -7,6 +7,8 @@ from pathlib import Path
 
 import structlog
 
+from skyimagerd.atomic import write_whole
+
 log = structlog.get_logger()
 
 _FORMAT, _READABLE = 2, (1, 2)
@@ -51,11 +53,9 @@ class Bookmark:
             "before_leaps": [time.isoformat() for time in self._before_leaps],
             "mistimed": self.mistimed,
         }
-        draft = self._path.with_suffix(".tmp")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(json.dumps(content))
-            draft.replace(self._path)
+            write_whole(self._path, json.dumps(content).encode(), durable=False)
             self._is_saved = True
         except OSError as error:
             log.warning("the folder camera cannot note its place", cause=str(error))

@@ -1,22 +1,17 @@
 """Small files that the daemon rewrites again and again."""
 
-import os
 from pathlib import Path
 
 import structlog
 
+from skyimagerd.atomic import write_whole
+
 log = structlog.get_logger()
 
 
-def replace_file(path: Path, content: bytes, *, durable: bool) -> None:
-    """Readers see the old content or the new. A full disk leaves the old, with a warning."""
-    draft = path.with_name(f".{path.name}")
+def save_or_warn(path: Path, content: bytes, *, durable: bool) -> None:
+    """A full disk leaves the old content, and must not stop the daemon."""
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        draft.replace(path)
+        write_whole(path, content, durable=durable)
     except OSError as error:
         log.warning("cannot write a file", file=path, cause=error.strerror)

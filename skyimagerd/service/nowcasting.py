@@ -10,7 +10,7 @@ from skyimagerd.config import Config
 from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.records import Lens, Nowcast, Observation, PartHealth, Reading
-from skyimagerd.service.files import replace_file
+from skyimagerd.service.files import save_or_warn
 from skyimagerd.service.worker import OverdueError, Worker
 
 log = structlog.get_logger()
@@ -71,7 +71,7 @@ class GuardedNowcaster:
         return nowcast, self._nowcaster.cloud_map() if self._draws_map else None
 
     def _save(self) -> None:
-        replace_file(self._path, self._nowcaster.state(), durable=True)
+        save_or_warn(self._path, self._nowcaster.state(), durable=True)
 
     def _saved_state(self) -> bytes | None:
         try:

@@ -10,7 +10,7 @@ from skyimagerd.processor.screening.findings import Verdict
 from skyimagerd.processor.screening.memory import Screening, state_file
 from skyimagerd.processor.screening.screen import Evidence
 from skyimagerd.records import PartHealth
-from skyimagerd.service.files import replace_file
+from skyimagerd.service.files import save_or_warn
 from skyimagerd.service.health import Part
 
 _SAVE_EVERY_S = 300
@@ -48,7 +48,7 @@ class LiveScreening:
         return self._agreement
 
     def save(self) -> None:
-        replace_file(self._path, self._screening.state(), durable=True)
+        save_or_warn(self._path, self._screening.state(), durable=True)
 
 
 @dataclass(frozen=True)

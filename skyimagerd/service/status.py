@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from skyimagerd.errors import InputError
-from skyimagerd.service.files import replace_file
+from skyimagerd.service.files import save_or_warn
 
 _NAME = "status.json"
 _FORMAT = 1
@@ -21,7 +21,7 @@ class Status(NamedTuple):
 
 def write_status(state_dir: Path, status: Status) -> None:
     content = json.dumps({"format": _FORMAT, **status._asdict()})
-    replace_file(state_dir / _NAME, content.encode(), durable=False)
+    save_or_warn(state_dir / _NAME, content.encode(), durable=False)
 
 
 def forget_status(state_dir: Path) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import structlog
 
+from skyimagerd.atomic import whole_file
 from skyimagerd.config import Config
 from skyimagerd.config.retention import ArchiveConfig
 from skyimagerd.formats.pictures.encoding import encode_capture
@@ -130,15 +131,11 @@ class FrameArchive:
 def _write_together(folder: Path, files: dict[str, bytes]) -> None:
     """The files stay hidden until all are whole, so a full disk leaves no part of a capture."""
     folder.mkdir(parents=True, exist_ok=True)
-    hidden = {name: folder / f".{name}" for name in files}
-    try:
+    with contextlib.ExitStack() as stack:
         for name, content in files.items():
-            hidden[name].write_bytes(content)
-        for name, path in hidden.items():
-            path.replace(folder / name)
-    finally:
-        for path in hidden.values():
-            path.unlink(missing_ok=True)
+            file = stack.enter_context(whole_file(folder / name, durable=False))
+            file.write(content)
+            file.flush()
 
 
 def _delete(files: list[Path]) -> int:

@@ -16,9 +16,9 @@ from typing import NamedTuple
 from pydantic import BaseModel, ValidationError
 
 from skyimagerd import __version__
+from skyimagerd.atomic import output_file
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
-from skyimagerd.storage.export.writer import whole_file
 from skyimagerd.storage.store import schema, witness
 from skyimagerd.storage.store.history import History
 
@@ -68,7 +68,7 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
     apart = {*schema.files_of(history.path), state / witness.FILE_NAME}
     entries = [e for e in entries if e not in apart]
     with (
-        whole_file(target, private=True) as file,
+        output_file(target, mode=0o600) as file,
         zipfile.ZipFile(file, "w", strict_timestamps=False) as archive,
     ):
         archive.writestr(_MANIFEST, manifest.model_dump_json())

@@ -15,6 +15,7 @@ import structlog
 import yaml
 from pydantic import ValidationError
 
+from skyimagerd.atomic import write_whole
 from skyimagerd.errors import InputError
 from skyimagerd.records.base import Model
 
@@ -34,14 +35,7 @@ def as_yaml(record: Model) -> str:
 def write(path: Path, record: Model) -> None:
     """Call it with the folder `locked`."""
     body = as_yaml(record).encode()
-    draft = path.with_name(f".{path.name}")
-    draft.unlink(missing_ok=True)
-    with draft.open("wb") as file:
-        file.write(_checksum_line(body) + body)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.chmod(0o444)
-    draft.replace(path)
+    write_whole(path, _checksum_line(body) + body, mode=0o444)
 
 
 def read(path: Path, model: type[M]) -> M | None:

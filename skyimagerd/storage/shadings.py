@@ -3,7 +3,6 @@
 They cost a visit to the roof, so they outlast the store's retention and are never thinned.
 """
 
-import os
 from base64 import b64encode
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,6 +12,7 @@ from typing import Literal
 import structlog
 from pydantic import Base64Bytes, NonNegativeFloat
 
+from skyimagerd.atomic import write_whole
 from skyimagerd.errors import InputError
 from skyimagerd.records import Reference, Sample
 from skyimagerd.records.base import Model
@@ -48,14 +48,9 @@ def save_shading(state_dir: Path, samples: Sequence[Sample]) -> None:
         if values and values.ghi is not None and values.dhi is not None
     )
     path = state_dir / "shadings" / f"{samples[-1].observation.time:%Y%m%dT%H%M%SZ}.json"
-    draft = path.with_name(f".{path.name}")
     try:
         path.parent.mkdir(exist_ok=True)
-        with draft.open("w") as file:
-            file.write(_Shading(pictures=pictures).model_dump_json(indent=1))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_whole(path, _Shading(pictures=pictures).model_dump_json(indent=1).encode())
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 

@@ -32,6 +32,7 @@ def inspect(
 ) -> None:
     """Draw one capture as the product sees it, with or without a calibration."""
     with quick_imports():
+        from skyimagerd.atomic import output_file
         from skyimagerd.batch.inputs import open_inputs
         from skyimagerd.batch.inspection.choice import choose_capture
         from skyimagerd.batch.inspection.sheet import draw_sheet
@@ -39,7 +40,6 @@ def inspect(
         from skyimagerd.formats.pictures import read_capture
         from skyimagerd.processor.pipeline import Processor
         from skyimagerd.storage.calibrations import CalibrationCatalogue
-        from skyimagerd.storage.export.writer import whole_file
 
     if output.suffix.lower() != ".png":
         raise InputError(f"{output}: the sheet is a PNG, so give -o a name that ends in .png")
@@ -61,6 +61,6 @@ def inspect(
     title = files.paths[0].name + f" and {len(files.names) - 1} more" * (len(files.names) > 1)
     capture, processor = read_capture(files, config), Processor(config, calibration)
     sheet = draw_sheet(capture, processor, inputs.reference(files.time), title, unknown)
-    with whole_file(output) as file:
+    with output_file(output) as file:
         file.write(sheet)
     print(f"Drew {title} on {output}")

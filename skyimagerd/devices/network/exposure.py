@@ -11,6 +11,7 @@ from urllib.parse import quote_plus
 import structlog
 from pydantic import ValidationError
 
+from skyimagerd.atomic import write_whole
 from skyimagerd.config import Config
 from skyimagerd.config.network_camera import EXPOSURE_UNITS, PLACEHOLDER
 from skyimagerd.devices.network.fetching import SnapshotSource, UnknownRequestError
@@ -138,4 +139,4 @@ def _load(note: Path, camera: str) -> _Found | None:
 
 def _save(note: Path, found: _Found) -> None:
     with suppress(OSError):
-        note.write_text(found.model_dump_json())
+        write_whole(note, found.model_dump_json().encode())

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from skyimagerd.atomic import output_file
 from skyimagerd.config import Config
 from skyimagerd.devices.pyranometer import measure_once
 from skyimagerd.errors import DeviceError, InputError
@@ -12,7 +13,6 @@ from skyimagerd.records import Capture, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.service.lock import is_running
 from skyimagerd.storage.calibrations import CalibrationCatalogue
-from skyimagerd.storage.export.writer import whole_file
 
 SHEET = "sheet.png"
 
@@ -24,13 +24,13 @@ def save_capture(capture: Capture, config: Config, folder: Path) -> int:
     reference = _reference_now(config)
     frames = encode_capture(capture)
     for name, content in frames.items():
-        with whole_file(folder / name) as file:
+        with output_file(folder / name) as file:
             file.write(content)
     processor = Processor(config, CalibrationCatalogue(config).current())
     sheet = draw_sheet(
         capture, processor, reference, f"{config.station.id} {iso_time(capture.time)}"
     )
-    with whole_file(folder / SHEET) as file:
+    with output_file(folder / SHEET) as file:
         file.write(sheet)
     return len(frames)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skyimagerd.errors import InputError
-from skyimagerd.service.files import replace_file
+from skyimagerd.service.files import save_or_warn
 
 _REQUEST, _PROGRESS = "shade-request", "shade-progress.json"
 _FORMAT = 1
@@ -76,7 +76,7 @@ def standing_request(state_dir: Path) -> str | None:
 
 def write_progress(state_dir: Path, progress: Progress) -> None:
     content = json.dumps({"format": _FORMAT, **progress._asdict()})
-    replace_file(state_dir / _PROGRESS, content.encode(), durable=False)
+    save_or_warn(state_dir / _PROGRESS, content.encode(), durable=False)
 
 
 def read_progress(state_dir: Path, token: str) -> Progress | None:

@@ -2,13 +2,11 @@
 
 import codecs
 import csv
-import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, Protocol
 
-from skyimagerd.errors import InputError
+from skyimagerd.atomic import output_file
 from skyimagerd.records import FlatReading
 from skyimagerd.storage.export.parquet import wants_parquet, write_parquet
 
@@ -51,36 +49,13 @@ def save_table(path: Path, columns: Sequence[str], readings: Iterable[FlatReadin
     """Writes Parquet to NAME.parquet and CSV to any other name. Returns the number of rows."""
     if not wants_parquet(path):
         return save_csv(path, columns, readings)
-    with whole_file(path) as file:
+    with output_file(path) as file:
         return write_parquet(file, columns, readings)
 
 
 def save_csv(path: Path, columns: Sequence[str], readings: Iterable[FlatReading]) -> int:
-    with whole_file(path) as file:
+    with output_file(path) as file:
         return write_csv(codecs.getwriter("utf-8")(file), columns, readings)
-
-
-@contextmanager
-def whole_file(path: Path, private: bool = False) -> Iterator[BinaryIO]:
-    """An earlier file is replaced only by a whole one. Raises InputError."""
-    is_special = path.exists() and not path.is_file()  # Such as /dev/stdout or a pipe.
-    target = path.resolve()
-    draft = path if is_special else target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            if private and not is_special:
-                os.fchmod(file.fileno(), 0o600)
-            yield file
-            if not is_special:
-                file.flush()
-                os.fsync(file.fileno())
-        if not is_special:
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror}") from None
-    finally:
-        if not is_special and draft.exists():
-            draft.unlink()
 
 
 def _cell(value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Literal
 import structlog
 from pydantic import ValidationError
 
+from skyimagerd.atomic import write_whole
 from skyimagerd.records.base import Model
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.store.schema import time_of
@@ -75,7 +76,5 @@ class Witness:
 
     def save(self) -> None:
         self._record = self._record.model_copy(update={"stored_key": self._stored_key})
-        draft = self._path.with_name(f".{FILE_NAME}")
         with suppress(OSError):
-            draft.write_text(self._record.model_dump_json())
-            draft.replace(self._path)
+            write_whole(self._path, self._record.model_dump_json().encode(), durable=False)
