@@ -14,9 +14,12 @@ os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 os.environ["GENICAM_GENTL64_PATH"] = str(Path(__file__).parent / "rig" / "no_producer")
 
 
+_LONG = ("deploy", "rig", "service", "tools", "tests")
+
+
 def pytest_collection_modifyitems(items):
     """The long tests start first, so that none is left to run alone at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("deploy", "rig", "service", "tests"))
+    items.sort(key=lambda item: item.path.parent.name not in _LONG)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -20,12 +20,12 @@ from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures.encoding import encode_capture
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.service.daemon import open_daemon
-from skyimagerd.service.doctor.camera import network_advice
-from skyimagerd.service.doctor.exposure import exposure_advice
 from skyimagerd.service.simulated import simulated_camera
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.pyranometer import SimulatedPyranometer
 from skyimagerd.simulation.station import SimulatedStation
+from skyimagerd.tools.doctor.camera import network_advice
+from skyimagerd.tools.doctor.exposure import exposure_advice
 from tests import almeria, needs
 from tests.outputs.helpers import until
 from tests.rig.gige_camera import SERIAL

@@ -9,7 +9,7 @@ from skyimagerd.cli.columns import irradiance
 
 if TYPE_CHECKING:
     from skyimagerd.records import Reading
-    from skyimagerd.service.demo.station import Demo
+    from skyimagerd.tools.demo.station import Demo
 
 app = typer.Typer()
 
@@ -39,7 +39,7 @@ def demo(
     configure_logging("warning", service=True)
     typer.echo("Setting up a simulated station...", err=True)
 
-    from skyimagerd.service.demo.station import open_demo
+    from skyimagerd.tools.demo.station import open_demo
 
     with open_demo(speed, stop, lambda line: typer.echo(line, err=True), camera) as running:
         if stop.is_set():

@@ -34,7 +34,7 @@ def doctor(
     configure_logging("error")
 
     from skyimagerd.cli.columns import print_row
-    from skyimagerd.service.doctor.checks import CHECKS, examine
+    from skyimagerd.tools.doctor.checks import CHECKS, examine
 
     if unknown := set(only or ()) - set(CHECKS):
         raise InputError(

@@ -34,7 +34,7 @@ def init(
     """
     from skyimagerd.errors import InputError
     from skyimagerd.logs import configure_logging
-    from skyimagerd.service.initial_config import camera_section, starting_config
+    from skyimagerd.tools.initial_config import camera_section, starting_config
 
     if config_path.exists():
         raise InputError(f"{config_path}: it exists already; edit it, or name another with -c")

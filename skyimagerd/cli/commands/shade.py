@@ -15,7 +15,7 @@ def shade(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     the served GHI. Three shadings on a clear day calibrate a camera that never sees overcast.
     """
     from skyimagerd.config import load_config
-    from skyimagerd.service.shade.guide import guide
+    from skyimagerd.tools.shade import guide
 
     for sentence in guide(load_config(config_path)):
         print(sentence, flush=True)

@@ -13,10 +13,10 @@ from skyimagerd.methods.disc.dome import find_specks
 from skyimagerd.methods.disc.method import CLIPPED, NO_BRACKET
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Flag, Reference, Sample
-from skyimagerd.service.doctor.exposure import exposure_advice
 from skyimagerd.simulation.optics import Dome
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.station import SimulatedStation
+from skyimagerd.tools.doctor.exposure import exposure_advice
 from tests.campaign import PAYERNE, PLANES, Campaign
 from tests.methods.disc.cameras import TIME, on_the_roof
 from tests.needs import shared_data

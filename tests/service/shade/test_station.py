@@ -10,10 +10,10 @@ from skyimagerd.batch.calibrate import stored_samples
 from skyimagerd.batch.inputs import Inputs
 from skyimagerd.clock import SimulatedClock
 from skyimagerd.errors import InputError
-from skyimagerd.service.shade import guide as guiding
 from skyimagerd.service.shade.channel import requesting, standing_request
 from skyimagerd.simulation.pyranometer import SimulatedPyranometer
 from skyimagerd.storage.shadings import shaded_samples, shading_files
+from skyimagerd.tools import shade as guiding
 from tests.outputs.helpers import until
 from tests.service.roof import MORNING, Roof
 

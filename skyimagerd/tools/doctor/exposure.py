@@ -8,7 +8,7 @@ from skyimagerd.config import Config
 from skyimagerd.methods.registry import chosen_methods
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Capture, Observation
-from skyimagerd.service.doctor.finding import Finding
+from skyimagerd.tools.doctor.finding import Finding
 
 # The sun and its aureole may clip: a cone of 12° is 2 % of the sky.
 _MOST_CLIPPED = 0.02

@@ -19,12 +19,12 @@ from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture
 from skyimagerd.records.reading import iso_time
-from skyimagerd.service.doctor.bracket import Bracket
-from skyimagerd.service.doctor.exposure import exposure_advice
-from skyimagerd.service.doctor.finding import Finding
-from skyimagerd.service.doctor.saving import SHEET, save_capture
-from skyimagerd.service.doctor.survey import LOWEST_SUN_DEG, Survey, survey
 from skyimagerd.service.parts import configured_camera
+from skyimagerd.tools.doctor.bracket import Bracket
+from skyimagerd.tools.doctor.exposure import exposure_advice
+from skyimagerd.tools.doctor.finding import Finding
+from skyimagerd.tools.doctor.saving import SHEET, save_capture
+from skyimagerd.tools.doctor.survey import LOWEST_SUN_DEG, Survey, survey
 
 _STANDARD_MTU = 1500
 _NETWORK_SETTINGS = Path("/proc/sys/net/core")

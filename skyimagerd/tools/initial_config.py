@@ -10,7 +10,7 @@ from skyimagerd.config.camera import CameraConfig
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.config.site import StationConfig
 from skyimagerd.errors import DeviceError
-from skyimagerd.service.doctor.bracket import Bracket
+from skyimagerd.tools.doctor.bracket import Bracket
 
 _PAPERS_BRACKET = Bracket((3000, 12000, 48000), 75)
 _GENICAM = """\
@@ -98,7 +98,7 @@ def _ask(
     camera: CameraConfig, station: StationConfig | None
 ) -> tuple[SensorConfig, Bracket, list[str]]:
     from skyimagerd.devices.genicam.camera import GenicamCamera
-    from skyimagerd.service.doctor.survey import survey
+    from skyimagerd.tools.doctor.survey import survey
 
     config = Config(
         station=station or StationConfig(id="new", latitude=0, longitude=0), camera=camera

@@ -13,12 +13,12 @@ from skyimagerd.clock import SimulatedClock
 from skyimagerd.config import Config
 from skyimagerd.config.site import StationConfig
 from skyimagerd.service.daemon import Daemon, open_daemon
-from skyimagerd.service.demo.broker import embedded_broker
-from skyimagerd.service.demo.past import PAST, live_the_past
 from skyimagerd.simulation.clouds import CloudSky, Weather
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.pyranometer import SimulatedPyranometer
 from skyimagerd.simulation.station import SimulatedStation
+from skyimagerd.tools.demo.broker import embedded_broker
+from skyimagerd.tools.demo.past import PAST, live_the_past
 
 _SITE = StationConfig(
     id="demo", name="Simulated station", latitude=46.815, longitude=6.944, altitude=491

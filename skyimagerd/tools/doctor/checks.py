@@ -17,13 +17,13 @@ from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.outputs.mqtt.check import check_broker
 from skyimagerd.physics import quality
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.service.doctor.camera import check_camera
-from skyimagerd.service.doctor.finding import Finding, from_daemon
 from skyimagerd.service.lock import is_running
 from skyimagerd.service.status import read_status
 from skyimagerd.service.timekeeping import kernel_synchronised
 from skyimagerd.service.worker import OverdueError, Worker
 from skyimagerd.storage.calibrations import CalibrationCatalogue
+from skyimagerd.tools.doctor.camera import check_camera
+from skyimagerd.tools.doctor.finding import Finding, from_daemon
 
 # The health of a running daemon's parts, by name; empty if none is running.
 Live = dict[str, Any]

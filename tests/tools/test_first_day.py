@@ -14,10 +14,10 @@ from skyimagerd.config import load_config
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures import find_captures, read_capture
 from skyimagerd.records import Frame
-from skyimagerd.service.doctor.bracket import ladder, propose_bracket
 from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.station import SimulatedStation
+from skyimagerd.tools.doctor.bracket import ladder, propose_bracket
 from tests import needs
 from tests.rig.gige_camera import pattern
 from tests.service.process import at_noon, write_config

@@ -10,7 +10,7 @@ from skyimagerd.devices.genicam.camera import GenicamCamera
 from skyimagerd.devices.genicam.messages import Range
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.service.doctor.bracket import Bracket, ladder, propose_bracket
+from skyimagerd.tools.doctor.bracket import Bracket, ladder, propose_bracket
 
 LOWEST_SUN_DEG = 10.0
 
