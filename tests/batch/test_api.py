@@ -90,6 +90,21 @@ def test_a_table_is_read_as_its_file_would_be(calibrated, few, other_day):
         api.process(few, calibrated.config, ghi * np.nan)
 
 
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda ghi: ghi / 1000, "too little for daylight"),
+        (lambda ghi: ghi.shift(freq="12h"), "zone of its index"),
+        (lambda ghi: pd.concat([ghi, ghi + 9]), "two different values"),
+        (lambda ghi: pd.DataFrame({"ghi": ghi, "dhi": 1.5 * ghi}), "exceeds"),
+    ],
+)
+def test_a_table_that_cannot_be_right_is_refused(calibrated, few, other_day, spoil, cause):
+    ghi = api.read_station_file(other_day / "reference.csv")["ghi"]
+    with pytest.raises(api.InputError, match=cause):
+        api.process(few, calibrated.config, spoil(ghi))
+
+
 def test_the_columns_of_the_first_release_keep_their_places(uncalibrated):
     config = api.Config(station=uncalibrated.config.station)
     columns = api.Processor(config).columns()

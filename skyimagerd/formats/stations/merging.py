@@ -39,7 +39,7 @@ def in_order(table: Table, seconds: Array, values: dict[str, Array], lines: Arra
     frame = pd.DataFrame(values, pd.DatetimeIndex(stamps, tz="UTC", name="time"), copy=False)
     if np.all(stamps[1:] > stamps[:-1]):
         return frame
-    merged, conflicts = _each_time_once(frame)
+    merged, conflicts = each_time_once(frame)
     repeats = frame.index.duplicated()
     # With a whole hour repeated, every time on one side of it is an hour out.
     is_dark = not (frame[repeats] > _DARK_W).any(axis=None)
@@ -64,7 +64,7 @@ def merge(parts: Sequence[Part]) -> ReferenceSeries:
     columns = {name: text for part in (*parts, main) for name, text in part.columns.items()}
     if len(parts) == 1:
         return ReferenceSeries(main.frame, main.stamp, columns)
-    frame, conflicts = _each_time_once(pd.concat([part.frame for part in parts]))
+    frame, conflicts = each_time_once(pd.concat([part.frame for part in parts]))
     if len(conflicts):
         holders = [part for part in parts if conflicts[0] in part.frame.index]
         cause = (
@@ -91,7 +91,7 @@ def _without_shaded_ghi(frame: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFr
     return frame
 
 
-def _each_time_once(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
+def each_time_once(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
     """Copies are harmless, but different values at one time cannot both be right."""
     frame = frame.sort_index(kind="stable")
     same = frame.index[1:] == frame.index[:-1]
