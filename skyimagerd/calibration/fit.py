@@ -15,8 +15,8 @@ from skyimagerd.calibration.training_set import training_set
 from skyimagerd.config import Config
 from skyimagerd.fitting.diffuse.bound import dhi_bound
 from skyimagerd.fitting.diffuse.fit import DiffuseFit, fit_diffuse
+from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable, times_of
-from skyimagerd.fitting.weather import NO_CLEAR, NO_OVERCAST
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Fitted, Method, Training
 from skyimagerd.methods.registry import METHODS, chosen_methods
@@ -33,12 +33,6 @@ from skyimagerd.sky.scene import colour_weights
 # What a caller should thin its samples to; more would cost memory and add no accuracy.
 MAX_SAMPLES = 20_000
 MAX_DETAILS = 60
-
-NO_REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
-NOT_LINEAR = (
-    "`hybrid` and `smear` need pictures whose brightness follows the light: fix the camera's "
-    "exposure and gain, or have it record them in its metadata"
-)
 
 
 @dataclass(frozen=True)
@@ -102,9 +96,9 @@ def fit_calibration(
     draft = _adding(draft, landmarks=sifted.landmarks)
     chosen = training_set(sifted.samples, config, draft, previous if trust_previous else None)
     notes += sifted.notes + chosen.notes
-    diffuse, first = None, {}
+    diffuse, first, needs = None, {}, []
     if not chosen.samples:
-        draft = _adding(draft, missing=[NO_REFERENCE])
+        needs = [Need.REFERENCE]
     elif draft.lens and any(method.uses_sky for method in chosen_methods(config)):
         report("Fitting the sky's scale and stray light")
         training = Training(config, draft, chosen.samples, chosen.table)
@@ -112,39 +106,44 @@ def fit_calibration(
         if diffuse := next((fit.diffuse for fit in first.values() if fit.diffuse), None):
             draft = _adding(draft, scores=diffuse.scores, diffuse=diffuse.model)
         else:
-            draft, diffuse = _with_sky(draft, chosen.table, camera, config)
-        if NO_OVERCAST in draft.missing and previous and chosen.table:
+            draft, diffuse, needs = _with_sky(draft, chosen.table, camera, config)
+        if Need.OVERCAST in needs and previous and chosen.table:
             diffuse = carried_diffuse(chosen.table, previous, trust_previous)
-            draft = _with_carried_sky(draft, diffuse, previous, notes) if diffuse else draft
+            if diffuse:
+                draft, needs = _with_carried_sky(draft, diffuse, previous, notes), []
     report("Fitting the methods")
     training = Training(config, draft, chosen.samples, chosen.table, diffuse)
     fits = {m: first.get(m) or m.fit(training) for m in METHODS.values() if chosen.samples}
     for method, fitted in fits.items():
-        draft = _with_method(draft, method, fitted)
+        draft, needs = _with_method(draft, method, fitted), [*needs, *fitted.needs]
     if not draft.parts():
-        return FitResult(None, False, notes, list(draft.missing))
+        return FitResult(None, False, notes, _in_words(lens, needs))
 
     newest = daylit[-1].observation.time
     spans = _spans(chosen.samples or daylit)
     draft = _adding(draft, id=f"{newest:%Y%m%dT%H%M%SZ}", created=newest, fitted=spans)
     better = True
     if previous is not None:
-        draft = _with_previous_parts(draft, previous, notes)
+        draft, settled = _with_previous_parts(draft, previous, notes)
+        needs = [need for need in needs if need not in settled]
         better, reason = judge(draft, previous, training, fits)
         notes.append(reason)
     rivals = {name: model for fit in fits.values() for name, model in fit.rivals.items()}
-    calibration = Calibration.model_validate(draft.model_dump())
-    return FitResult(calibration, better, notes, list(calibration.missing), rivals)
+    missing = _in_words(lens, needs)
+    calibration = Calibration.model_validate(draft.model_dump() | {"missing": missing})
+    return FitResult(calibration, better, notes, missing, rivals)
+
+
+def _in_words(lens: LensFit, needs: Iterable[Need]) -> list[str]:
+    return [*lens.missing, *(need.value for need in dict.fromkeys(needs))]
 
 
 def _adding(
     draft: Calibration,
-    missing: Iterable[str] = (),
     scores: Iterable[Score | None] = (),
     **parts: object,
 ) -> Calibration:
-    """`draft` with `parts` set, and more entries under `missing` and `scores`."""
-    parts["missing"] = tuple(dict.fromkeys((*draft.missing, *missing)))
+    """`draft` with `parts` set, and more entries under `scores`."""
     parts["scores"] = (*draft.scores, *filter(None, scores))
     return draft.model_copy(update=parts)
 
@@ -190,7 +189,6 @@ def _with_optics(
         )
     return _adding(
         draft,
-        missing=fit.missing,
         lens=fit.lens,
         lens_oriented=fit.oriented,
         proposed_horizon=fit.horizon or earlier.proposed_horizon,
@@ -200,17 +198,15 @@ def _with_optics(
 
 def _with_sky(
     draft: Calibration, table: SampleTable | None, camera: CameraKind, config: Config
-) -> tuple[Calibration, DiffuseFit | None]:
+) -> tuple[Calibration, DiffuseFit | None, list[Need]]:
     diffuse = fit_diffuse(table, colour_weights(camera.kind, config.sensor)) if table else None
     if table is None or diffuse is None:
-        return _adding(draft, missing=[NO_OVERCAST]), None
+        return draft, None, [Need.OVERCAST]
     if not diffuse.follows_the_light(camera.exposure_known):
-        return _adding(draft, missing=[NOT_LINEAR]), None
-    missing = [] if diffuse.model.stray_fitted else [NO_CLEAR]
+        return draft, None, [Need.LINEAR_PICTURES]
     bounds = Uncertainty(dhi=dhi_bound(table, diffuse))
-    return _adding(
-        draft, missing, diffuse.scores, diffuse=diffuse.model, uncertainty=bounds
-    ), diffuse
+    draft = _adding(draft, diffuse.scores, diffuse=diffuse.model, uncertainty=bounds)
+    return draft, diffuse, [] if diffuse.model.stray_fitted else [Need.CLEAR]
 
 
 def _with_carried_sky(
@@ -220,42 +216,38 @@ def _with_carried_sky(
     change = diffuse.model.scale / previous.diffuse.scale - 1
     rescaled = f", with its scale changed by {change:+.0%} to match GHI" if change else ""
     notes.append(f"nothing measured DHI, so calibration {previous.id} gave `diffuse`{rescaled}")
-    update = {
-        "diffuse": diffuse.model,
-        "uncertainty": Uncertainty(dhi=previous.uncertainty.dhi),
-        "missing": tuple(each for each in draft.missing if each != NO_OVERCAST),
-    }
-    return draft.model_copy(update=update)
+    return _adding(
+        draft, diffuse=diffuse.model, uncertainty=Uncertainty(dhi=previous.uncertainty.dhi)
+    )
 
 
 def _with_method(draft: Calibration, method: Method, fitted: Fitted) -> Calibration:
     model = {method.name: fitted.model} if fitted.model else {}
     bounds = draft.uncertainty.model_copy(update=fitted.bounds)
-    return _adding(draft, fitted.missing, fitted.scores, uncertainty=bounds, **model)
+    return _adding(draft, fitted.scores, uncertainty=bounds, **model)
 
 
 def _with_previous_parts(
     draft: Calibration, previous: Calibration, notes: list[str]
-) -> Calibration:
-    """`draft` with each part of `previous` that the new samples could not fit."""
+) -> tuple[Calibration, set[Need]]:
+    """`draft` with each part of `previous` that could not be fitted, and the needs they settle."""
     kept = [part for part in previous.parts() if part not in draft.parts()]
     if not kept:
-        return draft
+        return draft, set()
     notes.append(f"kept from calibration {previous.id}: {', '.join(kept)}")
     names = [*kept, "lens_oriented"] if "lens" in kept else kept
     revived = [m for m in METHODS.values() if m.is_ready(previous) and not m.is_ready(draft)]
     bound_names = [name for method in revived for name in method.bounds]
-    settled = {sentence for method in revived for sentence in method.awaits}
+    settled = {need for method in revived for need in method.awaits}
     if "diffuse" in kept:
         bound_names.append("dhi")
-        settled.add(NO_OVERCAST)
+        settled.add(Need.OVERCAST)
     bounds = {name: getattr(previous.uncertainty, name) for name in bound_names}
     update = {name: getattr(previous, name) for name in names} | {
         "uncertainty": draft.uncertainty.model_copy(update=bounds),
         "fitted": tuple(sorted({*draft.fitted, *previous.fitted})),
-        "missing": tuple(each for each in draft.missing if each not in settled),
     }
-    return draft.model_copy(update=update)
+    return draft.model_copy(update=update), settled
 
 
 def _spans(samples: Sequence[Sample]) -> tuple[Span, ...]:

@@ -7,12 +7,6 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.clear_sky import ineichen
 from skyimagerd.records.calibration import DiffuseModel
 
-NO_OVERCAST = (
-    "no overcast period yet, which gives the scale of DHI; three shadings of the pyranometer "
-    "(`skyimagerd shade`) or a reference DHI would do too"
-)
-NO_CLEAR = "no clear period yet, which gives stray light and the smear factor"
-
 _MAX_NEIGHBOUR_GAP_S = 1900
 _HAZIEST, _CLEANEST = 7.0, 1.0  # Linke turbidities.
 

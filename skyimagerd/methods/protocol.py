@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from skyimagerd.config import Config
 from skyimagerd.fitting.diffuse.fit import DiffuseFit
+from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
@@ -73,7 +74,7 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitted:
-    """`missing` says what the method still waits for, and `rivals` holds every model tried.
+    """`needs` says what the method still waits for, and `rivals` holds every model tried.
 
     `diffuse` is the shared model of the sky, from a method that `scales_sky`.
     """
@@ -81,7 +82,7 @@ class Fitted:
     model: Model | None = None
     bounds: Mapping[str, ErrorBound | None] = field(default_factory=dict)
     scores: Sequence[Score | None] = ()
-    missing: Sequence[str] = ()
+    needs: Sequence[Need] = ()
     held_out: HeldOut | None = None
     rivals: Mapping[str, Model] = field(default_factory=dict)
     diffuse: DiffuseFit | None = None
@@ -102,7 +103,7 @@ class Method:
     `uses_stripe`: it needs a smear frame.
     `classifies_sky`: it reports a sky class of its own.
     `bounds`: its entries in the calibration's `uncertainty`.
-    `awaits`: the sentences under `missing` that a model of its own settles.
+    `awaits`: the needs that a model of its own settles.
     """
 
     name: str
@@ -114,7 +115,7 @@ class Method:
     uses_stripe = False
     classifies_sky = False
     bounds: tuple[str, ...] = ()
-    awaits: tuple[str, ...] = ()
+    awaits: tuple[Need, ...] = ()
 
     def estimate(self, moment: Moment) -> Result:
         raise NotImplementedError

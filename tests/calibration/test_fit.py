@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from skyimagerd.calibration import fit
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.errors import InputError
 from skyimagerd.fitting.bounds import accuracy_in_words
+from skyimagerd.fitting.needs import Need
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.records import Capture, Frame, Reference, Sample
 from tests.campaign import Campaign
@@ -93,7 +93,7 @@ def test_clear_days_alone_keep_the_lens_and_ask_for_overcast():
     partial = fit_calibration(samples(CLEAR), config())
     assert partial.calibration.lens is not None
     assert partial.calibration.diffuse is None
-    assert partial.missing == [fit.NO_OVERCAST]
+    assert partial.missing == [Need.OVERCAST.value]
 
 
 def test_overcast_alone_gives_the_scale_and_asks_for_sun(result):
@@ -102,7 +102,7 @@ def test_overcast_alone_gives_the_scale_and_asks_for_sun(result):
         result.calibration.diffuse.scale, rel=0.03
     )
     assert partial.calibration.smear is None
-    assert fit.NO_CLEAR in partial.missing
+    assert Need.CLEAR.value in partial.missing
     complete = fit_calibration(samples(OVERCAST, CLEAR), config(), partial.calibration)
     assert complete.better
 
@@ -110,7 +110,7 @@ def test_overcast_alone_gives_the_scale_and_asks_for_sun(result):
 def test_without_a_reference_only_the_lens_is_fitted():
     partial = fit_calibration([Sample(s.observation, None) for s in samples(CLEAR)], config())
     assert partial.calibration.lens is not None
-    assert partial.missing == [fit.NO_REFERENCE]
+    assert partial.missing == [Need.REFERENCE.value]
 
 
 @pytest.mark.parametrize("count", [0, 1, 3])
@@ -235,7 +235,7 @@ def metered(sample):
 def test_a_camera_that_meters_in_secret_gets_no_diffuse_scale():
     partial = fit_calibration(map(metered, samples(OVERCAST, CLEAR)), config())
     assert partial.calibration.diffuse is None
-    assert fit.NOT_LINEAR in partial.missing
+    assert Need.LINEAR_PICTURES.value in partial.missing
 
 
 def test_a_camera_that_meters_in_secret_loses_no_day_to_a_model_that_does_not_suit_it():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skyimagerd.fitting.folds import score
+from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.disc.advice import advice
 from skyimagerd.methods.disc.beam import Cone, disc_dni
@@ -20,12 +21,6 @@ from skyimagerd.records.calibration import DiffuseModel, SharedCalibration
 from skyimagerd.sky.scene import frames_agree, holds_disc, shutter_lag
 from skyimagerd.sky.view import reach_of
 
-NO_SUN = "no clear period with an unclipped sun yet, which `disc` needs"
-CLIPPED = (
-    "the sun clips even the shortest frame, so `disc` gives nothing in full sunshine: "
-    "shorten that frame or use a denser filter"
-)
-NO_BRACKET = "`disc` needs raw brackets whose exposures span at least 100 to 1"
 # Of the captures that show the sun.
 _OFTEN_CLIPPED = 0.1
 
@@ -34,7 +29,7 @@ class Disc(Method):
     name = "disc"
     gives_dni = uses_sky = scales_sky = True
     bounds = ("disc_ghi", "disc_dni")
-    awaits = (NO_SUN,)
+    awaits = (Need.SUN_DISC,)
 
     def model_in(self, calibration: SharedCalibration | None) -> DiscModel | None:
         return getattr(calibration, self.name, None)
@@ -62,17 +57,15 @@ class Disc(Method):
     def fit(self, training: Training) -> Fitted:
         """It runs even if it is not chosen, since `hybrid` stands on the scale that it finds."""
         config, table, fitted = training.config, training.table, fit_disc(training)
-        missing = (
-            list(_missing(training, fitted is not None)) if self.name in config.methods else []
-        )
+        needs = list(_needs(training, fitted is not None)) if self.name in config.methods else []
         if table is None or fitted is None:
-            return Fitted(missing=missing)
+            return Fitted(needs=needs)
         ghi = fitted.diffuse.held_out + fitted.dni * table.sine
         return Fitted(
             model=fitted.model,
             bounds=fit_bounds(table, fitted, ghi),
             scores=[score("GHI: disc", ghi, table.ghi), score("DNI: disc", fitted.dni, table.dni)],
-            missing=missing,
+            needs=needs,
             held_out=HeldOut(table.time, ghi, table.ghi),
             diffuse=fitted.diffuse,
         )
@@ -103,16 +96,16 @@ class Disc(Method):
         )
 
 
-def _missing(training: Training, is_fitted: bool) -> Iterator[str]:
+def _needs(training: Training, is_fitted: bool) -> Iterator[Need]:
     """Nothing for a camera of another kind, unless the user counts on this method alone."""
     wide = [each.observation for each in training.samples if each.observation.readout]
     if not wide:
-        yield from [NO_BRACKET] * (len(training.config.methods) == 1)
+        yield from [Need.WIDE_BRACKET] * (len(training.config.methods) == 1)
         return
     if any(each.stripe and each.stripe.found and each.spot.area_px for each in wide):
         return  # A CCD.
     clipped = sum(each.spot.area_px > 0 for each in wide)
     if clipped > _OFTEN_CLIPPED * sum(each.spot.is_bright for each in wide):
-        yield CLIPPED
+        yield Need.SHORTER_FRAME
     elif not is_fitted:
-        yield NO_SUN
+        yield Need.SUN_DISC

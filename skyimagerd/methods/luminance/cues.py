@@ -15,6 +15,7 @@ from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Lens, Observation, SkyGrid, SunSpot
+from skyimagerd.sky.first_lens import first_lens
 
 # Soft rings round the sun: radius and width in degrees.
 _RINGS = {0: 4, 8: 3, 15: 4, 26: 7, 45: 12, 80: 25}
@@ -74,13 +75,6 @@ class Light(NamedTuple):
     astray: Values
 
 
-def guessed_lens(observation: Observation) -> Lens:
-    """Dev's equisolid lens, with its circle just inside the picture."""
-    x, y, width, height = observation.window
-    centre = (x + (width - 1) / 2, y + (height - 1) / 2)
-    return Lens(centre=centre, radius_px=min(width, height) / 2)
-
-
 def measure_light(
     observation: Observation, lens: Lens | None, sun: Sun, follows_spot: bool
 ) -> Light | None:
@@ -90,7 +84,7 @@ def measure_light(
     """
     if sun.elevation <= 0:
         return None
-    lens = lens or guessed_lens(observation)
+    lens = lens or first_lens(observation.window)
     sky = _Sky.of(observation.sky, lens)
     diffuse = float(sky.upward @ sky.luminance)
     darkest = _DARKEST_PICTURE * observation.full_scale if observation.kind == "colour" else 0.0

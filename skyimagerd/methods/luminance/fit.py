@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skyimagerd.fitting.folds import assign_folds, thinned
+from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import is_timely, times_of
-from skyimagerd.methods.luminance.cues import CUE_SPREAD, CUES, Light, guessed_lens, measure_light
+from skyimagerd.methods.luminance.cues import CUE_SPREAD, CUES, Light, measure_light
 from skyimagerd.methods.luminance.equations import sunshine_ghi
 from skyimagerd.methods.luminance.estimate import estimate_from, sunshine
 from skyimagerd.methods.luminance.forest import grow_forest
@@ -21,6 +22,7 @@ from skyimagerd.methods.luminance.model import FittedRange, LuminanceModel, Suns
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
 from skyimagerd.records import Lens, Sample
+from skyimagerd.sky.first_lens import first_lens
 
 MIN_POINTS = 10
 MIN_ELEVATION_DEG = 4.0
@@ -53,7 +55,7 @@ class LuminanceFit(NamedTuple):
     model: LuminanceModel | None
     ghi: Array
     doubt: Array
-    missing: list[str]
+    needs: list[Need]
 
 
 class _Points(NamedTuple):
@@ -76,14 +78,10 @@ def fit_luminance(samples: Sequence[Sample], site: Site, lens: Lens | None) -> L
     ghi, doubt = np.full((2, len(samples)), np.nan)
     rows, points = _usable(samples, site, lens)
     if points is None:
-        need = f"{MIN_POINTS} daylight pictures with a reference GHI"
-        return LuminanceFit(None, ghi, doubt, [f"`luminance` needs at least {need}"])
+        return LuminanceFit(None, ghi, doubt, [Need.PICTURES])
     clearness = points.ghi / points.light.clear
     if not 0.02 < np.median(clearness) < 2:
-        cause = (
-            "the reference GHI is far from any daylight; check the sensor, its unit and the times"
-        )
-        return LuminanceFit(None, ghi, doubt, [f"`luminance` cannot be fitted: {cause}"])
+        return LuminanceFit(None, ghi, doubt, [Need.DAYLIGHT_REFERENCE])
 
     first = samples[rows[0]].observation
     folds = assign_folds(points.time, np.ones(len(rows), bool), site.longitude)
@@ -92,9 +90,9 @@ def fit_luminance(samples: Sequence[Sample], site: Site, lens: Lens | None) -> L
     for unseen in splits:
         held_out = estimate_from(points.only(unseen).light, _fit(points.only(~unseen), absolute))
         ghi[rows[unseen]], doubt[rows[unseen]] = held_out.ghi, held_out.doubt
-    optics = {"lens": lens or guessed_lens(first), "follows_spot": lens is None}
+    optics = {"lens": lens or first_lens(first.window), "follows_spot": lens is None}
     model = _fit(points, absolute).model_copy(update=optics)
-    return LuminanceFit(model, ghi, doubt, _missing(clearness))
+    return LuminanceFit(model, ghi, doubt, _needs(clearness))
 
 
 def _usable(
@@ -194,11 +192,6 @@ def _fit_sunshine(points: _Points, absolute: bool) -> SunshineModel:
     )
 
 
-def _missing(clearness: Array) -> list[str]:
+def _needs(clearness: Array) -> list[Need]:
     darkest, brightest = np.quantile(clearness, [0.03, 0.97])
-    lacking = {"with the sun behind cloud": darkest > 0.7, "in sunshine": brightest < 0.7}
-    return [
-        f"`luminance` has seen no period {what} yet, and only guesses at one"
-        for what, lacks in lacking.items()
-        if lacks
-    ]
+    return [Need.HIDDEN_SUN] * bool(darkest > 0.7) + [Need.SUNSHINE] * bool(brightest < 0.7)

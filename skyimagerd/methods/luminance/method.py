@@ -48,11 +48,11 @@ class Luminance(Method):
         samples, draft, site = training.samples, training.draft, training.config.station
         if self.name not in training.config.methods:
             return Fitted()
-        model, held_out, doubt, missing = fit_luminance(
+        model, held_out, doubt, needs = fit_luminance(
             samples, site, draft.lens if draft.lens_oriented else None
         )
         if model is None:
-            return Fitted(missing=missing)
+            return Fitted(needs=needs)
         ghi, time = reference_ghi(samples), times_of(samples)
         case = Case(time, sun_at(site, time), held_out, doubt=doubt)
         bound = _GHI.fit(case, held_out - ghi, site.longitude)
@@ -60,7 +60,7 @@ class Luminance(Method):
             model=model,
             bounds={"luminance_ghi": bound},
             scores=[score("GHI: luminance", held_out, ghi)],
-            missing=missing,
+            needs=needs,
             held_out=HeldOut(time, held_out, ghi),
         )
 

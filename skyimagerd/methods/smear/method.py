@@ -3,8 +3,8 @@
 import numpy as np
 
 from skyimagerd.fitting.folds import score
+from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable
-from skyimagerd.fitting.weather import NO_CLEAR
 from skyimagerd.methods.protocol import Fitted, HeldOut, Method, Moment, Result, Training
 from skyimagerd.methods.smear.bounds import fit_bounds
 from skyimagerd.methods.smear.estimate import smear_irradiance
@@ -14,14 +14,12 @@ from skyimagerd.methods.smear.model import SmearModel
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.calibration import DiffuseModel, SharedCalibration
 
-NO_STRIPE = "the sun leaves no smear stripe on this camera: take `smear` out of `methods`"
-
 
 class Smear(Method):
     name = "smear"
     gives_dni = uses_sky = uses_stripe = True
     bounds = ("smear_ghi", "smear_dni")
-    awaits = (NO_CLEAR,)
+    awaits = (Need.CLEAR,)
 
     def model_in(self, calibration: SharedCalibration | None) -> SmearModel | None:
         return getattr(calibration, self.name, None)
@@ -41,9 +39,9 @@ class Smear(Method):
             if table.holds_disc.any() and len(config.methods) > 1:
                 return Fitted()  # The sun is measured without a stripe.
             if not diffuse.model.stray_fitted or np.isfinite(table.area).any():
-                return Fitted(missing=[NO_CLEAR])
+                return Fitted(needs=[Need.CLEAR])
             is_raw = training.samples[0].observation.kind == "raw"
-            return Fitted(missing=[NO_STRIPE] if is_raw or len(config.methods) == 1 else [])
+            return Fitted(needs=[Need.STRIPE] if is_raw or len(config.methods) == 1 else [])
         dni = table.camera_dni(diffuse.model, fitted.held_out)
         ghi = diffuse.held_out_raw - table.sky(diffuse.model) + table.ghi_of(diffuse.model, dni)
         return Fitted(

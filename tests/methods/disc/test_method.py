@@ -8,9 +8,9 @@ import pytest
 
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
+from skyimagerd.fitting.needs import Need
 from skyimagerd.formats.pictures import find_captures, read_capture
 from skyimagerd.methods.disc.dome import find_specks
-from skyimagerd.methods.disc.method import CLIPPED, NO_BRACKET
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Flag, Reference, Sample
 from skyimagerd.simulation.optics import Dome
@@ -168,8 +168,8 @@ def test_a_wrong_clock_gives_no_low_dni(minutes):
 def test_calibrate_says_why_a_camera_does_not_suit():
     times = CLEAR.times()[::4]
     for camera, why in (
-        (replace(CAMERA, sun_peak=9), CLIPPED),
-        (preset("ccd-tilted", 256), NO_BRACKET),
+        (replace(CAMERA, sun_peak=9), Need.SHORTER_FRAME.value),
+        (preset("ccd-tilted", 256), Need.WIDE_BRACKET.value),
     ):
         station = SimulatedStation(PAYERNE, camera, CLEAR.station.sky)
         config = Config.model_validate(station.settings(lens=True) | {"methods": ["disc"]})

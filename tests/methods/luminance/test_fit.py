@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from skyimagerd.config.optics import SensorConfig
+from skyimagerd.fitting.needs import Need
 from skyimagerd.methods.luminance.estimate import luminance_ghi
 from skyimagerd.methods.luminance.fit import fit_luminance
 from skyimagerd.methods.luminance.model import LuminanceModel
@@ -101,9 +102,9 @@ def test_a_cubic_written_by_hand_works_per_unit_of_exposure(day):
 def test_what_is_missing_is_said(day):
     samples = [each.sample for each in day]
     assert fit_luminance([], PAYERNE, None).model is None
-    assert "at least 10" in fit_luminance(samples[60:65], PAYERNE, None).missing[0]
+    assert fit_luminance(samples[60:65], PAYERNE, None).needs == [Need.PICTURES]
     dead = [sample._replace(reference=Reference(0.4)) for sample in samples]
-    assert "check the sensor" in fit_luminance(dead, PAYERNE, None).missing[0]
+    assert fit_luminance(dead, PAYERNE, None).needs == [Need.DAYLIGHT_REFERENCE]
     clear = sun_at(PAYERNE, [sample.observation.time.timestamp() for sample in samples]).clear_ghi
     sunny = [s for s, ghi in zip(samples, clear, strict=True) if s.reference.ghi > 0.9 * ghi]
-    assert "behind cloud" in fit_luminance(sunny, PAYERNE, None).missing[0]
+    assert fit_luminance(sunny, PAYERNE, None).needs == [Need.HIDDEN_SUN]

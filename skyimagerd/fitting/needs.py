@@ -1,0 +1,34 @@
+"""What a fit still lacks."""
+
+from enum import Enum
+
+
+class Need(Enum):
+    """The code branches on members. A value is the sentence that a calibration lists for people."""
+
+    REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
+    OVERCAST = (
+        "no overcast period yet, which gives the scale of DHI; three shadings of the pyranometer "
+        "(`skyimagerd shade`) or a reference DHI would do too"
+    )
+    CLEAR = "no clear period yet, which gives stray light and the smear factor"
+    LINEAR_PICTURES = (
+        "`hybrid` and `smear` need pictures whose brightness follows the light: fix the camera's "
+        "exposure and gain, or have it record them in its metadata"
+    )
+    STRIPE = "the sun leaves no smear stripe on this camera: take `smear` out of `methods`"
+    SUN_DISC = "no clear period with an unclipped sun yet, which `disc` needs"
+    SHORTER_FRAME = (
+        "the sun clips even the shortest frame, so `disc` gives nothing in full sunshine: "
+        "shorten that frame or use a denser filter"
+    )
+    WIDE_BRACKET = "`disc` needs raw brackets whose exposures span at least 100 to 1"
+    PICTURES = "`luminance` needs at least 10 daylight pictures with a reference GHI"
+    DAYLIGHT_REFERENCE = (
+        "`luminance` cannot be fitted: the reference GHI is far from any daylight; check the "
+        "sensor, its unit and the times"
+    )
+    HIDDEN_SUN = (
+        "`luminance` has seen no period with the sun behind cloud yet, and only guesses at one"
+    )
+    SUNSHINE = "`luminance` has seen no period in sunshine yet, and only guesses at one"

@@ -1,0 +1,1 @@
+from tests.rig.fixtures import rig  # noqa: F401
