@@ -175,5 +175,5 @@ def _code_version():
     rooms = (
         ROOT / "skyimagerd" / room for room in ("simulation", "processor", "physics", "records")
     )
-    sources = b"".join(path.read_bytes() for room in rooms for path in sorted(room.glob("*.py")))
+    sources = b"".join(path.read_bytes() for room in rooms for path in sorted(room.rglob("*.py")))
     return os.environ.get("CAMPAIGN_VERSION") or hashlib.sha256(sources).hexdigest()

@@ -14,7 +14,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures import CaptureFiles, FoundCaptures, find_captures, read_capture
 from skyimagerd.formats.stations import Paths, ReferenceSeries, read_station_file
 from skyimagerd.methods.registry import chosen_methods
-from skyimagerd.processor.colour import needs_every_pixel
+from skyimagerd.processor.observe.colour import needs_every_pixel
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Flag, Observation, Reference
 from skyimagerd.records.reading import iso_time

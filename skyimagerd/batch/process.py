@@ -22,8 +22,8 @@ from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats.pictures import CaptureFiles
 from skyimagerd.processor.estimate import Draft
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screening.announcing import Announcer
-from skyimagerd.processor.screening.memory import Screening
+from skyimagerd.processor.screen.announcing import Announcer
+from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Flag, FlatReading, Reading, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline

@@ -17,7 +17,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.processor.estimate import Draft
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screening.memory import Screening
+from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Flag, FlatReading, Reference, Sample
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History

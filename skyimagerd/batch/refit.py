@@ -11,8 +11,8 @@ from skyimagerd.batch.inputs import Inputs
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.processor.screening.memory import Screening
-from skyimagerd.processor.screening.position import moved
+from skyimagerd.processor.screen.memory import Screening
+from skyimagerd.processor.screen.position import moved
 from skyimagerd.records import Flag
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Period

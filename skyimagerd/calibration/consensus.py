@@ -11,7 +11,7 @@ from skyimagerd.methods.registry import METHODS
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.colour import Weights
 from skyimagerd.physics.sun import solar_day
-from skyimagerd.processor.screening import series
+from skyimagerd.processor.screen import series
 from skyimagerd.records.calibration import DiffuseModel
 
 # With no earlier calibration to trust, the days judge each other through a rough model.

@@ -21,9 +21,9 @@ from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Fitted, Method, Training
 from skyimagerd.methods.registry import METHODS, chosen_methods
 from skyimagerd.physics.sun import solar_day, sun_at
-from skyimagerd.processor.observe import observe
-from skyimagerd.processor.screening.picture import camera_kind
-from skyimagerd.processor.screening.samples import sift
+from skyimagerd.processor.observe.capture import observe
+from skyimagerd.processor.screen.picture import camera_kind
+from skyimagerd.processor.screen.samples import sift
 from skyimagerd.records import Capture, Sample
 from skyimagerd.records.base import Model
 from skyimagerd.records.calibration import CameraKind, Position, Score, Span, Uncertainty

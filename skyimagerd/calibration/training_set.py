@@ -13,9 +13,9 @@ from skyimagerd.fitting.table import SampleTable, build_table, is_timely, times_
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.screening import series
-from skyimagerd.processor.screening.picture import is_sound
-from skyimagerd.processor.screening.screen import is_sun_low
+from skyimagerd.processor.screen import series
+from skyimagerd.processor.screen.picture import is_sound
+from skyimagerd.processor.screen.screen import is_sun_low
 from skyimagerd.records import Sample
 from skyimagerd.sky.scene import colour_weights, shows_sun
 from skyimagerd.sky.view import Optics

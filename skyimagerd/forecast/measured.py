@@ -10,7 +10,7 @@ from skyimagerd.forecast.history import STEP_S
 from skyimagerd.physics import quality
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
-from skyimagerd.processor.screening.measurements import (
+from skyimagerd.processor.screen.measurements import (
     dni_needs_reference,
     measurements,
 )

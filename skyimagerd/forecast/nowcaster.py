@@ -20,7 +20,7 @@ from skyimagerd.forecast.rough_lens import RoughLens, Unplaced
 from skyimagerd.forecast.series import Series
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screening.measurements import measurements, shows_cloud
+from skyimagerd.processor.screen.measurements import measurements, shows_cloud
 from skyimagerd.records import Forecast, Lens, Nowcast, Observation, PartHealth, Reading
 
 logger = structlog.get_logger()

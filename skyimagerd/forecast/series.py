@@ -16,7 +16,7 @@ from skyimagerd.forecast.present import MEASUREMENT_LIFE_S, CameraError
 from skyimagerd.forecast.state import NEVER
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun
-from skyimagerd.processor.screening.measurements import disowns_reference
+from skyimagerd.processor.screen.measurements import disowns_reference
 from skyimagerd.records import Reading
 
 _FULL_DAYLIGHT_DEG = 20.0

@@ -4,7 +4,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.estimate import draft
-from skyimagerd.processor.screening.screen import screen
+from skyimagerd.processor.screen.screen import screen
 from skyimagerd.records import Observation, Quality, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.sky.radiance import Sky

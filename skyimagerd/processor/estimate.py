@@ -9,10 +9,10 @@ from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Method, Moment, Result
 from skyimagerd.methods.registry import METHODS, chosen_methods, side_methods
 from skyimagerd.physics.clear_sky import broadband_sky_class
-from skyimagerd.processor.screening.comparison import DIFFERENT, cannot_combine
-from skyimagerd.processor.screening.findings import Input, Verdict, flags_of, rejected
-from skyimagerd.processor.screening.limits import is_rough_fallback, within_limits
-from skyimagerd.processor.screening.screen import Evidence, held_together, screen
+from skyimagerd.processor.screen.comparison import DIFFERENT, cannot_combine
+from skyimagerd.processor.screen.findings import Input, Verdict, flags_of, rejected
+from skyimagerd.processor.screen.limits import is_rough_fallback, within_limits
+from skyimagerd.processor.screen.screen import Evidence, held_together, screen
 from skyimagerd.records import (
     Flag,
     Forecast,

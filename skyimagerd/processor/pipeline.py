@@ -12,9 +12,9 @@ from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.calibrated_sky import calibrated_sky
 from skyimagerd.processor.estimate import Draft, conclude, draft
-from skyimagerd.processor.observe import observe
-from skyimagerd.processor.screening.findings import Verdict
-from skyimagerd.processor.screening.screen import lens_in_use
+from skyimagerd.processor.observe.capture import observe
+from skyimagerd.processor.screen.findings import Verdict
+from skyimagerd.processor.screen.screen import lens_in_use
 from skyimagerd.records import Capture, Flag, Frame, Lens, Observation, Reading, Reference
 from skyimagerd.sky.radiance import Sky
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from skyimagerd.config import Config
-from skyimagerd.processor.screening.announcing import Announcer
-from skyimagerd.processor.screening.findings import Verdict
-from skyimagerd.processor.screening.memory import Screening, state_file
-from skyimagerd.processor.screening.screen import Evidence
+from skyimagerd.processor.screen.announcing import Announcer
+from skyimagerd.processor.screen.findings import Verdict
+from skyimagerd.processor.screen.memory import Screening, state_file
+from skyimagerd.processor.screen.screen import Evidence
 from skyimagerd.records import PartHealth
 from skyimagerd.service.files import save_or_warn
 from skyimagerd.service.health import Part

@@ -12,7 +12,7 @@ from skyimagerd.config.site import StationConfig
 from skyimagerd.formats.pictures import find_captures, read_capture
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.observe import observe
+from skyimagerd.processor.observe.capture import observe
 from skyimagerd.records import Capture, Frame, SunSpot
 from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.cmos import Cmos

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from skyimagerd.errors import InputError
-from skyimagerd.processor.screening.memory import Screening
+from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Reference
 from skyimagerd.simulation.pyranometer import measured
 

@@ -10,9 +10,9 @@ import pytest
 
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screening.memory import Screening
-from skyimagerd.processor.screening.pyranometer import StuckWatch
-from skyimagerd.processor.screening.samples import sift
+from skyimagerd.processor.screen.memory import Screening
+from skyimagerd.processor.screen.pyranometer import StuckWatch
+from skyimagerd.processor.screen.samples import sift
 from skyimagerd.records import Flag, Reference, Sample
 from tests.campaign import PAYERNE
 from tests.needs import shared_data

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.processor.observe import observe
+from skyimagerd.processor.observe.capture import observe
 from skyimagerd.records import Capture, Frame
 
 ROWS, COLUMNS = np.indices((600, 600))

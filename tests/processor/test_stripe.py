@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics.smear import template_peak
-from skyimagerd.processor.observe import observe
+from skyimagerd.processor.observe.capture import observe
 from skyimagerd.records import Capture, Frame
 from tests.needs import shared_data
 from tests.processor.skies import TIME

@@ -16,7 +16,7 @@ from skyimagerd.methods.luminance.estimate import luminance_ghi
 from skyimagerd.methods.luminance.fit import fit_luminance
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.observe import observe
+from skyimagerd.processor.observe.capture import observe
 from skyimagerd.records import Capture, Frame, Lens, Reference, Sample
 from skyimagerd.simulation.cumulus import CumulusSky
 from skyimagerd.simulation.cumulus_field import Weather

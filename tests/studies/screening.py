@@ -10,7 +10,7 @@ from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
 from skyimagerd.physics.sun import solar_day
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screening.memory import Screening
+from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Flag, Sample
 from tests import almeria
 from tests.campaign import Campaign

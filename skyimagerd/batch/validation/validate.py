@@ -26,7 +26,7 @@ from skyimagerd.methods.smear.factor import smear_factor
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import direction, project
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screening.memory import Screening
+from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Flag, FlatReading, Reference, Sample
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History

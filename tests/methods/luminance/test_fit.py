@@ -7,7 +7,7 @@ from skyimagerd.methods.luminance.estimate import luminance_ghi
 from skyimagerd.methods.luminance.fit import fit_luminance
 from skyimagerd.methods.luminance.model import LuminanceModel
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.observe import observe
+from skyimagerd.processor.observe.capture import observe
 from skyimagerd.records import Capture, Frame, Reference
 from tests.campaign import PAYERNE, Campaign
 from tests.studies import luminance as study

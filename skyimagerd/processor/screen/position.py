@@ -3,7 +3,7 @@
 import math
 
 from skyimagerd.physics.sun import Site
-from skyimagerd.processor.screening.findings import Finding, Input
+from skyimagerd.processor.screen.findings import Finding, Input
 from skyimagerd.records import Flag
 
 _EARTH_RADIUS_KM = 6371.0

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from skyimagerd.processor.screening.comparison import Comparison
-from skyimagerd.processor.screening.screen import Evidence
+from skyimagerd.processor.screen.comparison import Comparison
+from skyimagerd.processor.screen.screen import Evidence
 
 _HIGH_SUN_DEG = 25.0
 # Cloud that the picture does not show still changes its brightness by more than this.

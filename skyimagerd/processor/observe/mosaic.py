@@ -6,11 +6,11 @@ from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics import hdr, readout, smear
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.colour import mosaic_columns_to_rgb, shifted_bayer
-from skyimagerd.processor.frame_checks import check_bands, check_counts, check_smear_frame
-from skyimagerd.processor.reduced import Reduced, take_out_smear
-from skyimagerd.processor.spot import find_spot
-from skyimagerd.processor.stripe import measure_stripe, take_out_hot_columns
-from skyimagerd.processor.wide_bracket import WideBracket
+from skyimagerd.processor.observe.frame_checks import check_bands, check_counts, check_smear_frame
+from skyimagerd.processor.observe.reduced import Reduced, take_out_smear
+from skyimagerd.processor.observe.spot import find_spot
+from skyimagerd.processor.observe.stripe import measure_stripe, take_out_hot_columns
+from skyimagerd.processor.observe.wide_bracket import WideBracket
 from skyimagerd.records import Frame, SkyGrid
 from skyimagerd.records.observation import Readout
 

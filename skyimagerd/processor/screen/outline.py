@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from skyimagerd.physics.arrays import Array
-from skyimagerd.processor.screening.appearance import Appearance
+from skyimagerd.processor.screen.appearance import Appearance
 from skyimagerd.records.landmarks import DARK, OPEN
 
 # Brightness over the open sky's: what is always dark, what is as lit as sky, and what no cloud is.

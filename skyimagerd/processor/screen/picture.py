@@ -9,9 +9,9 @@ import numpy as np
 from skyimagerd.config import Config
 from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screening.appearance import Appearance, appearance_of
-from skyimagerd.processor.screening.findings import Finding, Input, bad_picture
-from skyimagerd.processor.screening.outline import outline_fault
+from skyimagerd.processor.screen.appearance import Appearance, appearance_of
+from skyimagerd.processor.screen.findings import Finding, Input, bad_picture
+from skyimagerd.processor.screen.outline import outline_fault
 from skyimagerd.records import Flag, Lens, Observation
 from skyimagerd.records.calibration import CameraKind, SharedCalibration
 from skyimagerd.sky.scene import LOW_SUN_DEG, Scene, shows_sun

@@ -7,7 +7,7 @@ from skyimagerd.fitting.diffuse.bound import dhi_half_width
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.physics import quality
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screening.findings import Finding, bad_reference
+from skyimagerd.processor.screen.findings import Finding, bad_reference
 from skyimagerd.records import Flag, Irradiance
 from skyimagerd.records.reference import NEAR_S
 from skyimagerd.sky.scene import Scene

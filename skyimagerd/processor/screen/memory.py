@@ -11,14 +11,14 @@ import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from skyimagerd.config import Config
-from skyimagerd.processor.screening.agreement import Agreement
-from skyimagerd.processor.screening.comparison import DIFFERENT
-from skyimagerd.processor.screening.findings import Finding, Input, Verdict, bad_picture, rejected
-from skyimagerd.processor.screening.hot_columns import HotColumns
-from skyimagerd.processor.screening.picture import MISPLACED, PictureReport, SunPlace
-from skyimagerd.processor.screening.position import moved
-from skyimagerd.processor.screening.pyranometer import StuckWatch
-from skyimagerd.processor.screening.screen import Evidence
+from skyimagerd.processor.screen.agreement import Agreement
+from skyimagerd.processor.screen.comparison import DIFFERENT
+from skyimagerd.processor.screen.findings import Finding, Input, Verdict, bad_picture, rejected
+from skyimagerd.processor.screen.hot_columns import HotColumns
+from skyimagerd.processor.screen.picture import MISPLACED, PictureReport, SunPlace
+from skyimagerd.processor.screen.position import moved
+from skyimagerd.processor.screen.pyranometer import StuckWatch
+from skyimagerd.processor.screen.screen import Evidence
 from skyimagerd.records import Flag, PartHealth
 from skyimagerd.records.calibration import Position
 

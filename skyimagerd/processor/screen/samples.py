@@ -10,12 +10,12 @@ from skyimagerd.config import Config
 from skyimagerd.fitting.table import times_of
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.screening import series
-from skyimagerd.processor.screening.appearance import appearance_of
-from skyimagerd.processor.screening.findings import Input, rejected
-from skyimagerd.processor.screening.memory import Screening
-from skyimagerd.processor.screening.outline import fit_outline
-from skyimagerd.processor.screening.screen import held_together, screen
+from skyimagerd.processor.screen import series
+from skyimagerd.processor.screen.appearance import appearance_of
+from skyimagerd.processor.screen.findings import Input, rejected
+from skyimagerd.processor.screen.memory import Screening
+from skyimagerd.processor.screen.outline import fit_outline
+from skyimagerd.processor.screen.screen import held_together, screen
 from skyimagerd.records import Lens, Sample
 from skyimagerd.records.landmarks import Landmarks
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import structlog
 
-from skyimagerd.processor.screening.findings import Verdict
+from skyimagerd.processor.screen.findings import Verdict
 from skyimagerd.records.reading import iso_time
 
 log = structlog.get_logger()

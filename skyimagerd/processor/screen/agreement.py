@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from skyimagerd.processor.screening.clear_sky import ClearSky
-from skyimagerd.processor.screening.comparison import Comparison
-from skyimagerd.processor.screening.findings import Finding
-from skyimagerd.processor.screening.screen import Evidence
+from skyimagerd.processor.screen.clear_sky import ClearSky
+from skyimagerd.processor.screen.comparison import Comparison
+from skyimagerd.processor.screen.findings import Finding
+from skyimagerd.processor.screen.screen import Evidence
 from skyimagerd.records import Flag, PartHealth
 from skyimagerd.records.reading import iso_time
 

@@ -16,11 +16,11 @@ from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import skyline
 from skyimagerd.physics.sun import Sun, sun_at
-from skyimagerd.processor.screening import picture, pyranometer
-from skyimagerd.processor.screening.comparison import Comparison, compare, contradiction
-from skyimagerd.processor.screening.findings import Finding, Input, Verdict, rejected
-from skyimagerd.processor.screening.picture import PictureReport
-from skyimagerd.processor.screening.position import moved
+from skyimagerd.processor.screen import picture, pyranometer
+from skyimagerd.processor.screen.comparison import Comparison, compare, contradiction
+from skyimagerd.processor.screen.findings import Finding, Input, Verdict, rejected
+from skyimagerd.processor.screen.picture import PictureReport
+from skyimagerd.processor.screen.position import moved
 from skyimagerd.records import Flag, Horizon, Lens, Observation, Reference, Stripe
 from skyimagerd.sky.scene import LOW_SUN_DEG
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from skyimagerd.physics import quality
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screening.findings import Finding, bad_reference
+from skyimagerd.processor.screen.findings import Finding, bad_reference
 
 # A thermopile reads a few W/m² below zero under a cold sky; no sound one reads this low.
 _LOWEST_GHI = -50.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics.arrays import Array
-from skyimagerd.processor.colour import reduce_colour
-from skyimagerd.processor.frame_checks import check_shapes
-from skyimagerd.processor.mosaic import reduce_mosaic
+from skyimagerd.processor.observe.colour import reduce_colour
+from skyimagerd.processor.observe.frame_checks import check_shapes
+from skyimagerd.processor.observe.mosaic import reduce_mosaic
 from skyimagerd.records import Capture, Observation, SkyGrid, SunSpot, Window
 from skyimagerd.records.tone import ToneCurve
 

@@ -9,9 +9,9 @@ from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics import smear
 from skyimagerd.physics.colour import channel_tables
 from skyimagerd.physics.colour_merge import merge_colour
-from skyimagerd.processor.reduced import Reduced, take_out_smear
-from skyimagerd.processor.spot import find_spot
-from skyimagerd.processor.stripe import measure_stripe
+from skyimagerd.processor.observe.reduced import Reduced, take_out_smear
+from skyimagerd.processor.observe.spot import find_spot
+from skyimagerd.processor.observe.stripe import measure_stripe
 from skyimagerd.records import Frame, Observation, SkyGrid
 from skyimagerd.records.tone import ToneCurve
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from skyimagerd.processor.screening.findings import Finding, Input
+from skyimagerd.processor.screen.findings import Finding, Input
 from skyimagerd.records import Stripe
 
 _KNOWN_AT, _MOST = 3, 20
