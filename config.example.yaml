@@ -15,8 +15,9 @@ station:                       # these values are examples
 state_dir: state               # the store, the calibrations and the frame archive
 cadence_s: 30                  # a reading at every wall-clock multiple of this, from 1 to 3600
 
-# The first method that is valid gives ghi, dni and dhi (docs/methods.md).
-methods: [smear, disc, hybrid, pyranometer, luminance]
+# The first method that is valid gives ghi, dni and dhi (docs/methods.md). `combined` weighs all
+# the others, whether they are listed or not.
+methods: [combined, smear, disc, hybrid, pyranometer, luminance]
 smear_model: auto              # auto: the best on held-out data; or smooth | table | network
 # calibration: mine.yaml       # a calibration written by hand; it turns self-calibration off
 
@@ -100,6 +101,11 @@ planes:
       max_angle: 60            # the furthest that it turns
       backtrack: true
       gcr: 0.35                # ground coverage ratio, for backtracking
+
+# How the instruments are weighed and watched (docs/reconciling.md).
+reconcile:
+  pyranometer_uncertainty_percent: 2  # at 95 %, from its certificate; about 5 for a silicon sensor
+  clean_at_loss_percent: 2            # health asks for a cleaning past this loss to dirt
 
 # The reference pyranometer. Leave the section out if there is none.
 pyranometer:

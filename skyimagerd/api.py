@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -15,17 +15,18 @@ import structlog
 from skyimagerd.batch import calibrate as batch_calibrate
 from skyimagerd.batch.inputs import Inputs, open_inputs, report_skipped
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import folder_readings
+from skyimagerd.batch.process import FolderStream
 from skyimagerd.batch.progress import Progress
+from skyimagerd.batch.recompute import stored_rows, stream_at_start
 from skyimagerd.config import Config, load_config
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
-from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats import stations
 from skyimagerd.formats.pictures import read_capture
 from skyimagerd.formats.stations.dataframe import read_station_table
 from skyimagerd.logs import log_as_library
 from skyimagerd.methods.calibration import Calibration
+from skyimagerd.processor.examine import examine
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Frame, Quality, Reference
 from skyimagerd.sky.radiance import Sky
@@ -74,10 +75,8 @@ def process(
     """The readings of a folder of pictures, as `skyimagerd process` gives them."""
     inputs = _inputs(folder, config, reference, start, end)
     captures, timeline = inputs.captures(), CalibrationCatalogue(inputs.config).timeline()
-    nowcaster = Nowcaster(inputs.config) if nowcast else None
-    with closing(
-        folder_readings(inputs, captures, timeline, nowcaster, _workers(workers))
-    ) as found:
+    stream = FolderStream(inputs, timeline, nowcast)
+    with closing(stream.readings(captures, _workers(workers))) as found:
         table = as_frame(
             Processor(inputs.config).columns(), (each.flat() for each in found if each)
         )
@@ -155,18 +154,12 @@ def read_skies(config: Config | _Path, start: _Time = None, end: _Time = None) -
     Those of suspect readings are left out, since a `Sky` has no flags to say so.
     """
     inputs = _inputs(None, config, None, start, end)
-    timeline, history = (
-        CalibrationCatalogue(inputs.config).timeline(),
-        History(inputs.config.state_dir),
-    )
-    for reading, (observation, reference) in history.readings_with_samples(
-        inputs.start, inputs.end
-    ):
-        if reading.get("quality") != Quality.SUSPECT:
-            with suppress(InputError):
-                yield Processor(inputs.config, timeline.at(observation.time)).sky(
-                    observation, reference
-                )
+    config, timeline = inputs.config, CalibrationCatalogue(inputs.config).timeline()
+    stream = stream_at_start(inputs, timeline, Workers(1))
+    for stored, (observation, reference) in stored_rows(inputs):
+        stream.step(examine(observation, timeline.at(observation.time), config), reference)
+        if stream.sky and stored["quality"] != Quality.SUSPECT:
+            yield stream.sky
 
 
 def _config(config: Config | _Path) -> Config:

@@ -45,7 +45,9 @@ def test_the_example_configuration_loads_and_explains_every_key():
 def test_every_flag_and_name_is_explained():
     page = (ROOT / "docs" / "readings.md").read_text()
     config = Config(station={"id": "a", "latitude": 0, "longitude": 0})
-    patterned = re.compile("(smear|disc|hybrid|pyranometer|luminance)_[dg][hn]i|.*_forecast_")
+    patterned = re.compile(
+        "(combined|smear|disc|hybrid|pyranometer|luminance)_[dg][hn]i|.*_forecast_"
+    )
     names = [name for name in api.Processor(config).columns() if not patterned.match(name)]
     assert [name for name in (*Flag, *names) if f"`{name}`" not in page] == []
 

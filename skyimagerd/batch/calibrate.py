@@ -14,6 +14,7 @@ from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import stored_count
 from skyimagerd.batch.resume import Journal, journal
+from skyimagerd.calibration.dirt import without_dirt
 from skyimagerd.calibration.fit import MAX_DETAILS, MAX_SAMPLES, fit_calibration
 from skyimagerd.calibration.tone import MAX_BRACKETS, ToneFit, fit_tone
 from skyimagerd.config import Config
@@ -34,6 +35,8 @@ T = TypeVar("T")
 
 # In the journal, each observation follows the lengths of its two parts.
 _LENGTHS = struct.Struct("<II")
+_IN_DOUBT = {Flag.DISAGREEMENT, Flag.REFERENCE_SUSPECT}
+_LEAST_SOUND_SHARE = 0.1
 
 
 class Calibrated(NamedTuple):
@@ -81,7 +84,9 @@ def calibrate(
     else:
         stored_count(History(config.state_dir), inputs)
         progress.stage("Reading stored observations")
-        fit = fit_samples(stored_samples(inputs))
+        # Whoever names a start or a reference has chosen what to believe.
+        is_chosen = first is not None or inputs.series
+        fit = fit_samples(stored_samples(inputs) if is_chosen else sound_samples(inputs))
     if fit.calibration is None:
         source = inputs.folder or History(config.state_dir).path
         causes = "; ".join((*fit.missing, *fit.notes, *notes))
@@ -91,19 +96,33 @@ def calibrate(
     return Calibrated(saved, catalogue.path(saved.id), tuple(notes))
 
 
-def stored_samples(inputs: Inputs, without: Sequence[Flag] = ()) -> list[Sample]:
-    """As many as one fit takes, spread evenly over the range."""
+def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
+    """As many as one fit takes, spread evenly over the range.
+
+    `as_reconciled` leaves out those with an instrument in doubt, and frees the rest of dirt.
+    """
     stored = History(inputs.config.state_dir).thinned_samples(
         MAX_SAMPLES,
         inputs.start,
         inputs.end,
-        without_flags={*inputs.untrusted_flags(), *without},
+        without_flags=inputs.untrusted_flags() | (_IN_DOUBT if as_reconciled else set()),
         max_details=MAX_DETAILS,
     )
-    samples = {seen.time: Sample(seen, inputs.reference(seen.time, own)) for seen, own in stored}
+    samples = {}
+    for reading, (seen, own) in stored:
+        sample = Sample(seen, inputs.reference(seen.time, own))
+        samples[seen.time] = without_dirt(sample, reading) if as_reconciled else sample
     shaded = shaded_samples(inputs.config.state_dir, inputs.start, inputs.end)
     samples |= {each.observation.time: each for each in shaded}
     return [samples[time] for time in sorted(samples)]
+
+
+def sound_samples(inputs: Inputs) -> list[Sample]:
+    """The samples as they were reconciled, unless that leaves next to none."""
+    sound = stored_samples(inputs, as_reconciled=True)
+    stored = History(inputs.config.state_dir).count_samples(inputs.start, inputs.end)
+    is_enough = len(sound) >= _LEAST_SOUND_SHARE * min(stored, MAX_SAMPLES)
+    return sound if is_enough else stored_samples(inputs)
 
 
 def read_flat_field(path: Path | None, config: Config) -> Capture | None:

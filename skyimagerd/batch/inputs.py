@@ -13,7 +13,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures import CaptureFiles, FoundCaptures, find_captures, read_capture
 from skyimagerd.formats.stations import Paths, ReferenceSeries, read_station_file
-from skyimagerd.methods.registry import chosen_methods
+from skyimagerd.methods.registry import active_methods
 from skyimagerd.processor.observe.colour import needs_every_pixel
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Flag, Observation, Reference
@@ -152,7 +152,7 @@ def observe_files(
 
 
 def _uses_stripe(processor: Processor) -> bool:
-    methods = chosen_methods(processor.config)
+    methods = active_methods(processor.config)
     return any(each.uses_stripe and each.model_in(processor.calibration) for each in methods)
 
 

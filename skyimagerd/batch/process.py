@@ -3,13 +3,11 @@
 import codecs
 import json
 from collections import Counter
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
-
-import structlog
 
 from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, report_skipped
 from skyimagerd.batch.parallel import Workers
@@ -17,20 +15,16 @@ from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.resume import journal
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
-from skyimagerd.forecast.glimpse import Glimpse, glimpse
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats.pictures import CaptureFiles
-from skyimagerd.processor.estimate import Draft
+from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.messages import FaultLog
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screen.announcing import Announcer
-from skyimagerd.processor.screen.memory import Screening
-from skyimagerd.records import Flag, FlatReading, Reading, Reference
-from skyimagerd.records.reading import iso_time
+from skyimagerd.processor.stream import Stream
+from skyimagerd.records import Flag, FlatReading, Reading
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.export.parquet import wants_parquet
 from skyimagerd.storage.export.writer import ReadingWriter, TextSink, save_table
-
-log = structlog.get_logger()
 
 
 class Tally(NamedTuple):
@@ -51,26 +45,20 @@ def process_folder(
     with journal(output, fingerprint, keep=not parquet) as written:
         text = codecs.getwriter("utf-8")(written.file)
         writer = _JsonLines(text) if parquet else ReadingWriter(text, columns)
-        counts, *screened, learned = (written.state or 3 * b"\n").split(b"\n", 3)
-        screenings = [Screening(config, saved) for saved in screened]
+        counts, _, saved = written.state.partition(b"\n")
         tally = Counter(json.loads(counts) if counts else {})
-        nowcaster = Nowcaster(config, learned or None) if nowcast else None
+        folder = FolderStream(inputs, timeline, nowcast, saved)
         if not written.done:
             writer.header()
         progress.stage("Processing captures", len(captures), written.done)
-        remaining = folder_readings(
-            inputs, captures[written.done :], timeline, nowcaster, workers, screenings
-        )
-        with closing(remaining):
+        with closing(folder.readings(captures[written.done :], workers)) as remaining:
             for done, reading in enumerate(remaining, written.done + 1):
                 tally["readings" if reading else "skipped"] += 1
                 if reading:
                     writer.row(reading.flat())
                     tally["uncalibrated"] += Flag.UNCALIBRATED in reading.flags
                 if written.due():
-                    learned = nowcaster.state() if nowcaster else b""
-                    states = [each.state() for each in screenings]
-                    written.mark(done, b"\n".join([json.dumps(tally).encode(), *states, learned]))
+                    written.mark(done, json.dumps(tally).encode() + b"\n" + folder.state())
                 progress.advance()
         if not tally["readings"]:
             written.forget()
@@ -94,90 +82,55 @@ class _JsonLines:
         self.file.write(json.dumps(reading) + "\n")
 
 
-def folder_readings(
-    inputs: Inputs,
-    captures: Sequence[CaptureFiles],
-    timeline: Timeline,
-    nowcaster: Nowcaster | None,
-    workers: Workers,
-    screenings: Sequence[Screening] = (),
-) -> Generator[Reading | None]:
-    """A reading for each capture, or None for one that was skipped with a message.
+class FolderStream:
+    """The readings of a folder's captures. `saved` is an earlier one's `state`.
 
-    The nowcast may know no later reference, so it has the second of two `screenings` to itself.
+    A reading takes its reference from the rows on both sides of it, but a forecast may know no
+    later row. So beside a station file, the forecasts come from a second stream, which is given
+    only what a daemon would have had.
     """
-    config, announcer = inputs.config, Announcer()
-    screening, screening_then = screenings or (Screening(config), Screening(config))
-    job = _Job(inputs.config, timeline, for_nowcast=nowcaster is not None)
-    with closing(workers.map(job, _tasks(inputs, captures), CAPTURES_PER_BATCH)) as results:
-        for result in results:
-            if isinstance(result, str):
-                report_skipped(result)
-                yield None
-                continue
-            time = result.draft.reading.time
-            processor = Processor(config, timeline.at(time))
-            verdict = screening.judge(result.draft.evidence)
-            announcer.note(time, verdict)
-            reading = processor.conclude(result.draft, verdict)
-            if nowcaster and (known := result.known):
-                then = processor.conclude(known.draft, screening_then.judge(known.draft.evidence))
-                reading = _with_nowcast(reading, nowcaster, known, then, inputs)
-            yield reading
 
+    def __init__(
+        self, inputs: Inputs, timeline: Timeline, nowcast: bool, saved: bytes = b""
+    ) -> None:
+        config, (own, live, learned) = inputs.config, (saved or b"\n\n").split(b"\n", 2)
+        self._inputs, self._job = inputs, _Job(config, timeline, nowcast)
+        self._nowcaster = Nowcaster(config, learned) if nowcast else None
+        self._live = Stream(config, timeline.at, live, self._nowcaster, inputs.series)
+        self._own = Stream(config, timeline.at, own) if inputs.series else self._live
 
-class _Task(NamedTuple):
-    files: CaptureFiles
-    reference: Reference | None
-    reference_then: Reference | None
+    def readings(
+        self, captures: Sequence[CaptureFiles], workers: Workers
+    ) -> Generator[Reading | None]:
+        """A reading for each capture, or None for one that was skipped with a message."""
+        series, faults = self._inputs.series, FaultLog()
+        with closing(workers.map(self._job, captures, CAPTURES_PER_BATCH)) as pictures:
+            for picture in pictures:
+                if isinstance(picture, str):
+                    report_skipped(picture)
+                    yield None
+                    continue
+                reading = self._own.step(picture, self._inputs.reference(picture.time))
+                faults.note(picture.time, self._own.findings)
+                if series and self._nowcaster:
+                    then = self._live.step(picture, series.known_at(picture.time))
+                    reading = replace(reading, nowcast=then.nowcast)
+                yield reading
 
-
-class _Known(NamedTuple):
-    """What a daemon would have had at that moment, with no later reference."""
-
-    seen: Glimpse
-    draft: Draft
-    reference_age_s: float
-
-
-class _Result(NamedTuple):
-    draft: Draft
-    known: _Known | None = None
+    def state(self) -> bytes:
+        learned = self._nowcaster.state() if self._nowcaster else b""
+        return b"\n".join([self._own.state(), self._live.state(), learned])
 
 
 @dataclass(frozen=True)
 class _Job:
     config: Config
     timeline: Timeline
-    for_nowcast: bool
+    for_forecast: bool
 
-    def __call__(self, task: _Task) -> _Result | str:
-        processor = Processor(self.config, self.timeline.at(task.files.time))
-        observation = observe_files(task.files, processor, quick=True)
+    def __call__(self, files: CaptureFiles) -> Picture | str:
+        processor = Processor(self.config, self.timeline.at(files.time))
+        observation = observe_files(files, processor, quick=True)
         if isinstance(observation, str):
             return observation
-        draft = then = processor.draft(observation.time, observation, task.reference)
-        if not self.for_nowcast:
-            return _Result(draft)
-        if task.reference_then != task.reference:
-            then = processor.draft(observation.time, observation, task.reference_then)
-        seen = glimpse(observation.time.timestamp(), observation, processor.lens, self.config)
-        age_s = task.reference_then.offset_s if task.reference_then else 0.0
-        return _Result(draft, _Known(seen, then, age_s))
-
-
-def _tasks(inputs: Inputs, captures: Iterable[CaptureFiles]) -> Iterable[_Task]:
-    for files in captures:
-        then = inputs.series.known_at(files.time) if inputs.series else None
-        yield _Task(files, inputs.reference(files.time), then)
-
-
-def _with_nowcast(
-    reading: Reading, nowcaster: Nowcaster, known: _Known, then: Reading, inputs: Inputs
-) -> Reading:
-    try:
-        nowcast = nowcaster.advance(known.seen, then, known.reference_age_s, inputs.series)
-        return replace(reading, nowcast=nowcast)
-    except Exception as error:
-        log.warning("no nowcast", time=iso_time(reading.time), cause=repr(error))
-        return reading
+        return processor.examine(observation, self.for_forecast)

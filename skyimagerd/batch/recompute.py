@@ -15,9 +15,8 @@ from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.resume import fingerprint, journal
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
-from skyimagerd.processor.estimate import Draft
-from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screen.memory import Screening
+from skyimagerd.processor.examine import Picture, examine
+from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Flag, FlatReading, Reference, Sample
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History
@@ -27,6 +26,10 @@ _Stored = tuple[FlatReading, Sample]
 _NOWCAST_NAMES = ("cloud_cover", "ramp", "ghi_forecast_", "dni_forecast_")
 # Few enough that the daemon never waits long for the database.
 _ROWS_PER_WRITE = 200
+# These flags stand on each reading for as long as the stream remembers a fault.
+_LASTING_FAULTS = (Flag.DISAGREEMENT, Flag.REFERENCE_SUSPECT, Flag.SOILED, Flag.SUN_MISPLACED)
+# A loss to dirt takes about this long to show.
+_LEAD_IN = timedelta(days=3)
 
 
 class Tally(NamedTuple):
@@ -46,20 +49,22 @@ def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
         raise InputError(f"{config.state_dir}: there is no calibration; run `skyimagerd calibrate`")
     job = fingerprint(config, timeline, inputs.start, inputs.end)
     with journal(config.state_dir / "recompute", job) as written:
-        start, tally, screening = inputs.start, Counter[str](), Screening(config)
+        progress.stage("Recomputing readings", total, written.done)
         if written.done:
             last, counts, learned = json.loads(written.state)
             start, tally = datetime.fromisoformat(last) + timedelta(milliseconds=1), Counter(counts)
-            screening = Screening(config, learned.encode())
-        progress.stage("Recomputing readings", total, written.done)
-        stored = history.readings_with_samples(start, inputs.end)
-        with closing(estimated_again(stored, config, timeline, workers, screening)) as results:
+            stream = Stream(config, timeline.at, learned.encode())
+            stored = stored_rows(replace(inputs, start=start))
+        else:
+            stream, tally = stream_at_start(inputs, timeline, workers), Counter()
+            stored = stored_rows(inputs)
+        with closing(estimated_again(stored, config, timeline, workers, stream)) as results:
             while rows := list(islice(results, _ROWS_PER_WRITE)):
                 batch = [(_outcome(old, new, timeline), new) for old, new, _ in rows]
                 history.replace_readings(flat for outcome, flat in batch if outcome == "changed")
                 tally.update(outcome for outcome, _ in batch)
                 if written.due():
-                    state = [batch[-1][1]["time"], tally, screening.state().decode()]
+                    state = [batch[-1][1]["time"], tally, stream.state().decode()]
                     written.mark(tally.total(), json.dumps(state).encode())
                 progress.advance(len(batch))
     return Tally(*(tally[name] for name in Tally._fields))
@@ -74,25 +79,41 @@ def stored_count(history: History, inputs: Inputs) -> int:
     return count
 
 
+def stored_rows(inputs: Inputs) -> Iterable[_Stored]:
+    """Each stored reading of the range that has its observation, with the inputs' reference."""
+    rows = History(inputs.config.state_dir).readings_with_samples(inputs.start, inputs.end)
+    for flat, (observation, reference) in rows:
+        yield flat, Sample(observation, inputs.reference(observation.time, reference))
+
+
+def stream_at_start(inputs: Inputs, timeline: Timeline, workers: Workers) -> Stream:
+    """A stream that knows of the doubts and the dirt that stood when the range began.
+
+    It is led through the stored observations from a few days before all was last well.
+    """
+    config, stream = inputs.config, Stream(inputs.config, timeline.at)
+    if inputs.start:
+        well = History(config.state_dir).last_sample_without(_LASTING_FAULTS, inputs.start)
+        earlier = replace(inputs, start=well and well - _LEAD_IN, end=inputs.start)
+        for _ in estimated_again(stored_rows(earlier), config, timeline, workers, stream):
+            pass
+    return stream
+
+
 def estimated_again(
-    rows: Iterable[_Stored],
-    config: Config,
-    timeline: Timeline,
-    workers: Workers,
-    screening: Screening,
+    rows: Iterable[_Stored], config: Config, timeline: Timeline, workers: Workers, stream: Stream
 ) -> Generator[tuple[FlatReading, FlatReading, Reference | None]]:
     """Each stored reading, what it would be now, and its reference.
 
     The nowcast and the state of the clock stay as they were at the time.
     """
-    with closing(workers.map(_Job(config, timeline), rows, SAMPLES_PER_BATCH)) as drafts:
-        for stored, draft in drafts:
-            processor = Processor(config, timeline.at(draft.reading.time))
-            fresh = processor.conclude(draft, screening.judge(draft.evidence))
+    with closing(workers.map(_Job(config, timeline), rows, SAMPLES_PER_BATCH)) as pictures:
+        for stored, picture, reference in pictures:
+            fresh = stream.step(picture, reference)
             flags = fresh.flags | {f for f in [Flag.CLOCK_UNSYNCHRONISED] if f in stored["flags"]}
             flat = replace(fresh, flags=flags, station=stored["station"]).flat()
             flat |= {name: stored[name] for name in stored if name.startswith(_NOWCAST_NAMES)}
-            yield stored, flat, draft.evidence.reference
+            yield stored, flat, reference
 
 
 def _outcome(stored: FlatReading, fresh: FlatReading, timeline: Timeline) -> str:
@@ -107,7 +128,7 @@ class _Job:
     config: Config
     timeline: Timeline
 
-    def __call__(self, row: _Stored) -> tuple[FlatReading, Draft]:
+    def __call__(self, row: _Stored) -> tuple[FlatReading, Picture, Reference | None]:
         stored, (observation, reference) = row
-        processor = Processor(self.config, self.timeline.at(observation.time))
-        return stored, processor.draft(observation.time, observation, reference)
+        picture = examine(observation, self.timeline.at(observation.time), self.config)
+        return stored, picture, reference

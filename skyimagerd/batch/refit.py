@@ -6,14 +6,12 @@ from typing import NamedTuple
 import structlog
 from threadpoolctl import threadpool_limits
 
-from skyimagerd.batch.calibrate import read_flat_field, stored_samples
+from skyimagerd.batch.calibrate import read_flat_field, sound_samples, stored_samples
 from skyimagerd.batch.inputs import Inputs
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.processor.screen.position import moved
-from skyimagerd.records import Flag
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Period
 from skyimagerd.storage.store.history import History
@@ -32,7 +30,7 @@ class RefitOutcome(NamedTuple):
 def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
     """Fits the present period, and adopts the result only if it is better on held-out data.
 
-    Once screening has long blamed the camera for a slight error, a new period starts at its onset.
+    It learns neither from an instrument that was in doubt, nor the dirt on either.
     """
     catalogue, history = CalibrationCatalogue(config), History(config.state_dir)
     period, previous = catalogue.period(), catalogue.current()
@@ -43,30 +41,18 @@ def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
         missing = still_missing if previous else ("no picture in daylight yet",)
         return RefitOutcome(None, "There are no stored observations to fit yet.", missing)
 
-    drifted = Screening.of_daemon(config).drift_onset(previous.id) if previous else None
-    if drifted and period.start and drifted <= period.start:
-        drifted = None
     flat = read_flat_field(config.sensor.flat_field, config)
-    inputs = Inputs(config, start=drifted or period.start, end=now)
-    samples = stored_samples(inputs, without=[Flag.REFERENCE_SUSPECT])
+    inputs = Inputs(config, start=period.start, end=now)
+    samples = stored_samples(inputs, as_reconciled=True) if previous else sound_samples(inputs)
     with threadpool_limits(1):  # The other cores belong to the captures.
         fit = fit_calibration(
-            samples,
-            config,
-            previous,
-            flat,
-            trust_previous=not drifted,
-            tone=previous.tone if previous else None,
+            samples, config, previous, flat, tone=previous.tone if previous else None
         )
     log.info("refit", notes="; ".join(fit.notes))
     if previous and not fit.better:
         return RefitOutcome(None, f"No new fit beat {previous.id} on held-out data.", still_missing)
     if fit.calibration is None:
         return RefitOutcome(None, "Nothing could be fitted yet.", tuple(fit.missing))
-    if drifted and catalogue.period() == period:
-        # What came before was measured rightly, and keeps its own calibration.
-        catalogue.new_period(drifted)
-        period = catalogue.period()
     adopted = catalogue.save_unless_changed(fit.calibration, period)
     if adopted is None:
         return RefitOutcome(None, "Someone changed the calibrations during the fit.", still_missing)
@@ -78,7 +64,7 @@ def _reason_to_keep(
 ) -> str | None:
     if config.calibration:
         return "The configuration names a calibration file, so there is no refit."
-    if previous.position and moved(previous.position, config.station):
+    if moved(previous.position, config.station):
         return "The station's position has changed, so its observations cannot be fitted."
     if period.pinned:
         return f"Calibration {previous.id} is pinned."

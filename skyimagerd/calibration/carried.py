@@ -23,7 +23,7 @@ def carried_diffuse(table: SampleTable, previous: Calibration, trusted: bool) ->
     if model is None or model.colour_weights is None:
         return None
     if not trusted:
-        ratio = table.ghi / np.maximum(camera_ghi(table, model, previous)[0], 1)
+        ratio = table.ghi / np.maximum(camera_ghi(table, model, previous), 1)
         ratio = ratio[np.isfinite(ratio) & (table.ghi > _LEAST_GHI)]
         if len(ratio) >= _MIN_COMPARED and abs((gain := np.median(ratio)) - 1) > _LEAST_CHANGE:
             model = model.model_copy(update={"scale": model.scale * float(gain)})

@@ -11,6 +11,7 @@ from skyimagerd.calibration.adoption import judge
 from skyimagerd.calibration.carried import carried_diffuse
 from skyimagerd.calibration.lens.fit import LensFit, fit_lens
 from skyimagerd.calibration.lens.rolloff import fit_rolloff
+from skyimagerd.calibration.screening import screen_samples
 from skyimagerd.calibration.training_set import training_set
 from skyimagerd.config import Config
 from skyimagerd.fitting.diffuse.bound import dhi_bound
@@ -19,11 +20,10 @@ from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable, times_of
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Fitted, Method, Training
-from skyimagerd.methods.registry import METHODS, chosen_methods
+from skyimagerd.methods.registry import METHODS, active_methods
 from skyimagerd.physics.sun import solar_day, sun_at
 from skyimagerd.processor.observe.capture import observe
 from skyimagerd.processor.screen.picture import camera_kind
-from skyimagerd.processor.screen.samples import sift
 from skyimagerd.records import Capture, Sample
 from skyimagerd.records.base import Model
 from skyimagerd.records.calibration import CameraKind, Position, Score, Span, Uncertainty
@@ -60,9 +60,8 @@ def fit_calibration(
 ) -> FitResult:
     """Fits all that the samples allow, and keeps the rest from `previous`.
 
-    With `trust_previous`, hours in which the reference contradicts that calibration are left out
-    as faults. Without it, the days only judge each other. `tone` is the curve that the samples were
-    observed through; those observed through another are left out.
+    Without `trust_previous`, a scale that is carried over from it is matched to the samples' GHI.
+    `tone` is the curve that the samples were observed through; any others are left out.
     """
     report = progress or (lambda step: None)
     notes: list[str] = []
@@ -72,8 +71,8 @@ def fit_calibration(
     if previous is not None and previous.camera not in (None, camera):
         previous = None
 
-    sifted = sift(daylit, config)
-    daylit, notes = sifted.samples, notes + sifted.notes
+    screened = screen_samples(daylit, config)
+    daylit, notes = screened.samples, notes + screened.notes
     if not daylit:
         return FitResult(None, False, notes, ["no usable picture yet"])
 
@@ -92,14 +91,16 @@ def fit_calibration(
 
     report("Checking the reference")
     days = solar_day(times_of(daylit), config.station.longitude)
-    sifted = sift(list(compress(daylit, ~np.isin(days, list(lens.astray)))), config, draft)
-    draft = _adding(draft, landmarks=sifted.landmarks)
-    chosen = training_set(sifted.samples, config, draft, previous if trust_previous else None)
-    notes += sifted.notes + chosen.notes
+    screened = screen_samples(
+        list(compress(daylit, ~np.isin(days, list(lens.astray)))), config, draft
+    )
+    draft = _adding(draft, landmarks=screened.landmarks)
+    chosen = training_set(screened.samples, config, draft)
+    notes += screened.notes + chosen.notes
     diffuse, first, needs = None, {}, []
     if not chosen.samples:
         needs = [Need.REFERENCE]
-    elif draft.lens and any(method.uses_sky for method in chosen_methods(config)):
+    elif draft.lens and any(method.uses_sky for method in active_methods(config)):
         report("Fitting the sky's scale and stray light")
         training = Training(config, draft, chosen.samples, chosen.table)
         first = {method: method.fit(training) for method in METHODS.values() if method.scales_sky}

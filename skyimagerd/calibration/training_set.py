@@ -7,15 +7,14 @@ from itertools import compress
 import numpy as np
 
 from skyimagerd.calibration.consensus import contradicted
+from skyimagerd.calibration.screening import days_in_words
 from skyimagerd.calibration.shadings import with_bridged_ghi
 from skyimagerd.config import Config
 from skyimagerd.fitting.table import SampleTable, build_table, is_timely, times_of
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.screen import series
-from skyimagerd.processor.screen.picture import is_sound
-from skyimagerd.processor.screen.screen import is_sun_low
+from skyimagerd.processor.screen.picture import is_sound, is_sun_low
 from skyimagerd.records import Sample
 from skyimagerd.sky.scene import colour_weights, shows_sun
 from skyimagerd.sky.view import Optics
@@ -30,10 +29,8 @@ class TrainingSet:
     notes: list[str] = field(default_factory=list)
 
 
-def training_set(
-    samples: Sequence[Sample], config: Config, draft: Calibration, trusted: Calibration | None
-) -> TrainingSet:
-    """Leaves out low suns and faults. `draft` has the optics; `trusted` judges the reference."""
+def training_set(samples: Sequence[Sample], config: Config, draft: Calibration) -> TrainingSet:
+    """Leaves out low suns and faults. `draft` has the optics."""
     samples, shaded = with_bridged_ghi(samples, config.station)
     times = times_of(samples)
     sun = sun_at(config.station, times)
@@ -52,7 +49,7 @@ def training_set(
         summed &= [not shows_sun(each.observation) for each in samples]
     if summed.any():
         weights = colour_weights(samples[0].observation.kind, config.sensor)
-        doubted = np.flatnonzero(summed)[contradicted(table[summed], weights, trusted)]
+        doubted = np.flatnonzero(summed)[contradicted(table[summed], weights)]
         notes += _left_out(times[doubted], "and the camera disagreed for hours")
         good[doubted] = summed[doubted] = False
     return TrainingSet(
@@ -62,4 +59,4 @@ def training_set(
 
 def _left_out(times: Array, fault: str) -> list[str]:
     note = f"{len(times)} captures were left out: the reference {fault} on "
-    return [note + series.describe(times)] if len(times) else []
+    return [note + days_in_words(times)] if len(times) else []

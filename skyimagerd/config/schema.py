@@ -12,15 +12,17 @@ from skyimagerd.config.forecast import ForecastConfig
 from skyimagerd.config.optics import LensConfig, SensorConfig
 from skyimagerd.config.outputs import MqttConfig, ScadaConfig, WebConfig
 from skyimagerd.config.pyranometer import PyranometerConfig
+from skyimagerd.config.reconcile import ReconcileConfig
 from skyimagerd.config.retention import ArchiveConfig, RetentionConfig
 from skyimagerd.config.service import ServiceConfig
 from skyimagerd.config.site import PlaneConfig, StationConfig
 from skyimagerd.config.spectral import SpectralConfig
 from skyimagerd.records.base import Model
 from skyimagerd.records.lens import Horizon
+from skyimagerd.records.reading import COMBINED
 
 # In their default order.
-Method = Literal["smear", "disc", "hybrid", "pyranometer", "luminance"]
+Method = Literal["combined", "smear", "disc", "hybrid", "pyranometer", "luminance"]
 
 
 class Config(Model):
@@ -38,6 +40,7 @@ class Config(Model):
     planes: Annotated[tuple[PlaneConfig, ...], Field(max_length=200)] = ()
     forecast: ForecastConfig = ForecastConfig()
     pyranometer: PyranometerConfig | None = None
+    reconcile: ReconcileConfig = ReconcileConfig()
     spectral: SpectralConfig | None = None
     mqtt: MqttConfig | None = None
     scada: ScadaConfig | None = None
@@ -45,6 +48,12 @@ class Config(Model):
     archive: ArchiveConfig | None = None
     retention: RetentionConfig = RetentionConfig()
     service: ServiceConfig = ServiceConfig()
+
+    @property
+    def active_methods(self) -> tuple[str, ...]:
+        """The methods that are fitted and run. `combined` draws on all, listed or not."""
+        names = (*self.methods, *get_args(Method)) if COMBINED in self.methods else self.methods
+        return tuple(name for name in dict.fromkeys(names) if name != COMBINED)
 
     @field_validator("methods")
     @classmethod

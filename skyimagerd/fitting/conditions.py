@@ -107,6 +107,10 @@ def skies_of(seen: tuple[Seen, ...]) -> list[str]:
     return [name for kind, (_, name) in enumerate(_SKIES) if evidence @ (kinds == kind) >= enough]
 
 
+def has_sunshine(seen: tuple[Seen, ...]) -> bool:
+    return any(each.cloud < _SKIES[0][0] for each in seen)
+
+
 def in_words(seen: tuple[Seen, ...]) -> str:
     """Such as "in June, with the sun about 20° to 60° high, in sunshine"."""
     centres, _, _ = _columns(seen)

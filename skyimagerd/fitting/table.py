@@ -154,9 +154,8 @@ def _row(
     sums, stripe = view.sums(), observation.stripe
     if stripe and (stripe.saturated or not is_stripe_at_sun(stripe, sun_x, optics.lens)):
         stripe = None
-    is_lit = (sums.far + sums.near).min() > 0
     return {
-        "usable": is_lit and not reference.interpolated and is_sound(observation, view),
+        "usable": not reference.interpolated and is_sound(observation, view),
         "ghi": reference.ghi,
         "dni": reference.dni,
         "dhi": reference.dhi,

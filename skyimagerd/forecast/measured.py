@@ -10,11 +10,7 @@ from skyimagerd.forecast.history import STEP_S
 from skyimagerd.physics import quality
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
-from skyimagerd.processor.screen.measurements import (
-    dni_needs_reference,
-    measurements,
-)
-from skyimagerd.records import Reading
+from skyimagerd.records import Flag, Reading
 
 Component = Literal["ghi", "dni"]
 # Unix times and clear-sky indices, oldest first.
@@ -50,12 +46,31 @@ def clear_sky(sun: Sun, component: Component) -> Array:
     return np.asarray(np.maximum(sun.clear_ghi, np.minimum(11 * sun.elevation, 80)))
 
 
+def believed(reading: Reading) -> tuple[float, float, float]:
+    """The sensor's GHI, the camera's own GHI and the DNI, freed of dirt; NaN if not believed.
+
+    An interpolated reference is stale or knows the future, so it is left out.
+    """
+    flags, camera = reading.flags, reading.camera.ghi
+    reference, dni = reading.reference_ghi, reading.headline.dni
+    if flags & {Flag.REFERENCE_INTERPOLATED, Flag.REFERENCE_SUSPECT}:
+        reference = None
+    if Flag.CAMERA_SUSPECT in flags:
+        camera = None
+    is_blamed = not flags.isdisjoint({Flag.CAMERA_SUSPECT, Flag.REFERENCE_SUSPECT})
+    if Flag.SEPARATED in flags or (is_blamed and Flag.INSTRUMENT_EXCLUDED not in flags):
+        dni = None
+    ratios = (reading.reference_soiling_ratio or 1, reading.camera_soiling_ratio or 1, 1)
+    values = np.maximum(np.array([reference, camera, dni], float) / ratios, 0)
+    return values[0], values[1], values[2]
+
+
 def from_reading(reading: Reading, age_s: float, after: float, sun: Sun, site: Site) -> Measured:
     """What screening lets stand of a reading, whose reference is new if it is from `after` on.
 
     `sun` is the sun at the reading's time, and `age_s` the reference's age then.
     """
-    reference, ghi, dni = map(float, measurements(reading))
+    reference, ghi, dni = map(float, believed(reading))
     time = round(reading.time.timestamp() - age_s, 3)
 
     def row(component: Component, value: float) -> Rows:
@@ -67,7 +82,8 @@ def from_reading(reading: Reading, age_s: float, after: float, sun: Sun, site: S
 
     clear = float(clear_sky(sun, "ghi"))
     beam = Indices([], dni / float(sun.clear_dni))
-    if dni_needs_reference(reading):
+    if reading.camera.dni is None and not math.isnan(reference):
+        # The DNI was worked out from the reference, and so is as old as that.
         beam = Indices(row("dni", dni), math.nan)
     diffuse = (reading.headline.ghi or 0.0) - dni * float(sun.direction[2])
     return Measured(Indices(row("ghi", reference), ghi / clear), beam, diffuse / clear)

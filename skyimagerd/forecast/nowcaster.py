@@ -13,15 +13,14 @@ from skyimagerd.forecast.cloud_view import CloudView
 from skyimagerd.forecast.colours import colours_of
 from skyimagerd.forecast.detection import CloudDetector
 from skyimagerd.forecast.glimpse import Glimpse, glimpse
-from skyimagerd.forecast.measured import Log
+from skyimagerd.forecast.measured import Log, believed
 from skyimagerd.forecast.migration import from_version_1
 from skyimagerd.forecast.outlook import CloudPlane
 from skyimagerd.forecast.rough_lens import RoughLens, Unplaced
 from skyimagerd.forecast.series import Series
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screen.measurements import measurements, shows_cloud
-from skyimagerd.records import Forecast, Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.records import Flag, Forecast, Lens, Nowcast, Observation, PartHealth, Reading
 
 logger = structlog.get_logger()
 
@@ -107,7 +106,7 @@ class Nowcaster:
         memory, time, sun = self._memory, reading.time.timestamp(), Sun(*(v[0] for v in suns))
         step_min, memory.time = (time - memory.time) / 60, time
         minutes = min(step_min, 5.0) if 0 < step_min <= 30 else 1.0
-        if not shows_cloud(reading):
+        if reading.flags & {Flag.CAMERA_FAULT, Flag.MONOCHROME}:
             return None
         if isinstance(sky, Unplaced):
             lens = memory.rough_lens.update(sky, sun, minutes)
@@ -131,7 +130,7 @@ def _restored(saved: bytes | None) -> Memory:
 
 def _is_sunny(reading: Reading, sun: Sun) -> bool | None:
     """Whether the sun shines, if the measurements leave no doubt."""
-    reference, ghi, dni = measurements(reading)
+    reference, ghi, dni = believed(reading)
     if sun.elevation < 10:
         return None
     if np.isfinite(dni):

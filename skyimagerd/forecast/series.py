@@ -16,8 +16,7 @@ from skyimagerd.forecast.present import MEASUREMENT_LIFE_S, CameraError
 from skyimagerd.forecast.state import NEVER
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun
-from skyimagerd.processor.screen.measurements import disowns_reference
-from skyimagerd.records import Reading
+from skyimagerd.records import Flag, Reading
 
 _FULL_DAYLIGHT_DEG = 20.0
 # Between values of DNI, DHI is taken to last this long and GHI gives the beam.
@@ -127,7 +126,7 @@ class Series:
             self._forget()
         if sun.elevation < MIN_ELEVATION_DEG:
             return Forecasts(_NO_FORECAST, _NO_FORECAST, _NO_FORECAST[:, 0])
-        if disowns_reference(reading):
+        if reading.reference_rejected or Flag.REFERENCE_SUSPECT in reading.flags:
             # Screening takes a while to notice a fault, so what came just before is suspect too.
             if self.ghi.measured > NEVER:
                 self._forget()

@@ -120,6 +120,15 @@ class Method:
     def estimate(self, moment: Moment) -> Result:
         raise NotImplementedError
 
+    def can_run(self, moment: Moment) -> bool:
+        """Whether the station has the instruments and the calibration that it needs."""
+        calibration = moment.calibration
+        if not self.uses_camera:
+            return moment.reference is not None or moment.config.pyranometer is not None
+        if calibration is None or (self.uses_sky and not (calibration.diffuse and moment.lens)):
+            return False
+        return self.is_ready(calibration)
+
     def is_ready(self, calibration: SharedCalibration) -> bool:
         """Whether the calibration holds what this method adds to the shared parts."""
         return self.model_in(calibration) is not None

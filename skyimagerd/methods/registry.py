@@ -14,11 +14,11 @@ METHODS: dict[str, Method] = {
 }
 
 
-def chosen_methods(config: Config) -> list[Method]:
-    """Those that may lead, the most wanted first."""
-    return [METHODS[name] for name in config.methods]
+def active_methods(config: Config) -> list[Method]:
+    """Those that are fitted and run, the most wanted first."""
+    return [METHODS[name] for name in config.active_methods]
 
 
 def side_methods(config: Config) -> list[Method]:
-    """Those that report beside the chosen ones."""
+    """Those that report beside the active ones."""
     return [method for method in METHODS.values() if method.runs_alongside(config)]

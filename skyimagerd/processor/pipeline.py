@@ -1,6 +1,6 @@
-"""The one way from capture to reading, which every command takes."""
+"""A station's processing of single captures, as the Python interface offers it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,12 +10,11 @@ from skyimagerd.errors import InputError
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.calibrated_sky import calibrated_sky
-from skyimagerd.processor.estimate import Draft, conclude, draft
+from skyimagerd.processor.examine import Picture, examine, lens_in_use
 from skyimagerd.processor.observe.capture import observe
-from skyimagerd.processor.screen.findings import Verdict
-from skyimagerd.processor.screen.screen import lens_in_use
-from skyimagerd.records import Capture, Flag, Frame, Lens, Observation, Reading, Reference
+from skyimagerd.processor.stream import Forecaster, Stream
+from skyimagerd.records import Capture, Frame, Lens, Observation, Reading, Reference
+from skyimagerd.records.reading import iso_time
 from skyimagerd.sky.radiance import Sky
 
 _ANY_TIME = datetime(2020, 1, 1, tzinfo=UTC)
@@ -23,7 +22,7 @@ _ANY_TIME = datetime(2020, 1, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Processor:
-    """`observe` and `estimate` for one station and one calibration."""
+    """The steps that need no memory, for one station and one calibration."""
 
     config: Config
     calibration: Calibration | None = None
@@ -49,33 +48,35 @@ class Processor:
             self.calibration.tone if self.calibration else None,
         )
 
+    def examine(self, observation: Observation, for_forecast: bool = False) -> Picture:
+        """What a `Stream` takes of an observation."""
+        return examine(observation, self.calibration, self.config, for_forecast)
+
+    def stream(self, saved: bytes | None = None, forecaster: Forecaster | None = None) -> Stream:
+        """A stream in which this calibration serves all times."""
+        return Stream(self.config, lambda _: self.calibration, saved, forecaster)
+
     def estimate(self, observation: Observation, reference: Reference | None = None) -> Reading:
-        """The reading of one picture alone. A series goes through `draft` and `conclude`."""
-        return self.draft(observation.time, observation, reference).reading
-
-    def draft(
-        self, time: datetime, observation: Observation | None, reference: Reference | None
-    ) -> Draft:
-        """All the work of a reading. It needs no other moment, so any worker may do it."""
-        return draft(time, observation, reference, self.calibration, self.config)
-
-    def conclude(self, first: Draft, verdict: Verdict) -> Reading:
-        """The reading, once a `Screening` has judged the draft's evidence in its turn."""
-        return conclude(first, verdict, self.calibration, self.config)
+        """The reading of one picture, with no memory of any other."""
+        return self.stream().step(self.examine(observation), reference)
 
     def sky(self, seen: Capture | Observation, reference: Reference | None = None) -> Sky:
         """Raises InputError, with the reading's flags, if the sky's radiance is not known."""
         observation = self.observe(seen) if isinstance(seen, Capture) else seen
-        return calibrated_sky(observation, reference, self.calibration, self.config)
+        stream = self.stream()
+        reading = stream.step(self.examine(observation), reference)
+        if stream.sky is None:
+            raise InputError(
+                f"{iso_time(reading.time)}: the sky's radiance needs a good reading with DNI and "
+                f"DHI (flags: {', '.join(sorted(reading.flags)) or 'none'})"
+            )
+        return stream.sky
 
     def without_picture(
         self, time: datetime, reference: Reference | None, camera_fault: bool
     ) -> Reading:
         """The reading at night, or after a capture that failed."""
-        reading = self.draft(time, None, reference).reading
-        if camera_fault:
-            return replace(reading, flags=reading.flags | {Flag.CAMERA_FAULT})
-        return reading
+        return self.stream().step(Picture(time, has_failed=camera_fault), reference)
 
     def columns(self) -> list[str]:
         """The names in a flat reading, in order."""

@@ -12,6 +12,8 @@ FlatReading = dict[str, Any]
 
 # The order of a CSV file's columns is fixed, so those of any other method come at its end.
 _AMID_THE_COLUMNS = ("smear", "hybrid", "luminance", "spectral")
+# The name under which the estimate from all instruments stands among the methods.
+COMBINED = "combined"
 
 
 class Flag(StrEnum):
@@ -38,6 +40,9 @@ class Flag(StrEnum):
     MONOCHROME = "monochrome"
     DISC_UNUSABLE = "disc_unusable"
     ROUGH_FALLBACK = "rough_fallback"
+    SEPARATED = "separated"
+    INSTRUMENT_EXCLUDED = "instrument_excluded"
+    SOILED = "soiled"
 
 
 FLAG_MEANINGS = {
@@ -62,6 +67,9 @@ FLAG_MEANINGS = {
     Flag.MONOCHROME: "The picture has no colour.",
     Flag.DISC_UNUSABLE: "The sun's disc is clipped, or the frames disagree on it.",
     Flag.ROUGH_FALLBACK: "What stands in for the faulty pyranometer may be over 10 % out.",
+    Flag.SEPARATED: "DNI, DHI and the planes rest on a model that splits GHI; mind their bounds.",
+    Flag.INSTRUMENT_EXCLUDED: "The values come from the instrument that is not in doubt.",
+    Flag.SOILED: "One of the instruments loses light to dirt; see the soiling ratios.",
 }
 
 
@@ -73,8 +81,7 @@ class Quality(StrEnum):
     MISSING = "missing"
 
 
-# An instrument may be at fault, and its values are given all the same.
-DOUBTS = frozenset(
+_DOUBTS = frozenset(
     {
         Flag.INCONSISTENT,
         Flag.DISAGREEMENT,
@@ -85,12 +92,18 @@ DOUBTS = frozenset(
 )
 
 
+def is_in_doubt(flags: Collection[str]) -> bool:
+    """Whether the values may come from an instrument that is at fault."""
+    return Flag.INSTRUMENT_EXCLUDED not in flags and not _DOUBTS.isdisjoint(flags)
+
+
 def quality_of(ghi: float | None, dni: float | None, flags: Collection[str]) -> Quality:
     """It speaks of the values that are given: a rejected instrument spoils none of them."""
     if ghi is None:
         return Quality.MISSING
-    weak = {Flag.RARE, Flag.EXTRAPOLATED} | (set() if dni is None else {Flag.LOW_SUN})
-    return Quality.GOOD if (DOUBTS | weak).isdisjoint(flags) else Quality.SUSPECT
+    claims_dni = dni is not None and Flag.SEPARATED not in flags
+    weak = {Flag.RARE, Flag.EXTRAPOLATED} | ({Flag.LOW_SUN} if claims_dni else set())
+    return Quality.GOOD if weak.isdisjoint(flags) and not is_in_doubt(flags) else Quality.SUSPECT
 
 
 class SkyClass(StrEnum):
@@ -110,6 +123,10 @@ class Irradiance:
     ghi: float | None = None
     dni: float | None = None
     dhi: float | None = None
+
+    def numbers(self) -> tuple[float, float, float]:
+        """For arithmetic on values that are known to be there."""
+        return self.ghi or 0.0, self.dni or 0.0, self.dhi or 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,7 +163,10 @@ class Nowcast:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """`headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval."""
+    """`headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval.
+
+    `camera` is the best that the camera gave alone. It and `reference_rejected` are not published.
+    """
 
     time: datetime
     station: str
@@ -166,6 +186,9 @@ class Reading:
     nowcast: Nowcast = Nowcast()
     calibration: str | None = None
     reference_rejected: bool = False
+    camera_soiling_ratio: float | None = None
+    reference_soiling_ratio: float | None = None
+    camera: Irradiance = Irradiance()
 
     @property
     def quality(self) -> Quality:
@@ -180,7 +203,7 @@ class Reading:
         flat["reference_ghi"] = _rounded(self.reference_ghi, 2)
         flat |= _components(self.uncertainty, "{}_uncertainty")
         last: FlatReading = {}
-        for method, irradiance in self.methods.items():
+        for method, irradiance in sorted(self.methods.items(), key=lambda m: m[0] == COMBINED):
             (flat if method in _AMID_THE_COLUMNS else last).update(
                 _components(irradiance, method + "_{}")
             )
@@ -198,6 +221,8 @@ class Reading:
         flat |= flat_nowcast(self.nowcast)
         flat["calibration"] = self.calibration
         flat["quality"] = self.quality.value
+        last["camera_soiling_ratio"] = _rounded(self.camera_soiling_ratio, 3)
+        last["reference_soiling_ratio"] = _rounded(self.reference_soiling_ratio, 3)
         return flat | last
 
 

@@ -7,6 +7,7 @@ import structlog
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.fitting.bounds import accuracy_in_words
+from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import PartHealth
 from skyimagerd.service.refitting import Refitter
@@ -26,8 +27,11 @@ class LiveCalibration:
         self._refits = config.service.refit_nightly and not config.calibration
         self.refitter = Refitter(config)
 
+    def at(self, time: datetime) -> Calibration | None:
+        return self._timeline.at(time)
+
     def processor_at(self, time: datetime) -> Processor:
-        return Processor(self._config, self._timeline.at(time))
+        return Processor(self._config, self.at(time))
 
     def refresh(self) -> None:
         """Takes up whatever was saved, pinned or rolled back since the last call."""

@@ -18,8 +18,7 @@ from skyimagerd.devices.camera import Camera
 from skyimagerd.devices.pyranometer.sampler import HALF_WINDOW_S
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.estimate import Draft
-from skyimagerd.processor.pipeline import Processor
+from skyimagerd.processor.examine import Picture
 from skyimagerd.records import Capture, Flag, Observation, Reading, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.service.capturing import GuardedCamera
@@ -242,7 +241,7 @@ class Daemon:
         reference = parts.shading.reference(cycle.time, cycle.observation, reference)
         reading = self._reading(cycle, reference)
         if self._timekeeping.synchronised() is False:
-            reading = _flagged(reading, Flag.CLOCK_UNSYNCHRONISED)
+            reading = replace(reading, flags=reading.flags | {Flag.CLOCK_UNSYNCHRONISED})
         parts.readings.note_reading(
             reading, self._clock.now(), bool(reference and reference.shaded)
         )
@@ -259,41 +258,21 @@ class Daemon:
         self.on_reading(reading)
 
     def _reading(self, cycle: _Cycle, reference: Reference | None) -> Reading:
+        """A picture that trips a bug must not cost the pyranometer's reading."""
         parts, observation = self.parts, cycle.observation
+        if observation is None or parts.camera is None or parts.forecast is None:
+            return parts.stream.step(Picture(cycle.time, has_failed=cycle.camera_fault), reference)
         processor = parts.calibration.processor_at(cycle.time)
-        draft = self._draft(processor, cycle, reference) if observation else None
-        if draft is None:
-            cycle = cycle._replace(camera_fault=cycle.camera_fault or observation is not None)
-            draft, observation = processor.draft(cycle.time, None, reference), None
-        verdict = parts.screening.judge(draft.evidence, has_picture=observation is not None)
-        reading = processor.conclude(draft, verdict)
-        if cycle.camera_fault:
-            reading = _flagged(reading, Flag.CAMERA_FAULT)
-        if parts.forecast is None or Flag.NIGHT in reading.flags:
-            return reading
-        reading = parts.forecast.with_nowcast(reading, observation, processor.lens)
-        if observation:
-            parts.calibration.refitter.has_news = True
-            if parts.web:
-                parts.web.show(observation, processor.lens, parts.forecast.cloud_map)
-        return reading
-
-    def _draft(
-        self, processor: Processor, cycle: _Cycle, reference: Reference | None
-    ) -> Draft | None:
-        """None if the picture trips a bug, which must not cost the pyranometer's reading."""
-        camera = self.parts.camera
-        assert camera
         try:
-            draft = processor.draft(cycle.time, cycle.observation, reference)
+            picture = processor.examine(observation, for_forecast=True)
+            reading = parts.stream.step(picture, reference)
         except Exception as error:
             log.exception("an observation could not be estimated")
-            camera.note_fault(f"it could not be estimated ({error!r})")
-            return None
+            parts.camera.note_fault(f"it could not be estimated ({error!r})")
+            return parts.stream.step(Picture(cycle.time, has_failed=True), reference)
         if not cycle.is_late:
-            camera.note_picture(cycle.time)
-        return draft
-
-
-def _flagged(reading: Reading, flag: Flag) -> Reading:
-    return replace(reading, flags=reading.flags | {flag})
+            parts.camera.note_picture(cycle.time)
+        parts.calibration.refitter.has_news = True
+        if parts.web:
+            parts.web.show(observation, processor.lens, parts.forecast.cloud_map)
+        return reading

@@ -2,14 +2,15 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import structlog
 
 from skyimagerd.config import Config
 from skyimagerd.forecast.cloud_map import CloudMap
+from skyimagerd.forecast.glimpse import Glimpse
+from skyimagerd.forecast.measured import Log
 from skyimagerd.forecast.nowcaster import Nowcaster
-from skyimagerd.records import Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.records import Nowcast, PartHealth, Reading
 from skyimagerd.service.files import save_or_warn
 from skyimagerd.service.worker import OverdueError, Worker
 
@@ -30,14 +31,14 @@ class GuardedNowcaster:
         self._fault: str | None = None
         self.cloud_map: CloudMap | None = None
 
-    def with_nowcast(
-        self, reading: Reading, observation: Observation | None, lens: Lens | None
-    ) -> Reading:
-        """The reading with its nowcast, or as it came if that fails or is late."""
+    def advance(
+        self, seen: Glimpse, reading: Reading, reference_age_s: float, logger: Log | None
+    ) -> Nowcast | None:
+        """None if the nowcast fails or is late."""
         self.cloud_map = None
         try:
             nowcast, self.cloud_map = self._worker.call(
-                lambda: self._update(observation, reading, lens), self._timeout_s
+                lambda: self._advance(seen, reading), self._timeout_s
             )
         except OverdueError:
             self._fault = f"it takes more than {self._timeout_s:g} s"
@@ -47,8 +48,8 @@ class GuardedNowcaster:
             log.exception("the nowcast is left out")
         else:
             self._fault = None
-            return replace(reading, nowcast=nowcast)
-        return reading
+            return nowcast
+        return None
 
     def health(self) -> PartHealth:
         health = self._nowcaster.health()
@@ -60,10 +61,8 @@ class GuardedNowcaster:
         with suppress(OverdueError):
             self._worker.finish(self._save, _LONGEST_WAIT_S)
 
-    def _update(
-        self, observation: Observation | None, reading: Reading, lens: Lens | None
-    ) -> tuple[Nowcast, CloudMap | None]:
-        nowcast = self._nowcaster.update(observation, reading, lens)
+    def _advance(self, seen: Glimpse, reading: Reading) -> tuple[Nowcast, CloudMap | None]:
+        nowcast = self._nowcaster.advance(seen, reading)
         time = reading.time.timestamp()
         if abs(time - self._saved_at) >= _SAVE_EVERY_S:
             self._saved_at = time

@@ -14,10 +14,10 @@ from skyimagerd.service.calibrating import LiveCalibration
 from skyimagerd.service.capturing import GuardedCamera
 from skyimagerd.service.health import Output, Part
 from skyimagerd.service.nowcasting import GuardedNowcaster
-from skyimagerd.service.screening import LiveScreening, ScreenedPart
 from skyimagerd.service.serving import Serving
 from skyimagerd.service.shade.live import LiveShading
 from skyimagerd.service.simulated import simulated_camera
+from skyimagerd.service.streaming import AgreementPart, LiveStream, ScreenedPart, SoilingPart
 from skyimagerd.storage.archive import FrameArchive
 from skyimagerd.storage.retention import Retention
 from skyimagerd.storage.store.writer import Store
@@ -71,15 +71,17 @@ class Parts:
             stack.callback(self.camera.stop)
             self.forecast = GuardedNowcaster(config)
             stack.callback(self.forecast.stop)
-        self.screening = LiveScreening(config)
-        stack.callback(self.screening.save)
+        self.stream = LiveStream(config, self.calibration.at, self.forecast)
+        stack.callback(self.stream.save)
         self._instruments: dict[str, Part] = {
-            name: ScreenedPart(name, part, self.screening)
+            name: ScreenedPart(name, part, self.stream)
             for name in ("camera", "pyranometer", "calibration")
             if (part := getattr(self, name))
         }
+        self.soiling: SoilingPart | None = None
         if config.camera and config.pyranometer:
-            self._instruments["agreement"] = self.screening
+            self._instruments["agreement"] = AgreementPart(self.stream)
+            self.soiling = SoilingPart(self.stream)
         self.readings = Serving(config, list(self._instruments.values()))
 
     @property
@@ -88,7 +90,8 @@ class Parts:
 
     def by_name(self) -> dict[str, Part]:
         """The parts that are on, under their names in the health document."""
-        names = ("readings", "forecast", "store", "retention", "archive", "mqtt", "scada", "web")
+        names = ["soiling", "readings", "forecast", "store", "retention", "archive"]
+        names += ["mqtt", "scada", "web"]
         return self._instruments | {name: part for name in names if (part := getattr(self, name))}
 
     def store_minutes(self) -> None:

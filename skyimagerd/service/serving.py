@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from skyimagerd.config import Config
 from skyimagerd.outputs.newest import stale_after_s
 from skyimagerd.records import FLAG_MEANINGS, Flag, PartHealth, Quality, Reading
-from skyimagerd.records.reading import DOUBTS
+from skyimagerd.records.reading import is_in_doubt
 from skyimagerd.service.health import Part
 
 _HIGH_SUN_DEG = 10.0
@@ -34,7 +34,7 @@ class Serving:
         if abs(now - reading.time.timestamp()) > self._fresh_s:
             return
         is_high = (reading.sun_elevation or 0) > _HIGH_SUN_DEG and Flag.LOW_SUN not in reading.flags
-        is_bad = reading.quality is Quality.MISSING or not DOUBTS.isdisjoint(reading.flags)
+        is_bad = reading.quality is Quality.MISSING or is_in_doubt(reading.flags)
         self._bad_running = self._bad_running + 1 if is_high and is_bad and not is_shaded else 0
         self._reading, self._unserved_s = reading, 0.0
 

@@ -7,7 +7,7 @@ import pvlib
 
 from skyimagerd.config.site import PlaneConfig
 from skyimagerd.physics.arrays import Array
-from skyimagerd.physics.fisheye import direction
+from skyimagerd.physics.fisheye import direction, elevation_azimuth
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Irradiance, PlaneIrradiance
 from skyimagerd.sky.scene import Scene
@@ -17,7 +17,7 @@ def on_planes(
     scene: Scene, values: Irradiance, planes: Iterable[PlaneConfig]
 ) -> dict[str, PlaneIrradiance]:
     """The picture gives the sky's shape; its sum on the horizontal is the method's own DHI."""
-    ghi, dni, dhi = values.ghi or 0.0, values.dni or 0.0, values.dhi or 0.0
+    ghi, dni, dhi = values.numbers()
     level = dhi / max(scene.sky(dni), 1e-9)
     return {
         plane.name: plane_irradiance(
@@ -25,6 +25,24 @@ def on_planes(
         )
         for plane in planes
     }
+
+
+def on_modelled_planes(
+    sun: Sun, values: Irradiance, planes: Iterable[PlaneConfig]
+) -> dict[str, PlaneIrradiance]:
+    """With no picture, the sky has the shape of Perez et al. (1990)."""
+    ghi, dni, dhi = values.numbers()
+    zenith = 90 - float(sun.elevation)
+
+    def sky_on(normal: Array) -> float:
+        if dhi <= 0:
+            return 0.0
+        elevation, azimuth = elevation_azimuth(normal)
+        light = (dhi, dni, sun.extraterrestrial, zenith, sun.azimuth)
+        air_mass = pvlib.atmosphere.get_relative_airmass(zenith)
+        return float(pvlib.irradiance.perez(90 - elevation, azimuth, *light, air_mass))
+
+    return {plane.name: plane_irradiance(plane, sun, ghi, dni, sky_on) for plane in planes}
 
 
 def plane_irradiance(

@@ -31,8 +31,7 @@ camera:
   url:                               # of a snapshot: http://HOST/PATH
   # preset: mobotix                  # or axis, for a bracket of exposures
   # username: viewer
-  # password_file: camera.password
-methods: [hybrid, pyranometer, luminance]""",
+  # password_file: camera.password""",
     "folder": """\
 camera:
   kind: folder

@@ -274,7 +274,7 @@ def test_validate_agrees_with_errors_worked_out_from_the_csv(calibrated, other_d
     arguments = other_day / "images", "--reference", other_day / "truth.csv"
     document = json.loads(roof.run("validate", *arguments, "--json", "-o", "r.html").stdout)
     process_folder(roof.inputs(*arguments[::2]), roof.folder / "out.csv", ONE, Progress(), False)
-    error = pd.read_csv(roof.folder / "out.csv")["dni"] - pd.read_csv(arguments[2])["dni"]
+    error = pd.read_csv(roof.folder / "out.csv")["smear_dni"] - pd.read_csv(arguments[2])["dni"]
     scores = pd.DataFrame(document["scores"]).set_index(["data", "component", "method", "sky"])
     found = scores.loc["held_out", "dni", "headline", "all"]
     assert (found["images"], found["hours"]) == (len(error), 1)

@@ -36,7 +36,7 @@ def test_the_sheet_gives_the_numbers_of_an_analytic_sky(words_on):
     for expected in (
         "Smear frame, 75 µs",
         "9 px clipped",
-        "Method smear",
+        "Method combined",
         "DHI 100 ±",
         "a $title$",
     ):

@@ -33,7 +33,7 @@ def test_process_remembers_alike_on_any_workers_and_through_a_resume(
     whole, resumed = tmp_path / "whole.csv", tmp_path / "resumed.csv"
     process_folder(faulty, whole, Workers(1), Progress())
     readings = rows(whole)
-    assert [i for i, row in enumerate(readings) if row["method"] != "smear"] == [*range(10, 15)]
+    assert [i for i, row in enumerate(readings) if not row["smear_ghi"]] == [*range(10, 15)]
     assert [i for i, row in enumerate(readings) if not row["reference_ghi"]] == [*range(21, 30)]
 
     for count in (12, 11):  # Once within each fault.

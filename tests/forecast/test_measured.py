@@ -34,7 +34,7 @@ def advance(nowcaster, minute, log, camera=None, **changes):
     time = MORNING + timedelta(minutes=minute)
     known = log.known_at(time) or Reference(None)
     own = Irradiance(camera and camera * clear(minute).clear_ghi)
-    reading = replace(Reading(time, "test", own, reference_ghi=known.ghi), **changes)
+    reading = replace(Reading(time, "test", own, reference_ghi=known.ghi, camera=own), **changes)
     seen = glimpse(time.timestamp(), None, None, real.PAYERNE)
     return nowcaster.advance(seen, reading, known.offset_s, log).forecasts
 

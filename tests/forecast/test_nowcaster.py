@@ -186,9 +186,7 @@ def test_a_sparse_reference_corrects_the_cameras_bias():
     def reading(minute):
         exact = reading_at(minute, 0.6)
         camera = Irradiance(exact.reference_ghi + 100)
-        return replace(
-            exact, headline=camera, reference_ghi=None if minute % 5 else camera.ghi - 100
-        )
+        return replace(exact, camera=camera, reference_ghi=None if minute % 5 else camera.ghi - 100)
 
     forecast = blind(map(reading, range(63)))[0][-1].forecasts[1]
     assert forecast.ghi == pytest.approx(reading_at(63, 0.6).reference_ghi, abs=15)
@@ -197,7 +195,7 @@ def test_a_sparse_reference_corrects_the_cameras_bias():
 def test_dni_is_forecast_between_sparse_hybrid_readings():
     exact = reading_at(0, 1)
     hybrid = replace(exact, headline=Irradiance(exact.reference_ghi, 800), method="hybrid")
-    shaded = reading_at(2, 0, reference_ghi=None, headline=Irradiance(50), method="luminance")
+    shaded = reading_at(2, 0, reference_ghi=None, camera=Irradiance(50))
     assert blind([hybrid, shaded])[0][1].forecasts[1].dni < 100
 
 

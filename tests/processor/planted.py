@@ -7,9 +7,11 @@ import cv2
 import numpy as np
 
 from skyimagerd.errors import InputError
-from skyimagerd.processor.screen.memory import Screening
-from skyimagerd.records import Reference
+from skyimagerd.processor.examine import Picture
+from skyimagerd.records import Flag, Reference
 from skyimagerd.simulation.pyranometer import measured
+
+SIGNS = {Flag.CAMERA_FAULT, Flag.REFERENCE_FAULT, Flag.INCONSISTENT, Flag.DISAGREEMENT}
 
 
 class Day(NamedTuple):
@@ -109,23 +111,22 @@ def camera_faults(day, onset, size, sign, rng, dark):
     }
 
 
-def reading_of(processor, screening, capture, ghi):
+def reading_of(processor, stream, capture, ghi):
     try:
-        observation = processor.observe(capture)
+        picture = processor.examine(processor.observe(capture))
     except InputError:
-        observation = None
-    draft = processor.draft(capture.time, observation, Reference(ghi))
-    verdict = screening.judge(draft.evidence)
-    return processor.conclude(draft, verdict), bool(verdict) or observation is None
+        picture = Picture(capture.time, has_failed=True)
+    reading = stream.step(picture, Reference(ghi))
+    return reading, not reading.flags.isdisjoint(SIGNS)
 
 
 def run_day(processor, day, rounds, rng, longest_h=4.0):
     """The readings with no fault, and `rounds` trials of each kind, which last from an hour up."""
     config, sound, states = processor.config, [], []
-    screening = Screening(config)
+    stream = processor.stream()
     for capture, ghi in zip(day.captures, day.ghi, strict=True):
-        states.append(screening.state())
-        sound.append(reading_of(processor, screening, capture, ghi)[0])
+        states.append(stream.state())
+        sound.append(reading_of(processor, stream, capture, ghi)[0])
     step_s = (day.captures[1].time - day.captures[0].time).total_seconds()
     dark = (config.sensor.dark_level or 0) if day.captures[0].bracket[0].pixels.ndim == 2 else 0
 
@@ -138,9 +139,9 @@ def run_day(processor, day, rounds, rng, longest_h=4.0):
         kind = [*pyranometer, *camera][number % 16]
         ghi_at = pyranometer.get(kind, day.ghi.__getitem__)
         capture_at = camera.get(kind, day.captures.__getitem__)
-        screening, wrong, missed, delay = Screening(config, states[onset]), 0, 0, None
+        stream, wrong, missed, delay = processor.stream(states[onset]), 0, 0, None
         for i in range(onset, end):
-            reading, noticed = reading_of(processor, screening, capture_at(i), round(ghi_at(i), 2))
+            reading, noticed = reading_of(processor, stream, capture_at(i), round(ghi_at(i), 2))
             if delay is None and noticed:
                 delay = (i - onset) * step_s / 60
             served, truth = reading.headline.ghi, day.truths[i].ghi

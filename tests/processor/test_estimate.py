@@ -17,6 +17,7 @@ SINE = np.sin(np.radians(sun_position()[0]))
 DHI = np.pi * 30
 GHI = DHI + 800 * SINE
 PYRANOMETER = {"model": "hukseflux-sr20", "host": "127.0.0.1"}
+SINGLE = ["smear", "disc", "hybrid", "pyranometer", "luminance"]
 
 
 def reading_of(capture=None, reference=None, calibration=CALIBRATION, **sections):
@@ -26,8 +27,8 @@ def reading_of(capture=None, reference=None, calibration=CALIBRATION, **sections
 
 def test_smear_and_hybrid_both_recover_the_sky():
     reading = reading_of(reference=Reference(GHI))
-    assert (reading.method, reading.flags) == ("smear", frozenset())
-    for method in ("smear", "hybrid"):
+    assert (reading.method, reading.flags) == ("combined", frozenset())
+    for method in ("combined", "smear", "hybrid"):
         values = reading.methods[method]
         assert (values.ghi, values.dni, values.dhi) == pytest.approx((GHI, 800, DHI), rel=0.01)
 
@@ -42,7 +43,7 @@ def test_hybrid_solves_for_the_beam_and_its_glare_together():
 
 
 def test_without_calibration_only_the_stripe_and_the_pyranometer_are_given():
-    flat = reading_of(reference=Reference(700.0), calibration=None).flat()
+    flat = reading_of(reference=Reference(700.0), calibration=None, methods=SINGLE).flat()
     assert flat["flags"] == ["uncalibrated"]
     assert [flat[name] for name in ("dni", "dhi", "calibration")] == [None] * 3
     assert (flat["ghi"], flat["method"], flat["quality"]) == (700, "pyranometer", "good")
@@ -70,7 +71,7 @@ def test_covered_pyranometer_gives_no_hybrid_values():
 
 
 def test_clipped_stripe_falls_back_to_hybrid():
-    reading = reading_of(CAMERA.capture(30.0, 30_000), Reference(GHI))
+    reading = reading_of(CAMERA.capture(30.0, 30_000), Reference(GHI), methods=SINGLE)
     assert reading.method == "hybrid"
     assert {Flag.STRIPE_UNUSABLE, Flag.FALLBACK} <= reading.flags
     assert reading.methods["smear"].dni is None
@@ -103,7 +104,7 @@ def test_interpolated_reference_gives_no_hybrid_dni():
 
 
 def test_sun_in_the_wrong_place_gives_no_values():
-    reading = reading_of(CAMERA.capture(30.0, 800, sun=(60, 150)), Reference(GHI))
+    reading = reading_of(CAMERA.capture(30.0, 800, sun=(60, 150)), Reference(GHI), methods=SINGLE)
     assert Flag.SUN_MISPLACED in reading.flags
     assert (reading.method, reading.headline.dni) == ("pyranometer", None)
 

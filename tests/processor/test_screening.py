@@ -8,11 +8,13 @@ import numpy as np
 import pvlib
 import pytest
 
+from skyimagerd.calibration.screening import screen_samples
 from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.examine import examine
+from skyimagerd.processor.findings import Code
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screen.memory import Screening
-from skyimagerd.processor.screen.pyranometer import StuckWatch
-from skyimagerd.processor.screen.samples import sift
+from skyimagerd.processor.screen.sensor import StuckWatch
+from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Flag, Reference, Sample
 from tests.campaign import PAYERNE
 from tests.needs import shared_data
@@ -21,6 +23,7 @@ from tests.processor.skies import CALIBRATION, TIME, Camera
 CAMERA = Camera(size=192)
 CONFIG = CAMERA.config()
 SAVED = Path(__file__).parents[1] / "storage/format-2/screening.json"
+SAVED_2 = SAVED.parents[1] / "format-3/screening.json"
 
 
 def observed(minute, radiance=30.0, **sun):
@@ -29,37 +32,39 @@ def observed(minute, radiance=30.0, **sun):
     return Processor(CONFIG).observe(capture)
 
 
-def flags(screening, observation, reference=None, calibration=CALIBRATION):
-    processor = Processor(CONFIG, calibration)
-    draft = processor.draft(observation.time, observation, reference)
-    return processor.conclude(draft, screening.judge(draft.evidence)).flags
+def streaming(saved=None, calibration=CALIBRATION):
+    return Stream(CONFIG, lambda _: calibration, saved)
+
+
+def flags(stream, observation, reference=None, calibration=CALIBRATION):
+    return stream.step(examine(observation, calibration, CONFIG), reference).flags
 
 
 def test_a_misplaced_sun_is_remembered_under_cloud_until_it_is_seen_in_its_place():
-    screening = Screening(CONFIG)
+    stream = streaming()
     for minute in range(3):
-        assert Flag.SUN_MISPLACED in flags(screening, observed(minute, dni=800, sun=(50, 280)))
-    screening = Screening(CONFIG, screening.state())
-    assert Flag.SUN_MISPLACED in flags(screening, observed(3))
-    assert flags(Screening(CONFIG, screening.state()), observed(30 * 24 * 60)) == set()
-    assert [flags(screening, observed(minute, dni=800)) for minute in (4, 5, 6)][-1] == set()
+        assert Flag.SUN_MISPLACED in flags(stream, observed(minute, dni=800, sun=(50, 280)))
+    stream = streaming(stream.state())
+    assert Flag.SUN_MISPLACED in flags(stream, observed(3))
+    assert flags(streaming(stream.state()), observed(30 * 24 * 60)) == set()
+    assert [flags(stream, observed(minute, dni=800)) for minute in (4, 5, 6)][-1] == set()
 
 
 @pytest.mark.parametrize(("followed", "is_doubted"), [(0.4, False), (0.0, True)])
 def test_a_thermopile_may_lag_at_the_edge_of_a_cloud_but_must_move(followed, is_doubted):
-    screening, sunny, veiled = Screening(CONFIG), observed(0, dni=800), observed(1, dni=400)
+    stream, sunny, veiled = streaming(), observed(0, dni=800), observed(1, dni=400)
     before, after = (
         Processor(CONFIG, CALIBRATION).estimate(o).headline.ghi for o in (sunny, veiled)
     )
-    assert flags(screening, sunny, Reference(before)) == set()
+    assert flags(stream, sunny, Reference(before)) == set()
     lagging = Reference(before + followed * (after - before))
-    assert (Flag.INCONSISTENT in flags(screening, veiled, lagging)) == is_doubted
+    assert (Flag.INCONSISTENT in flags(stream, veiled, lagging)) == is_doubted
 
 
 def test_a_writer_that_goes_round_three_pictures():
-    screening, pictures = Screening(CONFIG), [observed(minute) for minute in range(3)]
+    stream, pictures = streaming(), [observed(minute) for minute in range(3)]
     again = [replace(each, time=each.time + timedelta(minutes=3)) for each in pictures]
-    found = [Flag.CAMERA_FAULT in flags(screening, each) for each in pictures + again]
+    found = [Flag.CAMERA_FAULT in flags(stream, each) for each in pictures + again]
     assert found == [False] * 3 + [True] * 3
 
 
@@ -70,9 +75,11 @@ def test_a_turned_skyline_is_noticed_under_an_overcast_sky():
 
     samples = [Sample(observed(minute, with_house(90)), None) for minute in range(8)]
     optics = CALIBRATION.model_copy(update={"lens": CONFIG.lens.complete()})
-    known = optics.model_copy(update={"landmarks": sift(samples, CONFIG, optics).landmarks})
+    known = optics.model_copy(
+        update={"landmarks": screen_samples(samples, CONFIG, optics).landmarks}
+    )
     for radiance, expected in ((with_house(90), False), (30.0, False), (with_house(270), True)):
-        found = flags(Screening(CONFIG), observed(9, radiance), calibration=known)
+        found = flags(streaming(calibration=known), observed(9, radiance), calibration=known)
         assert (Flag.CAMERA_FAULT in found) == expected
 
 
@@ -80,12 +87,12 @@ def test_a_fit_loses_repeated_pictures_and_a_stuck_reference_from_its_first_valu
     values = [100.11, 101.27, 99.83, 100.42, 102.06, 101.19, 98.77, 98.77, 98.77, 98.77]
     samples = [Sample(observed(minute), Reference(ghi)) for minute, ghi in enumerate(values)]
     frozen = replace(samples[-1].observation, time=TIME + timedelta(minutes=10))
-    sifted = sift([*samples, Sample(frozen, Reference(97.13))], CONFIG)
-    assert [each.reference and each.reference.ghi for each in sifted.samples] == [
+    screened = screen_samples([*samples, Sample(frozen, Reference(97.13))], CONFIG)
+    assert [each.reference and each.reference.ghi for each in screened.samples] == [
         *values[:6],
         *[None] * 4,
     ]
-    assert "same as an earlier one" in sifted.notes[0] and "4 captures" in sifted.notes[1]
+    assert "same as an earlier one" in screened.notes[0] and "4 captures" in screened.notes[1]
 
 
 def test_a_real_sensor_of_whole_watts_is_stuck_only_when_it_is():
@@ -107,16 +114,18 @@ def test_a_real_sensor_of_whole_watts_is_stuck_only_when_it_is():
 
 
 def test_the_first_format_of_its_memory_still_tells_of_a_doubted_pyranometer():
-    health = Screening(CONFIG, SAVED.read_bytes()).agreement()
-    assert not health.ok
-    assert (health.data["doubted"], health.data["difference"]) == (
-        "pyranometer",
-        pytest.approx(0.25, abs=0.02),
-    )
+    (finding, _) = streaming(SAVED.read_bytes()).findings
+    assert (finding.code, finding.values[0]) == (Code.PYRANOMETER_BLAMED, pytest.approx(0.8, 0.01))
+
+
+def test_the_second_format_still_tells_of_a_soiled_dome_and_a_doubted_pyranometer():
+    found = {each.code: each.values[0] for each in streaming(SAVED_2.read_bytes()).findings}
+    assert found[Code.CAMERA_SOILED] == pytest.approx(0.04, abs=0.01)
+    assert found[Code.PYRANOMETER_BLAMED] == pytest.approx(0.8, abs=0.02)
 
 
 @pytest.mark.parametrize(
     "damage", [lambda b: b[:-9], lambda b: b.replace(b'"format":1', b'"format":9')]
 )
 def test_a_damaged_or_newer_memory_starts_afresh(damage):
-    assert Screening(CONFIG, damage(SAVED.read_bytes())).state() == Screening(CONFIG).state()
+    assert streaming(damage(SAVED.read_bytes())).state() == streaming().state()

@@ -103,12 +103,17 @@ def http_get(port, path):
             return error.code, error.read()
 
 
+def registers(port, address, count, form=">H"):
+    """`count` values in that `struct` format."""
+    size = struct.calcsize(form) // 2
+    with ModbusTcpClient("127.0.0.1", port=port, timeout=40, retries=0) as client:
+        words = client.read_holding_registers(address, count=count * size).registers
+    return [value for (value,) in struct.iter_unpack(form, struct.pack(f">{len(words)}H", *words))]
+
+
 def scada_values(port):
     """SunSpec's GHI, and the float32 of the pyranometer's, each None where it is unknown."""
-    with ModbusTcpClient("127.0.0.1", port=port, timeout=40, retries=0) as client:
-        (ghi,) = client.read_holding_registers(40_072, count=1).registers
-        words = client.read_holding_registers(26, count=2).registers
-    (reference,) = struct.unpack(">f", struct.pack(">HH", *words))
+    (ghi,), (reference,) = registers(port, 40_072, 1), registers(port, 26, 1, ">f")
     return {
         "ghi": None if ghi == NOT_IMPLEMENTED else ghi,
         "reference_ghi": round(reference, 2) if reference == reference else None,

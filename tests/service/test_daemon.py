@@ -21,7 +21,7 @@ def test_a_reading_reaches_store_broker_scada_and_web_alike(tmp_path, broker):
     with Roof(tmp_path, mqtt={"port": broker.port}).running() as roof:
         readings = roof.cycles(3)
         assert [r["time"][11:] for r in readings] == ["09:00:00Z", "09:00:30Z", "09:01:00Z"]
-        assert readings[0]["flags"] == ["uncalibrated"] and readings[0]["dni"] is None
+        assert readings[0]["flags"] == ["uncalibrated", "separated"]
         assert readings[0]["smear_column"] is not None
         truth = roof.station.truth(MORNING).ghi
         assert readings[0]["reference_ghi"] == pytest.approx(truth, rel=0.02)
@@ -112,7 +112,7 @@ def test_a_failing_nowcast_costs_no_reading(tmp_path, monkeypatch, trouble):
     update = (lambda *_: 1 / 0) if trouble == "raises" else (lambda *_: release.wait())
     with Roof(tmp_path, cadence_s=2).running() as roof:
         with monkeypatch.context() as patch:
-            patch.setattr(Nowcaster, "update", update)
+            patch.setattr(Nowcaster, "advance", update)
             readings = roof.cycles(3)
             assert not roof.health()["parts"]["forecast"]["ok"]
         release.set()

@@ -69,8 +69,8 @@ def test_a_failing_camera(tmp_path, monkeypatch, fault):
         with monkeypatch.context() as patch:
             patch.setattr(roof.station, "capture", lambda time: fault(capture(time)))
             for reading in roof.cycles(2):
-                assert "camera_fault" in reading["flags"] and reading["dni"] is None
-                assert (reading["method"], reading["quality"]) == ("pyranometer", "good")
+                assert "camera_fault" in reading["flags"] and reading["hybrid_dni"] is None
+                assert "separated" in reading["flags"] and reading["quality"] == "good"
             assert roof.scada()["ghi"] == pytest.approx(reading["reference_ghi"], abs=0.51)
             assert reading["reference_ghi"] > 500
             assert roof.faulty() == {"camera"} and roof.get("/healthz")[0] == 503
@@ -84,7 +84,7 @@ def test_a_bug_in_the_estimate_costs_only_the_cameras_values(tmp_path, monkeypat
     with calibrated(tmp_path).running() as roof:
         (reading,) = roof.cycles()
         assert roof.faulty() == {"camera"}
-    assert reading["reference_ghi"] > 500 and reading["dni"] is None
+    assert reading["reference_ghi"] > 500 and reading["hybrid_dni"] is None
     assert roof.history.count_samples() == 1
 
 

@@ -22,7 +22,8 @@ def roof(tmp_path):
 
 def is_well(roof, cycles=1):
     reading = roof.cycles(cycles)[-1]
-    assert (reading["method"], reading["quality"], reading["flags"]) == ("hybrid", "good", [])
+    assert (reading["quality"], reading["flags"]) == ("good", [])
+    assert reading["method"] == roof.config.methods[0]
     assert roof.faulty() == set()
     return reading
 
@@ -32,9 +33,9 @@ def is_true(reading, share=0.015):
 
 
 def lives_by_the_pyranometer(roof, reading):
-    assert (reading["method"], reading["quality"]) == ("pyranometer", "good")
+    assert reading["quality"] == "good" and "separated" in reading["flags"]
     assert is_true(reading) and roof.scada()["ghi"] == round(reading["ghi"])
-    assert (reading["dni"], reading["dhi"], reading["luminance_ghi"]) == (None, None, None)
+    assert (reading["hybrid_dni"], reading["luminance_ghi"]) == (None, None)
 
 
 def test_a_stuck_pyranometer_is_rejected_also_after_a_restart(roof):
@@ -42,7 +43,7 @@ def test_a_stuck_pyranometer_is_rejected_also_after_a_restart(roof):
         is_well(roof, 7)
         roof.sensor.fault = "stuck"  # At a value that is still right.
         reading = roof.cycles(3)[-1]
-        assert (reading["reference_ghi"], reading["dni"]) == (None, None)
+        assert (reading["reference_ghi"], reading["hybrid_dni"]) == (None, None)
         assert "reference_fault" in reading["flags"] and is_true(reading, 0.1)
         assert "stuck" in roof.says("pyranometer")
     with roof.running():
@@ -62,7 +63,8 @@ def test_a_pyranometer_that_the_picture_belies(roof, value, cause):
             assert reading["quality"] != "good" or is_true(reading, 0.1)
             assert roof.scada()["ghi"] is None or is_true(reading, 0.1)
             assert reading["sky_class"] != "overcast"
-        assert cause in roof.says("pyranometer") and reading["dni"] is None
+        assert cause in roof.says("pyranometer" if cause == "stuck" else "agreement")
+        assert reading["hybrid_dni"] is None
         forecast = reading["ghi_forecast_5min"]
         assert forecast is None or forecast == pytest.approx(measured(seconds(reading)), rel=0.15)
         roof.sensor._ghi, roof.sensor.fault = measured, None
@@ -70,7 +72,8 @@ def test_a_pyranometer_that_the_picture_belies(roof, value, cause):
 
 
 @pytest.mark.parametrize("serves", [False, True])
-def test_a_doubted_pyranometer_is_named_and_kept_from_sunspec(roof, serves):
+def test_a_list_that_leads_with_a_doubted_pyranometer_is_kept_from_sunspec(roof, serves):
+    roof.settings["methods"] = ["hybrid", "pyranometer", "luminance"]
     roof.settings["scada"] |= {"sunspec_serves_suspect": serves}
     with roof.running():
         is_well(roof, 2)
@@ -105,7 +108,7 @@ def covered(pixels):
 def test_a_faulty_picture_leaves_the_pyranometer_to_serve(roof):
     faults = [
         (lambda pixels: pixels[::-1, ::-1], "sun_misplaced", "camera", "sun is not where"),
-        (no_signal, "camera_fault", "camera", "image circle"),
+        (no_signal, "camera_fault", "camera", "No usable picture"),
         (unplugged, "camera_fault", "camera", "no connection"),
         (monochrome, "monochrome", "camera", "no colour"),
         (covered, "camera_fault", "camera", "covered"),
@@ -128,7 +131,7 @@ def test_a_faulty_picture_leaves_the_pyranometer_to_serve(roof):
 def test_a_resolution_that_changed_over_a_restart_with_no_pyranometer(tmp_path):
     roof = AlmeriaRoof(tmp_path, pyranometer=None)
     with roof.running():
-        assert roof.cycles()[0]["method"] == "luminance" and roof.faulty() == set()
+        assert roof.cycles()[0]["luminance_ghi"] > 700 and roof.faulty() == set()
     roof.camera.spoil = lambda pixels: pixels[::2, ::2]
     with roof.running():
         assert roof.cycles()[0]["quality"] == "missing"
@@ -220,12 +223,12 @@ def test_a_folder_that_gets_one_picture_again_and_again(tmp_path):
     watched = Watched(tmp_path)
     roof, first = watched.roof, watched.roof.next_tick()
     with roof.running():
-        assert watched.cycle()["dni"] > 700
+        assert watched.cycle()["hybrid_dni"] > 700
         lives_by_the_pyranometer(roof, watched.cycle(first))
     with roof.running():
         lives_by_the_pyranometer(roof, watched.cycle(first))
         assert "same as an earlier one" in roof.says("camera")
-        assert watched.cycle()["dni"] > 700 and roof.faulty() == set()
+        assert watched.cycle()["hybrid_dni"] > 700 and roof.faulty() == set()
 
 
 def test_a_folder_whose_writer_stops(tmp_path):
@@ -235,7 +238,7 @@ def test_a_folder_whose_writer_stops(tmp_path):
             watched.cycle()
         lives_by_the_pyranometer(roof, roof.cycles(3)[-1])
         assert "writer stopped" in roof.says("camera")
-        assert watched.cycle()["dni"] > 700 and roof.faulty() == set()
+        assert watched.cycle()["hybrid_dni"] > 700 and roof.faulty() == set()
     assert roof.stored() == roof.published
 
 
@@ -249,7 +252,7 @@ def test_a_slow_writer_loses_no_picture_to_the_pyranometers_readings(tmp_path):
                 assert roof.scada()["ghi"] > 700
         assert roof.faulty() == set()
     assert roof.stored() == roof.published
-    assert sum(reading["dni"] is not None for reading in roof.stored()) == 2
+    assert sum(reading["hybrid_dni"] is not None for reading in roof.stored()) == 2
     assert max(np.diff([seconds(reading) for reading in roof.stored()])) <= 60
 
 
@@ -259,7 +262,13 @@ def test_a_late_picture_takes_the_place_of_the_reading_made_without_it(tmp_path)
         watched.cycle()
         roof.cycles(5)
         watched.cycle(late_s=120)
-    assert [each["dni"] is not None for each in roof.stored()] == [True, False, True, False, False]
+    assert [each["hybrid_dni"] is not None for each in roof.stored()] == [
+        True,
+        False,
+        True,
+        False,
+        False,
+    ]
 
 
 @pytest.mark.parametrize("was_right", [False, True])

@@ -1,7 +1,6 @@
 """A station that is left alone for six simulated days."""
 
 import sys
-from datetime import timedelta
 
 import numpy as np
 import psutil
@@ -9,10 +8,8 @@ import pytest
 
 from skyimagerd.config import Config
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.records.reading import DOUBTS
 from skyimagerd.service import refitting
 from skyimagerd.service.refitting import Refitter
-from skyimagerd.storage.calibrations import CalibrationCatalogue
 from tests.outputs.helpers import until
 from tests.service.roof import MORNING, PAYERNE, Roof
 
@@ -27,11 +24,11 @@ def day(roof):
     return [reading for reading in readings if reading["sun_elevation"] > 15]
 
 
-def ghi_error(roof, readings):
+def ghi_error(roof, readings, column="smear_ghi"):
     """RMSE as a share of the true mean."""
     times = [MORNING.fromisoformat(reading["time"]) for reading in readings]
     truth = np.array([roof.station.truth(time).ghi for time in times])
-    ours = np.array([reading["smear_ghi"] for reading in readings], float)
+    ours = np.array([reading[column] for reading in readings], float)
     return np.sqrt(np.mean((ours - truth) ** 2)) / truth.mean()
 
 
@@ -46,7 +43,7 @@ def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch
     )
     roof.settings["service"] |= {"refit_nightly": True}
     with roof.running():
-        assert all("uncalibrated" in r["flags"] and r["dni"] is None for r in day(roof))
+        assert all("uncalibrated" in r["flags"] and r["smear_dni"] is None for r in day(roof))
         day(roof)
         roof.cycles()
         calibration = roof.health()["parts"]["calibration"]["id"]
@@ -55,8 +52,8 @@ def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch
         roof.sensor.gain = 0.75
         broken = day(roof)
         assert ghi_error(roof, broken) < 0.05
-        assert "disagreement" in broken[-1]["flags"] and roof.faulty() == {"agreement"}
-        assert "check it" in roof.health()["parts"]["agreement"]["detail"]
+        assert "disagreement" in broken[-1]["flags"] and roof.faulty() == {"agreement", "soiling"}
+        assert "check its scale" in roof.health()["parts"]["agreement"]["detail"]
         assert roof.health()["parts"]["calibration"]["last_refit"].startswith("No new fit")
 
         roof.sensor.gain = 1.0
@@ -68,17 +65,13 @@ def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch
             f"GHI RMSE: {ghi_error(roof, broken):.1%} clear, {ghi_error(roof, mended):.1%} broken"
         )
 
-        # Dirt that nobody cleans, or an ageing sensor: the calibration is 8 % wrong for good.
-        roof.station.soiling = 0.08
+        # Dirt that nobody cleans must not become part of the calibration.
+        roof.station.soiling = 0.12
+        day(roof)
         soiled = day(roof)
-        assert np.mean([reading["quality"] == "suspect" for reading in soiled]) > 0.8
-        assert "camera_suspect" in soiled[-1]["flags"] and ghi_error(roof, soiled) > 0.06
-        assert "Clean the dome" in roof.health()["parts"]["agreement"]["detail"]
-        refitted = day(roof)
-        assert ghi_error(roof, refitted) < 0.03 and roof.faulty() == set()
-        assert all(DOUBTS.isdisjoint(reading["flags"]) for reading in refitted)
-    catalogue = CalibrationCatalogue(roof.config)
-    assert catalogue.for_time(MORNING + timedelta(days=3)).id == calibration
+        assert ghi_error(roof, soiled) > 0.1 and ghi_error(roof, soiled, "ghi") < 0.02
+        assert {reading["quality"] for reading in soiled} == {"good"}
+        assert soiled[-1]["camera_soiling_ratio"] == pytest.approx(0.88, abs=0.02)
 
 
 @pytest.fixture

@@ -31,7 +31,10 @@ def test_a_clock_that_is_unsynchronised_at_boot(tmp_path, monkeypatch):
         assert roof.scada()["reference_ghi"] is None
         (reading,) = roof.cycles()
         assert roof.faulty() == set()
-    assert (reading["time"], reading["flags"]) == ("2025-06-21T09:00:00Z", ["uncalibrated"])
+    assert (reading["time"], reading["flags"]) == (
+        "2025-06-21T09:00:00Z",
+        ["uncalibrated", "separated"],
+    )
     assert roof.stored() == roof.published
 
 

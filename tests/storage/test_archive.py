@@ -145,12 +145,13 @@ def test_a_failed_write_leaves_no_part_of_the_capture_and_the_next_one_succeeds(
     archive = FrameArchive(configure(archive={"path": tmp_path}))
     bracket = replace(picture_at(0), bracket=(Frame(sky(), 500), Frame(sky(), 2000)))
     (tmp_path / "2016-06-23").mkdir()
-    (tmp_path / "2016-06-23" / ".20160623T120000Z_2000us.png").symlink_to("/dev/full")
+    (full := tmp_path / "2016-06-23" / "20160623T120000Z_2000us.png").symlink_to("/dev/full")
     archive.start()
     archive.add(bracket)
     until(lambda: not archive.health().ok)
     assert "No space left" in archive.health().detail
-    assert list((tmp_path / "2016-06-23").iterdir()) == []
+    assert list((tmp_path / "2016-06-23").iterdir()) == [full]
+    full.unlink()
     archive.add(picture_at(1))
     archive.stop()
     assert archive.health().ok

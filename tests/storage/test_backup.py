@@ -126,4 +126,7 @@ def test_backup_format_1_and_store_format_2_stay_readable(tmp_path):
     with closing(Store(tmp_path)) as store:
         assert (values(tmp_path), store.backlog(), store.health().ok) == ([1, 2], 2, True)
         assert [cadence for _, cadence in store.cadences()] == [30, 30]
-        assert [sample.observation.time for sample in store.thinned_samples(9)] == [at(30), at(60)]
+        assert [sample.observation.time for _, sample in store.thinned_samples(9)] == [
+            at(30),
+            at(60),
+        ]

@@ -117,7 +117,9 @@ def test_thinning_is_even_and_leaves_out_flagged_readings(store):
         flags = frozenset({Flag.DISAGREEMENT} if n >= 500 else ())
         store.add(reading(60 * n, flags=flags), observation(60 * n, detail=True))
     store.add(reading(-60))
-    samples = list(store.thinned_samples(250, without_flags=[Flag.DISAGREEMENT], max_details=3))
+    samples = [
+        s for _, s in store.thinned_samples(250, without_flags=[Flag.DISAGREEMENT], max_details=3)
+    ]
     times = seconds(samples)
     assert times == sorted(set(times))
     assert (len(times), store.count_samples()) == (250, 600)
@@ -302,7 +304,7 @@ def test_a_damaged_record_costs_only_itself(store):
         database.execute("UPDATE observations SET observation = x'0100' WHERE time = ?", [first])
         database.execute("UPDATE readings SET reading = '{\"gh' WHERE time = ?", [last])
     assert values(store) == [0, 1]
-    assert seconds(store.thinned_samples(9)) == [1, 2]
+    assert seconds(sample for _, sample in store.thinned_samples(9)) == [1, 2]
 
 
 def test_a_changed_digit_is_damage_and_an_edit_by_sql_is_not(tmp_path):

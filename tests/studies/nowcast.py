@@ -61,7 +61,7 @@ def sparse():
             error = 0.8 * error + 0.6 * random.standard_normal()
             estimate = max(0.7 * truth.ghi + 180 + 100 * error, 0)
             reference = None if minute % 5 else reading.reference_ghi
-            reading = replace(reading, headline=Irradiance(estimate), reference_ghi=reference)
+            reading = replace(reading, camera=Irradiance(estimate), reference_ghi=reference)
             rows.append(flat_nowcast(nowcaster.update(observation, reading, None)))
             measured[reading.time] = reference
         table = pd.DataFrame(rows, pd.DatetimeIndex(day.times))

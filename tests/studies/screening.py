@@ -10,7 +10,6 @@ from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
 from skyimagerd.physics.sun import solar_day
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.records import Flag, Sample
 from tests import almeria
 from tests.campaign import Campaign
@@ -70,11 +69,10 @@ def real(name, settings, folder, reference, fold_of):
     for fold in (0, 1):
         others = [each for each, own in zip(samples, folds, strict=True) if own != fold]
         processor = Processor(config, fit_calibration(others, config).calibration)
-        screening = Screening(config)
+        stream = processor.stream()
         for (observation, measured), own in zip(samples, folds, strict=True):
             if own == fold:
-                draft = processor.draft(observation.time, observation, measured)
-                reading = processor.conclude(draft, screening.judge(draft.evidence))
+                reading = stream.step(processor.examine(observation), measured)
                 readings += [reading] * (measured is not None)
     tell_losses(name, readings)
 

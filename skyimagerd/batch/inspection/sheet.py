@@ -3,7 +3,6 @@
 import io
 import textwrap
 from collections.abc import Iterator
-from dataclasses import replace
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -14,6 +13,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
+from skyimagerd.processor.screen.picture import horizon_in_use
 from skyimagerd.records import FLAG_MEANINGS, Capture, Flag, FlatReading, Observation, Reference
 from skyimagerd.records.reading import iso_time
 
@@ -79,11 +79,11 @@ def _draw_results(
         lines = textwrap.wrap(unknown, _LINE_CHARACTERS)
     else:
         sun = sun_at(config.station, capture.time.timestamp())
-        reading, nowcaster = processor.estimate(observation, reference), Nowcaster(config)
-        reading = replace(reading, nowcast=nowcaster.update(observation, reading, lens))
+        nowcaster, picture = Nowcaster(config), processor.examine(observation, for_forecast=True)
+        reading = processor.stream(forecaster=nowcaster).step(picture, reference)
         lines, clouds = list(_read(reading.flat(), processor)), nowcaster.cloud_map()
         lens = lens or (nowcaster.cloud_view.lens if nowcaster.cloud_view else None)
-    horizon = config.horizon or (calibration.proposed_horizon if calibration else ())
+    horizon = horizon_in_use(config, calibration)
     is_guess = processor.lens is None or not (calibration is None or calibration.lens_oriented)
     panels.draw_sky(axes["S"], observation, lens, horizon, sun, is_guess)
     if clouds and observation.detail:

@@ -13,6 +13,7 @@ from skyimagerd.methods.registry import METHODS, side_methods
 from skyimagerd.physics import metrics
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
+from skyimagerd.records.reading import COMBINED
 
 COMPONENTS = ("ghi", "dni", "dhi")
 # The reading's own ghi, dni and dhi, from whichever method gave them.
@@ -20,7 +21,10 @@ HEADLINE = "headline"
 HELD_OUT, FITTED = "held_out", "fitted"
 ALL_SKIES = "all"
 # These methods take their GHI from the pyranometer, which must not be scored against itself.
-_PYRANOMETER_METHODS = tuple(name for name, method in METHODS.items() if method.uses_pyranometer)
+_PYRANOMETER_METHODS = (
+    COMBINED,
+    *(name for name, each in METHODS.items() if each.uses_pyranometer),
+)
 _SCORE_COLUMNS = (
     *("data", "component", "method", "sky", "images", *metrics.Errors._fields[1:], "hours"),
     *(f"hourly_{name}" for name in metrics.Errors._fields[1:]),
@@ -112,8 +116,10 @@ def _notes(daylight: pd.DataFrame, scores: pd.DataFrame) -> Iterator[str]:
     if lacking := [c.upper() for c in COMPONENTS if c not in referenced]:
         yield f"Not scored, for lack of a reference: {', '.join(lacking)}."
     for method in _PYRANOMETER_METHODS:
-        if METHODS[method].uses_camera and np.isfinite(column(daylight, f"{method}_ghi")).any():
-            yield f"GHI from {method} is the pyranometer's own value, so it is not scored."
+        if (method == COMBINED or METHODS[method].uses_camera) and np.isfinite(
+            column(daylight, f"{method}_ghi")
+        ).any():
+            yield f"GHI from {method} rests on the pyranometer's own value, so it is not scored."
     total = f"of {len(daylight)} images with the sun above {metrics.MIN_ELEVATION_DEG}°"
     if len(daylight) and daylight["method"].isna().all():
         yield (

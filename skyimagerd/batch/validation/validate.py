@@ -13,21 +13,20 @@ import pandas as pd
 
 from skyimagerd.batch.inputs import Inputs
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import folder_readings
+from skyimagerd.batch.process import FolderStream
 from skyimagerd.batch.progress import Progress
-from skyimagerd.batch.recompute import estimated_again, stored_count
+from skyimagerd.batch.recompute import estimated_again, stored_count, stored_rows, stream_at_start
 from skyimagerd.batch.validation.scores import COMPONENTS, Validation, column, score, unix_times
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
-from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.methods.registry import METHODS, chosen_methods
+from skyimagerd.methods.registry import METHODS, active_methods
 from skyimagerd.methods.smear.factor import smear_factor
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import direction, project
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.processor.screen.memory import Screening
-from skyimagerd.records import Flag, FlatReading, Reference, Sample
+from skyimagerd.records import Flag, FlatReading, Reference
+from skyimagerd.records.reading import COMBINED
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History
 
@@ -51,7 +50,8 @@ def validate(
     Forecasts start from the reference where the camera gives no value, so they need no calibration.
     """
     # The reference would lead wherever it is known, and hide the camera's headline from the scores.
-    methods = tuple(method.name for method in chosen_methods(inputs.config) if method.uses_camera)
+    methods = tuple(method.name for method in active_methods(inputs.config) if method.uses_camera)
+    methods += (COMBINED,) if COMBINED in inputs.config.methods else ()
     inputs = replace(inputs, config=inputs.config.model_copy(update={"methods": methods}))
     config, catalogue = inputs.config, CalibrationCatalogue(inputs.config)
     timeline = catalogue.timeline()
@@ -95,8 +95,7 @@ def _from_folder(
 ) -> Generator[_Row]:
     captures = inputs.captures()
     progress.stage("Processing captures", len(captures))
-    nowcaster = Nowcaster(inputs.config) if nowcast else None
-    with closing(folder_readings(inputs, captures, timeline, nowcaster, workers)) as readings:
+    with closing(FolderStream(inputs, timeline, nowcast).readings(captures, workers)) as readings:
         for reading in readings:
             if reading:
                 yield _row(reading.flat(), inputs.reference(reading.time))
@@ -109,15 +108,9 @@ def _from_store(
     history = History(inputs.config.state_dir)
     progress.stage("Estimating stored observations", stored_count(history, inputs))
     left_out = inputs.untrusted_flags()
-    stored = (
-        (flat, Sample(observation, inputs.reference(observation.time, reference)))
-        for flat, (observation, reference) in history.readings_with_samples(
-            inputs.start, inputs.end
-        )
-        if not left_out.intersection(flat["flags"])
-    )
-    config = inputs.config
-    with closing(estimated_again(stored, config, timeline, workers, Screening(config))) as rows:
+    stored = (row for row in stored_rows(inputs) if not left_out.intersection(row[0]["flags"]))
+    stream = stream_at_start(inputs, timeline, workers)
+    with closing(estimated_again(stored, inputs.config, timeline, workers, stream)) as rows:
         for _, fresh, reference in rows:
             yield _row(fresh, reference)
             progress.advance()
@@ -127,8 +120,9 @@ def _row(reading: FlatReading, reference: Reference | None) -> _Row:
     """A reading, less what is not scored, and with what the scores need besides."""
     reference = reference or Reference(None)
     row = {name: value for name, value in reading.items() if not name.startswith(_UNUSED)}
-    if (leader := METHODS.get(row["method"])) and not leader.uses_camera:
-        row |= {"method": None, "ghi": None}
+    camera_ghi = (row.get(f"{name}_ghi") for name, method in METHODS.items() if method.uses_camera)
+    if all(ghi is None for ghi in camera_ghi):
+        row |= {"method": None, "ghi": None, "dni": None, "dhi": None}
     return row | {
         "reference_dni": reference.dni,
         "reference_dhi": reference.dhi,

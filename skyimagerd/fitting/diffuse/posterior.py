@@ -32,6 +32,9 @@ _LASTING_S = 7200
 # Roll-off and the sky's changing shape make the error in sunshine drift with the sun's height, by
 # about this share at each of these knots of sin α. It must not pass for news of stray light.
 _DRIFT, _DRIFT_KNOTS = 0.03, (0.1, 0.3, 0.6, 1.0)
+# The standard deviation of a pyranometer's zero offset under cloud, in W/m². In a dark winter it
+# would pass for a few percent of scale.
+_OFFSET = 2.0
 # Before its own scatter is known, a measurement is taken to have this relative error. That guess
 # weighs as much as two stretches do.
 _USUAL_ERROR, _USUAL_WEIGHT = 0.02, 2.0
@@ -66,6 +69,7 @@ class Posterior:
         hats = [np.interp(measured.sine, _DRIFT_KNOTS, hat) for hat in np.eye(len(_DRIFT_KNOTS))]
         self._drift = _DRIFT * self._sunlit * np.array(hats)
         self._drift -= self._sunlit * self._drift.sum(axis=1)[:, None] / max(self._sunlit.sum(), 1)
+        self._drift = np.vstack([self._drift, _OFFSET * ~self._sunlit / (dhi + 30)])
         self._error = np.full(len(dhi), _USUAL_ERROR)
         self._mean, self._deviation, *self._limits = np.array(
             [priors[name] for name in DIFFUSE_TERMS[1:]]

@@ -57,7 +57,9 @@ class Disc(Method):
     def fit(self, training: Training) -> Fitted:
         """It runs even if it is not chosen, since `hybrid` stands on the scale that it finds."""
         config, table, fitted = training.config, training.table, fit_disc(training)
-        needs = list(_needs(training, fitted is not None)) if self.name in config.methods else []
+        needs = (
+            list(_needs(training, fitted is not None)) if self.name in config.active_methods else []
+        )
         if table is None or fitted is None:
             return Fitted(needs=needs)
         ghi = fitted.diffuse.held_out + fitted.dni * table.sine
@@ -100,7 +102,7 @@ def _needs(training: Training, is_fitted: bool) -> Iterator[Need]:
     """Nothing for a camera of another kind, unless the user counts on this method alone."""
     wide = [each.observation for each in training.samples if each.observation.readout]
     if not wide:
-        yield from [Need.WIDE_BRACKET] * (len(training.config.methods) == 1)
+        yield from [Need.WIDE_BRACKET] * (len(training.config.active_methods) == 1)
         return
     if any(each.stripe and each.stripe.found and each.spot.area_px for each in wide):
         return  # A CCD.

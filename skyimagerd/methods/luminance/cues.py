@@ -52,8 +52,6 @@ CUES, CUE_SPREAD = tuple(_SPREADS), np.array(list(_SPREADS.values()))
 FORMAT_1_CUES = 11
 
 _MAX_SATURATED_SHARE = 0.8
-# An 8-bit picture darker than this share of white is a few counts of noise.
-_DARKEST_PICTURE = 0.001
 _SUN_DISC_SR, _BLOOMED_SUN_SR = 3e-4, 2e-3
 # The rings leave out trees and buildings, which stand below this sine of the elevation.
 _SKYLINE = 0.12
@@ -78,7 +76,7 @@ class Light(NamedTuple):
 def measure_light(
     observation: Observation, lens: Lens | None, sun: Sun, follows_spot: bool
 ) -> Light | None:
-    """None at night, and for a picture that is black or nearly all saturated.
+    """None at night, and for a picture that has no light or is nearly all saturated.
 
     With `follows_spot` the brightest spot stands for the sun.
     """
@@ -87,10 +85,7 @@ def measure_light(
     lens = lens or first_lens(observation.window)
     sky = _Sky.of(observation.sky, lens)
     diffuse = float(sky.upward @ sky.luminance)
-    darkest = _DARKEST_PICTURE * observation.full_scale if observation.kind == "colour" else 0.0
-    # Beside a saturated sun, the sky may well be this dark in a bracket's shortest exposure.
-    is_black = not diffuse > 0 or (diffuse < darkest and observation.spot.area_px == 0)
-    if is_black or not sky.upward @ sky.saturated < _MAX_SATURATED_SHARE:
+    if not (diffuse > 0 and sky.upward @ sky.saturated < _MAX_SATURATED_SHARE):
         return None
 
     patch = _Patch.of(observation, lens)

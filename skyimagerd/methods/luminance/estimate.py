@@ -11,7 +11,6 @@ from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Lens, Observation
 
-_GLOW = CUES.index("glow")
 # These follow the sun's height, which every method's bound allows for already.
 _IS_OF_THE_SKY = np.array([name not in ("glow", "brightness", "sine") for name in CUES])
 # In usual spreads: how far a cue is followed beyond its fitted range, and the distance from all
@@ -41,14 +40,10 @@ class Estimate(NamedTuple):
 def luminance_ghi(
     observation: Observation, model: LuminanceModel, lens: Lens | None, sun: Sun
 ) -> Estimate | None:
-    """None at night and from a blank picture."""
+    """None where `measure_light` gives nothing."""
     lens = model.lens or lens
     light = measure_light(observation, lens, sun, model.follows_spot or lens is None)
     if light is None:
-        return None
-    fitted = model.fitted
-    if fitted and observation.exposure_us and light.cues[_GLOW] < fitted.cues[0][_GLOW] - 5:
-        # No cloud is over a hundred times darker than any seen before: the lens is covered.
         return None
     return estimate_from(light, model, observation.time.timetuple().tm_yday)
 

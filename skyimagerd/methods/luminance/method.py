@@ -46,7 +46,7 @@ class Luminance(Method):
 
     def fit(self, training: Training) -> Fitted:
         samples, draft, site = training.samples, training.draft, training.config.station
-        if self.name not in training.config.methods:
+        if self.name not in training.config.active_methods:
             return Fitted()
         model, held_out, doubt, needs = fit_luminance(
             samples, site, draft.lens if draft.lens_oriented else None

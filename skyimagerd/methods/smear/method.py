@@ -32,16 +32,16 @@ class Smear(Method):
 
     def fit(self, training: Training) -> Fitted:
         config, table, diffuse = training.config, training.table, training.diffuse
-        if self.name not in config.methods or table is None or diffuse is None:
+        if self.name not in config.active_methods or table is None or diffuse is None:
             return Fitted()
         fitted = fit_smear(table, diffuse.model, config.smear_model)
         if fitted is None:
-            if table.holds_disc.any() and len(config.methods) > 1:
+            if table.holds_disc.any() and len(config.active_methods) > 1:
                 return Fitted()  # The sun is measured without a stripe.
             if not diffuse.model.stray_fitted or np.isfinite(table.area).any():
                 return Fitted(needs=[Need.CLEAR])
             is_raw = training.samples[0].observation.kind == "raw"
-            return Fitted(needs=[Need.STRIPE] if is_raw or len(config.methods) == 1 else [])
+            return Fitted(needs=[Need.STRIPE] if is_raw or len(config.active_methods) == 1 else [])
         dni = table.camera_dni(diffuse.model, fitted.held_out)
         ghi = diffuse.held_out_raw - table.sky(diffuse.model) + table.ghi_of(diffuse.model, dni)
         return Fitted(

@@ -8,7 +8,7 @@ from skyimagerd import __version__
 from skyimagerd.config import Config
 from skyimagerd.outputs.newest import Snapshot
 from skyimagerd.records import Flag, FlatReading, Quality, SkyClass
-from skyimagerd.records.reading import DOUBTS
+from skyimagerd.records.reading import is_in_doubt
 from skyimagerd.storage.store.schema import flag_bits
 
 SUNSPEC_BASE = 40_000
@@ -20,12 +20,13 @@ _VALUES = (
     *("ghi", "dni", "dhi", "reference_ghi"),
     *("ghi_uncertainty", "dni_uncertainty", "dhi_uncertainty"),
     *("clear_sky_ghi", "cloud_cover", "sun_elevation", "sun_azimuth"),
+    *("camera_soiling_ratio", "reference_soiling_ratio"),
 )
-_METHODS = ("smear", "hybrid", "luminance", "spectral", "pyranometer", "disc")
+_METHODS = ("smear", "hybrid", "luminance", "spectral", "pyranometer", "disc", "combined")
 _RAMPS = ("none", "up", "down")
 _PARTS = (
     *("camera", "pyranometer", "store", "mqtt", "scada", "web", "clock", "calibration"),
-    *("agreement", "forecast", "archive", "retention", "loop", "readings"),
+    *("agreement", "forecast", "archive", "retention", "loop", "readings", "soiling"),
 )
 _VALUES_AT, _FORECASTS_AT, _PLANES_AT = 20, 100, 300
 _HORIZONS_MIN = range(1, 16)
@@ -89,8 +90,8 @@ def station_block(config: Config, newest: Snapshot, health: dict[str, Any] | Non
 def _beyond_doubt(reading: FlatReading) -> FlatReading:
     """SunSpec has no flags, so it cannot give a value that may be an instrument's fault."""
     flags = set(reading.get("flags", ()))
-    if flags.isdisjoint(DOUBTS):
-        return reading
+    if not is_in_doubt(flags):
+        return reading | {"reference_ghi": None} if Flag.REFERENCE_SUSPECT in flags else reading
     only_camera = Flag.CAMERA_SUSPECT in flags and Flag.REFERENCE_SUSPECT not in flags
     return {"reference_ghi": reading.get("reference_ghi")} if only_camera else {}
 

@@ -36,6 +36,13 @@ def discovery(config: Config, topics: str) -> dict[str, Any]:
         "state_class": "measurement",
         "value_template": _template("cloud_cover", "(100 * {}) | round"),
     }
+    if config.camera and config.pyranometer:
+        for key, name in (("camera", "Camera"), ("reference", "Pyranometer")):
+            sensors[f"{key}_soiling_ratio"] = {
+                "name": f"{name} soiling ratio",
+                "state_class": "measurement",
+                "suggested_display_precision": 3,
+            }
     sensors["quality"] = {
         "name": "Quality",
         "device_class": "enum",

@@ -55,6 +55,10 @@ class _Station:
         values = {str(m): reading.get(f"ghi_forecast_{m}min") for m in horizons}
         yield self._gauge("ghi_forecast_watts_per_square_metre", "Nowcast.", values, "horizon_min")
         yield self._gauge("cloud_cover_ratio", "Cloud cover.", {"": reading.get("cloud_cover")})
+        for name in ("camera_soiling_ratio", "reference_soiling_ratio"):
+            yield self._gauge(
+                name, "What it reads over what it would if clean.", {"": reading.get(name)}
+            )
         values = {flag.value: flag in reading["flags"] for flag in Flag} if reading else {}
         yield self._gauge("flag", "1 for each flag on the reading.", values, "flag")
 

@@ -1,1 +1,1 @@
-"""Decides whether the camera and the pyranometer can be believed, and why not."""
+"""Whether each instrument passes on its own evidence, and what the picture shows."""

@@ -11,17 +11,18 @@ import numpy as np
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Horizon, Lens, Observation, SkyGrid
+from skyimagerd.sky.first_lens import first_lens
 
 # As shares of the image circle's radius, which is about 90°.
 _OPEN_SKY, _AUREOLE, _CIRCUMSOLAR = 0.8, 0.09, 0.33
-# With no lens, the circle is taken to fill this share of the frame.
-_USUAL_FILL = 0.9
 # Under an overcast sky, the brightest patch stays below 4 times the median brightness.
 _BLAZING_CONTRAST = 4.5
 # In a cloudless sky, nine cells in ten are within this share of their neighbours' mean.
 _SMOOTH = 0.045
 # The palest real overcast is 0.06 from grey, and varies by 0.3 across the frame.
 _GREY, _FLAT = 0.005, 0.08
+# Neighbouring cells differ by 0.11 of the spread at most in real skies, and by 0.41 in noise.
+_NOISY = 0.25
 _BLACK_SHARE_OF_FULL_SCALE = 0.0007  # Code 2 of 255.
 
 
@@ -55,9 +56,7 @@ class Appearance(NamedTuple):
 def appearance_of(observation: Observation, lens: Lens | None, horizon: Horizon) -> Appearance:
     sky, spot = observation.sky, observation.spot
     if lens is None:
-        x, y, width, height = observation.window
-        lens = _usual_lens(x + width / 2, y + height / 2, min(width, height) / 2)
-        horizon = ()
+        lens, horizon = first_lens(observation.window), ()
     layout = _layout(lens, horizon, sky.origin, sky.cell_px, sky.saturated.shape)
     total = sky.rgb[..., 0] + sky.rgb[..., 1] + sky.rgb[..., 2]
     level = _quantile(total[layout.open_sky], 0.5)
@@ -70,7 +69,9 @@ def appearance_of(observation: Observation, lens: Lens | None, horizon: Horizon)
     brightness = total / np.float32(level)
     # The last row and column may be padding, and a caption fills a few cells.
     cells = np.sort(brightness[:-1, :-1], axis=None)
-    is_flat = cells[-len(cells) // 8] - cells[len(cells) // 8] < _FLAT and cells[0] > 0.5
+    spread = cells[-len(cells) // 8] - cells[len(cells) // 8]
+    is_noise = _quantile(np.abs(np.diff(brightness)).ravel(), 0.5) > _NOISY * spread
+    is_flat = is_noise or (spread < _FLAT and cells[0] > 0.5)
     red, green, blue = sky.rgb[layout.open_sky].T
     tint = float(np.abs(red - green).sum() + np.abs(blue - green).sum())
 
@@ -111,11 +112,6 @@ def _digests(sky: SkyGrid) -> tuple[int, ...]:
     contents = (quarter.tobytes() for quarter in quarters)
     # What is all of one colour is the same in live pictures too.
     return tuple(zlib.crc32(each) for each in contents if each[12:] != each[:-12])
-
-
-@lru_cache(maxsize=4)
-def _usual_lens(x: float, y: float, half_side: float) -> Lens:
-    return Lens(centre=(x, y), radius_px=_USUAL_FILL * half_side)
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from skyimagerd.processor.screen.findings import Finding, Input
 from skyimagerd.records import Stripe
 
 _KNOWN_AT, _MOST = 3, 20
@@ -19,19 +18,17 @@ class HotColumns:
     def known(self) -> list[int]:
         return sorted(column for column, count in self.sightings.items() if count >= _KNOWN_AT)
 
-    def update(self, stripe: Stripe) -> Finding | None:
-        """A column that the frame shows is mended already. One under the stripe adds to it."""
+    def update(self, stripe: Stripe) -> bool:
+        """Whether a hot column lies under the stripe, where `observe` cannot mend it."""
         for column in stripe.hot_columns:
             if column in self.sightings or len(self.sightings) < _MAX_COLUMNS:
                 self.sightings[column] = min(self.sightings.get(column, 0) + 1, _MOST)
-        reach, finding = _HIDDEN_WITHIN_PX + _HIDDEN_WITHIN_SIGMAS * stripe.width_px, None
+        reach, is_spoiled = _HIDDEN_WITHIN_PX + _HIDDEN_WITHIN_SIGMAS * stripe.width_px, False
         for column in sorted(self.sightings.keys() - stripe.hot_columns):
             if not (stripe.found and abs(column - stripe.column) <= reach):
                 self.sightings[column] -= 1
             elif self.sightings[column] >= _KNOWN_AT:
-                finding = Finding(
-                    "", f"The stripe lies on hot column {column}.", rejects=Input.STRIPE
-                )
+                is_spoiled = True
             if not self.sightings[column]:
                 del self.sightings[column]
-        return finding
+        return is_spoiled

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from skyimagerd.physics.arrays import Array
+from skyimagerd.processor.findings import Code
 from skyimagerd.processor.screen.appearance import Appearance
 from skyimagerd.records.landmarks import DARK, OPEN
 
@@ -33,29 +34,27 @@ def fit_outline(brightness: Sequence[Array]) -> tuple[str, ...]:
     return tuple("".join(DARK if cell else OPEN for cell in row) for row in dark)
 
 
-def outline_fault(look: Appearance, outline: tuple[str, ...]) -> str | None:
+def outline_fault(look: Appearance, outline: tuple[str, ...]) -> Code | None:
     """With no outline to go by, only a picture with no edge at the lens's rim is at fault."""
     brightness, reach = look.brightness, look.layout.reach
-    no_circle = "it has no image circle; does the camera show a test card or a menu?"
     if not outline or (len(outline), len(outline[0])) != brightness.shape:
         outside = brightness[reach > 1.2]
-        return no_circle if _exceeds((outside > _LIT) & (outside < 1 / _LIT), _MOST) else None
+        return Code.NO_CIRCLE if _exceeds((outside > _LIT) & (outside < 1 / _LIT), _MOST) else None
 
     dark, border = _cells(outline)
     lit = brightness > _LIT
     if not _exceeds(~lit[dark], 1 - _MOST) and dark.sum() >= _MIN_CELLS:
-        return no_circle
-    advice = "put the camera back, or run `skyimagerd calibrations new-period`"
+        return Code.NO_CIRCLE
     if _exceeds(lit[border & (reach > 1)], _MOVED_SHARE):
-        return f"the image circle has moved; {advice}"
+        return Code.CIRCLE_MOVED
     # Snow lights a skyline up as well, but darkens no sky.
     obstacles = lit[dark & (reach < 0.97)]
     if _exceeds(obstacles, _MOST):
         darkened = np.count_nonzero(brightness[~dark & (reach < 0.97)] < _ALWAYS_DARK)
         if darkened > obstacles.size / 2:
-            return f"the skyline has moved; {advice}"
+            return Code.SKYLINE_MOVED
     if _exceeds(brightness[look.layout.open_sky & ~dark] < _COVERED, _COVERED_SHARE):
-        return "part of the sky is covered; clean the dome"
+        return Code.COVERED
     return None
 
 

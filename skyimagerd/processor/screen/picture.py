@@ -1,18 +1,19 @@
-"""Tests of one picture on its own evidence."""
+"""Tests one picture on its own evidence, and says where its sun is and whether it is cloudless."""
 
 import math
-from enum import Enum
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from skyimagerd.config import Config
-from skyimagerd.physics.fisheye import project
+from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.fisheye import project, skyline
 from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.findings import Code, Finding, Findings
 from skyimagerd.processor.screen.appearance import Appearance, appearance_of
-from skyimagerd.processor.screen.findings import Finding, Input, bad_picture
 from skyimagerd.processor.screen.outline import outline_fault
-from skyimagerd.records import Flag, Lens, Observation
+from skyimagerd.records import Horizon, Lens, Observation
 from skyimagerd.records.calibration import CameraKind, SharedCalibration
 from skyimagerd.sky.scene import LOW_SUN_DEG, Scene, shows_sun
 from skyimagerd.sky.view import Optics, SkyView
@@ -21,41 +22,33 @@ from skyimagerd.sky.view import Optics, SkyView
 _MAX_SATURATED_SHARE = 0.25
 _MIN_SEEN_SHARE = 0.5
 _MISPLACED_DEG = 5.0
+# The roundness of a spot that is probably the sun's disc, and of one whose centre is sure.
 _ROUND, _VERY_ROUND = 0.6, 0.78
-
-BLANK = bad_picture(
-    "it is blank; is the lens covered, or is it night there (check the clock and the longitude)?"
-)
-MISPLACED = bad_picture(
-    "the sun is not where it belongs; check the clock, its zone and the longitude, and if the "
-    "camera has turned, put it back or run `skyimagerd calibrations new-period`",
-    Flag.SUN_MISPLACED,
-)
-_MONOCHROME = bad_picture("it has no colour; is the camera in its night mode?", Flag.MONOCHROME)
-_OVEREXPOSED = Finding(
-    "camera",
-    "Too much of the sky is saturated or hidden for DHI: shorten the exposure.",
-    frozenset({Flag.OVEREXPOSED}),
-)
+# Kurtz & Kleissl (2017), section 2, leave out a sun this near the skyline.
+_SKYLINE_MARGIN_DEG = 2.5
 
 
 class SunPlace(Enum):
     """`ELSEWHERE` may be a bright cloud, which does not last; `SURELY_ELSEWHERE` cannot."""
 
-    UNSEEN = "unseen"
-    RIGHT = "right"
-    ELSEWHERE = "elsewhere"
-    SURELY_ELSEWHERE = "surely elsewhere"
+    UNSEEN = auto()
+    RIGHT = auto()
+    ELSEWHERE = auto()
+    SURELY_ELSEWHERE = auto()
 
 
 class PictureReport(NamedTuple):
-    """What is kept of a picture, to hold against the pyranometer and against later pictures."""
+    """What screening makes of one picture. `digests` and `level` are as in `Appearance`.
 
-    findings: tuple[Finding, ...] = ()
+    A picture that is not `is_lit` shows nothing, which at dusk is no fault.
+    """
+
+    findings: Findings = ()
     digests: tuple[int, ...] = ()
     sun_place: SunPlace = SunPlace.UNSEEN
     is_cloudless: bool = False
     level: float = 0.0
+    is_lit: bool = True
 
 
 def camera_kind(observation: Observation) -> CameraKind:
@@ -65,24 +58,16 @@ def camera_kind(observation: Observation) -> CameraKind:
     )
 
 
-def other_camera(calibrated: CameraKind, seen: CameraKind) -> Finding:
-    """Why a calibration does not serve a picture. In one of another size, the lens is lost too."""
-
-    def spelled(camera: CameraKind) -> str:
-        exposure = "" if camera.exposure_known else " with no exposure time"
-        curve = f" through tone curve {camera.tone}" if camera.tone else ""
-        return f"{camera.kind} {camera.size[0]} × {camera.size[1]}{exposure}{curve}"
-
-    detail = (
-        f"The pictures are {spelled(seen)}, and the calibration is for {spelled(calibrated)}: "
-        "set the camera's resolution and format back, or run `skyimagerd calibrations new-period`."
-    )
-    if seen.size == calibrated.size:
-        return Finding("calibration", detail)
-    return Finding("calibration", detail, frozenset({Flag.CAMERA_FAULT}), Input.PICTURE)
+def horizon_in_use(config: Config, calibration: SharedCalibration | None) -> Horizon:
+    return config.horizon or (calibration.proposed_horizon if calibration else ())
 
 
-def examine(
+def is_sun_low(sun: Sun, horizon: Horizon) -> Array:
+    lowest = np.maximum(skyline(horizon, sun.azimuth) + _SKYLINE_MARGIN_DEG, LOW_SUN_DEG)
+    return np.asarray(sun.elevation < lowest)
+
+
+def screen_picture(
     observation: Observation,
     sun: Sun,
     lens: Lens | None,
@@ -90,44 +75,41 @@ def examine(
     config: Config,
 ) -> PictureReport:
     """Is it a sky, in colour, with its image circle, skyline and sun where they belong?"""
-    horizon = config.horizon or (calibration.proposed_horizon if calibration else ())
-    look = appearance_of(observation, lens, horizon)
+    look = appearance_of(observation, lens, horizon_in_use(config, calibration))
     landmarks = calibration.landmarks if calibration else None
-    if sun.elevation < LOW_SUN_DEG:
-        return PictureReport(digests=look.digests)  # A sound camera may be dark or grey at dusk.
+    if sun.elevation < LOW_SUN_DEG:  # A sound camera may be dark or grey at dusk.
+        return PictureReport(digests=look.digests, is_lit=not look.is_blank)
     if look.is_blank:
-        return PictureReport((BLANK,))
+        return PictureReport((Finding(Code.BLANK),), is_lit=False)
     if lens and (fault := outline_fault(look, landmarks.outline if landmarks else ())):
-        return PictureReport((bad_picture(fault),), look.digests)
-    findings: tuple[Finding, ...] = ()
+        return PictureReport((Finding(fault),), look.digests)
+    findings: Findings = ()
     if look.is_grey and landmarks and not landmarks.in_colour:
-        findings = (Finding("", "The camera has no colour.", frozenset({Flag.MONOCHROME})),)
+        findings = (Finding(Code.NEVER_IN_COLOUR),)
     elif look.is_grey and (landmarks or observation.kind == "colour"):
-        return PictureReport((_MONOCHROME,), look.digests)
+        return PictureReport((Finding(Code.COLOUR_LOST),), look.digests)
 
     place = SunPlace.UNSEEN
     if lens and (calibration is None or calibration.lens_oriented):
         place = _sun_place(observation, look, lens, sun)
     if place is SunPlace.SURELY_ELSEWHERE:
-        return PictureReport((MISPLACED,), look.digests, place)
+        return PictureReport((Finding(Code.SUN_MISPLACED),), look.digests, place)
     is_sun = place is SunPlace.RIGHT or (lens is None and observation.spot.roundness > _ROUND)
     return PictureReport(findings, look.digests, place, is_sun and look.is_smooth, look.level)
 
 
 def believable_scene(
     observation: Observation, sun: Sun, lens: Lens, calibration: SharedCalibration, config: Config
-) -> tuple[Scene | None, tuple[Finding, ...]]:
+) -> tuple[Scene | None, Findings]:
     """The calibrated sky, or the reason why it cannot be summed."""
     if calibration.diffuse is None:
         return None, ()
     if not calibration.lens_oriented and shows_sun(observation):
-        return None, (Finding("", "The lens has no north yet.", frozenset({Flag.UNCALIBRATED})),)
+        return None, (Finding(Code.NO_NORTH),)
     optics = Optics(lens, calibration.rolloff, config.horizon)
     scene = Scene(observation, sun, optics, calibration.diffuse, config.sensor)
     if not is_sound(observation, scene.view):
-        return None, (_OVEREXPOSED,)
-    if sun.elevation > 2 * LOW_SUN_DEG and scene.sky(0.0) < 0.5:
-        return None, (BLANK,)  # No storm is this dark.
+        return None, (Finding(Code.OVEREXPOSED),)
     return (scene if scene.radiometer.scale > 0 else None), ()
 
 
@@ -152,11 +134,14 @@ def _sun_place(observation: Observation, look: Appearance, lens: Lens, sun: Sun)
         return SunPlace.RIGHT
     if offset_px < leeway_px + radius_px and not (is_surely_sun or spot.roundness > _VERY_ROUND):
         return SunPlace.UNSEEN  # Flare or cloud pulls a ragged spot aside.
-    in_circle = math.dist((spot.x, spot.y), lens.centre) < lens.radius_px
-    if is_surely_sun or (in_circle and spot.roundness > _ROUND and look.is_smooth):
+    if is_surely_sun:
+        return SunPlace.SURELY_ELSEWHERE
+    if math.dist((spot.x, spot.y), lens.centre) >= lens.radius_px:
+        return SunPlace.UNSEEN
+    at_sun = np.hypot(layout.x - x, layout.y - y) < allowed_px
+    is_dark_there, is_round = not observation.sky.saturated[at_sun].any(), spot.roundness > _ROUND
+    # In a sky with no cloud only the sun blazes, whatever shape text or flare has given it.
+    if look.is_smooth and (is_round or is_dark_there):
         return SunPlace.SURELY_ELSEWHERE
     # A bright cloud saturates too, but hardly as a disc while the sun's own place stays dark.
-    at_sun = np.hypot(layout.x - x, layout.y - y) < allowed_px
-    if in_circle and spot.roundness > _ROUND and not observation.sky.saturated[at_sun].any():
-        return SunPlace.ELSEWHERE
-    return SunPlace.UNSEEN
+    return SunPlace.ELSEWHERE if is_round and is_dark_there else SunPlace.UNSEEN

@@ -3,16 +3,17 @@
 import math
 
 from skyimagerd.physics.sun import Site
-from skyimagerd.processor.screen.findings import Finding, Input
-from skyimagerd.records import Flag
+from skyimagerd.processor.findings import Code, Finding
 
 _EARTH_RADIUS_KM = 6371.0
 # Mending a rough position is no move. This shifts the sun by about its own width.
 _NEAR_KM = 50.0
 
 
-def moved(calibrated: Site, station: Site) -> Finding | None:
+def moved(calibrated: Site | None, station: Site) -> Finding | None:
     """The distance is by the haversine formula."""
+    if calibrated is None:
+        return None
     north_1, north_2 = math.radians(calibrated.latitude), math.radians(station.latitude)
     east = math.radians(station.longitude - calibrated.longitude)
     haversine = math.sin((north_2 - north_1) / 2) ** 2
@@ -20,9 +21,4 @@ def moved(calibrated: Site, station: Site) -> Finding | None:
     distance_km = 2 * _EARTH_RADIUS_KM * math.asin(min(math.sqrt(haversine), 1.0))
     if distance_km < _NEAR_KM:
         return None
-    detail = (
-        f"The calibration was fitted {distance_km:.0f} km away, at latitude {calibrated.latitude:g}"
-        f" and longitude {calibrated.longitude:g}: mend a wrong sign in `station`, or if the "
-        "station has moved, run `skyimagerd calibrations new-period`."
-    )
-    return Finding("calibration", detail, frozenset({Flag.UNCALIBRATED}), Input.CALIBRATION)
+    return Finding(Code.MOVED, (distance_km, calibrated.latitude, calibrated.longitude))

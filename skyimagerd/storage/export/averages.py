@@ -11,7 +11,7 @@ from skyimagerd.records.reading import Quality, iso_time
 from skyimagerd.storage.export.cadences import Cadences
 from skyimagerd.storage.store.schema import key_of, time_of
 
-_AVERAGED = re.compile(r"(\w+_)?(ghi|dni|dhi)|gti_.+|cloud_cover|sun_elevation")
+_AVERAGED = re.compile(r"(\w+_)?(ghi|dni|dhi)|gti_.+|cloud_cover|sun_elevation|\w+_soiling_ratio")
 _MEASURED = re.compile(r"ghi|dni|dhi|reference_ghi")
 _LABELS = ("station", "method", "calibration")
 # One reading from a clock that was decades out must not bring millions of empty rows.
@@ -101,7 +101,7 @@ class _Interval:
             share = min(self._covered[name] / self._due, 1.0)
             row[name] = None
             if share > 0 and share >= min_completeness:
-                digits = 3 if name == "cloud_cover" else 2
+                digits = 3 if name.endswith(("cloud_cover", "_ratio")) else 2
                 row[name] = round(self._totals[name] / self._weights[name], digits) + 0.0
             if _MEASURED.fullmatch(name):
                 row[_completeness_name(name)] = round(share, 3)

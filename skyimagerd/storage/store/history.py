@@ -6,7 +6,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,10 @@ _PAGE_KEYS = 20_000
 _QUEUED_AT_ONCE, _BREATH_S = 5000, 0.05
 _RANGE = "time >= :start AND time < :end ORDER BY time LIMIT :rows"
 _WITH_CHECKSUMS = "readings LEFT JOIN checksums USING (time)"
+_UNFLAGGED = """
+    observations INDEXED BY observation_times
+    CROSS JOIN readings INDEXED BY reading_times USING (time) WHERE NOT flags & {} AND
+"""
 _SAMPLES = """
     SELECT time, reference, observation, {detail}, reading, checksum
     FROM observations JOIN readings USING (time)
@@ -94,6 +98,12 @@ class History:
         where = "INDEXED BY reading_times WHERE time >= :start AND time < :end"
         return self._query(f"{sql} {where}", _bounds(start, end))[0][0] or 0.0
 
+    def last_sample_without(self, flags: Iterable[str], end: datetime) -> datetime | None:
+        """The time of the last observation before `end` whose reading has none of the flags."""
+        sql = f"SELECT time FROM {_UNFLAGGED.format(schema.flag_bits(flags))} time < :end"
+        found = self._query(f"{sql} ORDER BY time DESC LIMIT 1", _bounds(None, end))
+        return schema.time_of(found[0][0]) if found else None
+
     def readings_with_samples(
         self, start: datetime | None = None, end: datetime | None = None, *, details: bool = False
     ) -> Iterator[tuple[FlatReading, Sample]]:
@@ -113,19 +123,12 @@ class History:
         *,
         without_flags: Iterable[str] = (),
         max_details: int = 0,
-    ) -> Iterator[Sample]:
-        """At most `limit` samples, spread evenly over those whose reading has none of the flags.
+    ) -> Iterator[tuple[FlatReading, Sample]]:
+        """At most `limit` readings with samples, spread evenly over those with none of the flags.
 
         Up to `max_details` of them, also spread evenly, carry their `detail`.
         """
-        unwanted = schema.flag_bits(without_flags)
-        keys = self._keys(
-            f"""observations INDEXED BY observation_times
-            CROSS JOIN readings INDEXED BY reading_times USING (time)
-            WHERE NOT flags & {unwanted} AND""",
-            start,
-            end,
-        )
+        keys = self._keys(_UNFLAGGED.format(schema.flag_bits(without_flags)), start, end)
         detailed = np.intersect1d(self._keys("details WHERE", start, end), keys)
         detailed = _spread(detailed, min(max_details, limit))
         chosen = np.union1d(detailed, _spread(np.setdiff1d(keys, detailed), limit - detailed.size))
@@ -137,8 +140,11 @@ class History:
             page = chosen[first : first + _PAGE_ROWS]
             lists = {"page": page, "detailed": np.intersect1d(page, detailed)}
             for row in self._query(sql, {name: str(k.tolist()) for name, k in lists.items()}):
+                reading: FlatReading = {}
+                with suppress(*_BAD_RECORD):  # A damaged reading does not spoil its sample.
+                    reading = rows.reading_of(*row[-2:])
                 try:
-                    yield _sample(row)
+                    yield reading, _sample(row)
                 except _BAD_RECORD as error:
                     self._skip(row[0], error)
 

@@ -11,10 +11,9 @@ import pandas as pd
 
 from skyimagerd.batch.inputs import Inputs
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import folder_readings
+from skyimagerd.batch.process import FolderStream
 from skyimagerd.config import Config
 from skyimagerd.config.site import StationConfig
-from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats.stations import ReferenceSeries
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.simulation.clouds import CloudSky
@@ -53,9 +52,8 @@ def time_jpeg_path() -> dict[str, float]:
         ghi = pd.DataFrame({"ghi": [station.truth(each).ghi for each in times]}, times)
         inputs = Inputs(config, folder, ReferenceSeries(ghi))
         captures = inputs.captures()
-        readings = folder_readings(
-            inputs, captures, catalogue.timeline(), Nowcaster(config), Workers(1)
-        )
+        stream = FolderStream(inputs, catalogue.timeline(), nowcast=True)
+        readings = stream.readings(captures, Workers(1))
         ours, plain, began = [], [], time.process_time()
         for reading, files in zip(readings, captures, strict=True):
             if (

@@ -61,7 +61,8 @@ class VirtualDay:
             truth = self._station.truth(time)
             ghi = measured(truth.ghi, time.timestamp())
             dni = truth.dni * (1 + _DNI_NOISE * random.standard_normal())
-            reading = Reading(time, SITE.id, Irradiance(ghi, dni), reference_ghi=ghi)
+            values = Irradiance(ghi, dni)
+            reading = Reading(time, SITE.id, values, reference_ghi=ghi, camera=values)
             yield Step(processor.observe(self._station.capture(time)), reading, truth)
 
 

@@ -53,12 +53,12 @@ def live_the_past(
         )
     say("Measuring the morning so far...")
     processor = Processor(config, calibration)
+    stream = processor.stream()
     morning = list(watch(processor, now - _MORNING, _MORNING, _MORNING_CADENCE))
     for samples, cadence_s in zip(
         (*days, morning), (*_DAY_CADENCES, _MORNING_CADENCE), strict=True
     ):
         with closing(Store(config.state_dir, cadence_s)) as store:
             for observation, reference in samples:
-                store.add(
-                    processor.estimate(observation, reference), observation, reference, outbox=False
-                )
+                reading = stream.step(processor.examine(observation), reference)
+                store.add(reading, observation, reference, outbox=False)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skyimagerd.config import Config
-from skyimagerd.methods.registry import chosen_methods
+from skyimagerd.methods.registry import active_methods
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Capture, Observation
 from skyimagerd.tools.doctor.finding import Finding
@@ -23,7 +23,7 @@ def exposure_advice(
 ) -> Iterator[Finding]:
     sun = sun_at(config.station, capture.time.timestamp())
     verdicts = [
-        each for m in chosen_methods(config) for each in m.advice(capture, observation, sun)
+        each for m in active_methods(config) for each in m.advice(capture, observation, sun)
     ]
     if verdicts:
         yield from (Finding("ok" if suits else "warning", text) for suits, text in verdicts)
@@ -47,7 +47,7 @@ def exposure_advice(
         )
     else:
         yield Finding("ok", f"The exposure is good: {clipped:.1%} of the sky is saturated.")
-    if capture.smear is None or not any(method.uses_stripe for method in chosen_methods(config)):
+    if capture.smear is None or not any(method.uses_stripe for method in active_methods(config)):
         return
     stripe = observation.stripe
     if stripe and stripe.saturated:

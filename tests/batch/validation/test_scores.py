@@ -32,7 +32,7 @@ def test_the_pyranometer_is_never_scored_against_itself():
     validation, scores = scored(table)
     assert set(validation.scores["method"]) == {"headline"}
     assert list(scores.loc["held_out", "ghi", "headline", "all"][["images", "rmse"]]) == [60, 20]
-    assert any("hybrid is the pyranometer's own" in note for note in validation.notes)
+    assert any("hybrid rests on the pyranometer's own" in note for note in validation.notes)
 
 
 def test_fitted_times_are_scored_apart_and_hourly_means_cancel_noise():

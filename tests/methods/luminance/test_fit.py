@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 
+from skyimagerd.config import Config
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.fitting.needs import Need
+from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.luminance.estimate import luminance_ghi
 from skyimagerd.methods.luminance.fit import fit_luminance
 from skyimagerd.methods.luminance.model import LuminanceModel
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.observe.capture import observe
+from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Frame, Reference
 from tests.campaign import PAYERNE, Campaign
 from tests.studies import luminance as study
@@ -78,7 +81,11 @@ def test_the_model_survives_saving(day, fit):
 
 @pytest.mark.parametrize("code", [0, 2, 255])
 def test_a_blank_picture_gives_no_number(day, fit, code):
-    assert ghi_of(flat_picture(code, day[60].sample.observation.time), fit.model) is None
+    processor = Processor(Config(station=PAYERNE), Calibration(luminance=fit.model))
+    assert processor.estimate(day[60].sample.observation).headline.ghi > 0
+    for row in (0, 60):  # At dawn too, when it is no fault.
+        picture = flat_picture(code, day[row].sample.observation.time)
+        assert processor.estimate(picture).headline.ghi is None
 
 
 def test_a_sun_lower_than_any_fitted_is_flagged(day):

@@ -3,10 +3,9 @@
 from skyimagerd.methods.protocol import Result
 from skyimagerd.physics import quality
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Flag, Reading
+from skyimagerd.records import Flag
 
 _COMPONENTS: tuple[quality.Component, ...] = ("ghi", "dni", "dhi")
-_ROUGH_SHARE, _ROUGH_GHI = 0.1, 30.0
 
 
 def within_limits(result: Result, sun: Sun) -> Result:
@@ -20,12 +19,3 @@ def within_limits(result: Result, sun: Sun) -> Result:
     if not all(quality.is_usual(component, value, *sky) for component, value in known):
         return result._replace(flags=result.flags | {Flag.RARE})
     return result
-
-
-def is_rough_fallback(reading: Reading) -> bool:
-    """Whether a fault has put a guess where the station's users expect a measurement."""
-    ghi, bound = reading.headline.ghi, reading.uncertainty.ghi
-    is_stand_in = {Flag.REFERENCE_FAULT, Flag.FALLBACK} <= reading.flags
-    if not is_stand_in or ghi is None or reading.headline.dni is not None:
-        return False
-    return bound is None or bound > max(_ROUGH_SHARE * ghi, _ROUGH_GHI)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from skyimagerd.config import Config
 from skyimagerd.fitting.table import times_of
 from skyimagerd.methods.calibration import Calibration
+from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.screen import series
+from skyimagerd.processor.examine import examine
+from skyimagerd.processor.findings import Finding, Input, rejected
+from skyimagerd.processor.messages import cause
 from skyimagerd.processor.screen.appearance import appearance_of
-from skyimagerd.processor.screen.findings import Input, rejected
 from skyimagerd.processor.screen.memory import Screening
 from skyimagerd.processor.screen.outline import fit_outline
-from skyimagerd.processor.screen.screen import held_together, screen
 from skyimagerd.records import Lens, Sample
 from skyimagerd.records.landmarks import Landmarks
 
@@ -24,7 +26,7 @@ _HIGH_SUN_DEG, _CLEAR_INDEX_ABOVE_DEG = 10.0, 25.0
 _MIN_CLOUDLESS = 5
 
 
-class Sifted(NamedTuple):
+class ScreenedSamples(NamedTuple):
     """`samples` lacks the rejected pictures, and has None for each rejected reference."""
 
     samples: list[Sample]
@@ -32,42 +34,54 @@ class Sifted(NamedTuple):
     notes: list[str]
 
 
-def sift(samples: Sequence[Sample], config: Config, optics: Calibration | None = None) -> Sifted:
+def screen_samples(
+    samples: Sequence[Sample], config: Config, optics: Calibration | None = None
+) -> ScreenedSamples:
     """The samples are of one camera, in time order. With no `optics`, the lens is not known yet."""
     if optics is None:
         config = config.model_copy(update={"lens": type(config.lens)()})
     draft = optics or Calibration()
     landmarks = _landmarks(samples, config, draft.lens)
     draft = draft.model_copy(update={"landmarks": landmarks, "diffuse": None})
-    screening, kept, indices = Screening(config), list[Sample](), []
-    bad_pictures, bad_references, causes = [], [], Counter[str]()
+    screening, kept, indices = Screening(), list[Sample](), []
+    bad_pictures, bad_references, causes = [], [], Counter[Finding]()
     for sample in samples:
         observation, reference = sample
-        screened = screen(observation.time, observation, reference, draft, config)
-        evidence = held_together(screened, ()).evidence
-        verdict = screening.judge(evidence)
-        if Input.PICTURE in rejected(verdict):
-            bad_pictures.append(evidence.time)
-            causes.update(each.detail for each in verdict if each.rejects is Input.PICTURE)
-        elif reference and Input.REFERENCE in rejected(verdict):
-            bad_references += [evidence.time, *_drop_held(kept, reference.ghi)]
+        picture, time = examine(observation, draft, config), observation.time.timestamp()
+        sun = sun_at(config.station, time)
+        findings = [*screening.of_reference(time, reference, sun), *picture.findings]
+        if picture.report:
+            findings += screening.of_picture(time, picture.report, picture.stripe)
+        if Input.PICTURE in rejected(findings):
+            bad_pictures.append(time)
+            causes.update({each for each in findings if each.effect.rejects is Input.PICTURE})
+        elif reference and Input.REFERENCE in rejected(findings):
+            bad_references += [time, *_drop_held(kept, reference.ghi)]
             kept.append(Sample(observation, None))
-        else:
+        elif picture.report and picture.report.is_lit:
             kept.append(sample)
-            is_clear = evidence.report and evidence.report.is_cloudless
-            if is_clear and evidence.comparison and evidence.elevation > _CLEAR_INDEX_ABOVE_DEG:
-                indices.append(evidence.comparison.reference / evidence.clear_ghi)
+            is_clear = picture.report.is_cloudless and sun.elevation > _CLEAR_INDEX_ABOVE_DEG
+            if is_clear and reference and reference.ghi and not reference.interpolated:
+                indices.append(reference.ghi / sun.clear_ghi)
     if len(indices) >= _MIN_CLOUDLESS:
         landmarks = landmarks.model_copy(
             update={"clear_index": round(float(np.median(indices)), 3)}
         )
     notes = []
     if bad_pictures:
-        cause = causes.most_common(1)[0][0].partition(": ")[2].rstrip(".")
-        notes.append(f"{_counted(bad_pictures)}, mostly since the picture was faulty: {cause}")
+        commonest = cause(causes.most_common(1)[0][0])
+        notes.append(f"{_counted(bad_pictures)}, mostly since the picture was faulty: {commonest}")
     if bad_references:
         notes.append(f"{_counted(bad_references)}: the reference was stuck, nil or impossible")
-    return Sifted(kept, landmarks, notes)
+    return ScreenedSamples(kept, landmarks, notes)
+
+
+def days_in_words(time: Array) -> str:
+    """The days that these Unix times fall on, for a message."""
+    days = [
+        f"{datetime.fromtimestamp(d * 86_400, UTC):%Y-%m-%d}" for d in np.unique(time // 86_400)
+    ]
+    return ", ".join(days) if len(days) <= 5 else f"{len(days)} days from {days[0]} to {days[-1]}"
 
 
 def _landmarks(samples: Sequence[Sample], config: Config, lens: Lens | None) -> Landmarks:
@@ -98,4 +112,4 @@ def _drop_held(kept: list[Sample], ghi: float | None) -> list[float]:
 
 
 def _counted(times: list[float]) -> str:
-    return f"{len(times)} captures were left out on {series.describe(np.array(times))}"
+    return f"{len(times)} captures were left out on {days_in_words(np.array(times))}"

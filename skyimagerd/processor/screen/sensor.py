@@ -1,10 +1,10 @@
-"""Tests of the pyranometer on its own evidence: is it possible, and does it vary?"""
+"""Tests of a pyranometer on its own evidence: is it possible, and does it vary?"""
 
 from dataclasses import dataclass
 
 from skyimagerd.physics import quality
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.screen.findings import Finding, bad_reference
+from skyimagerd.processor.findings import Code
 
 # A thermopile reads a few W/m² below zero under a cold sky; no sound one reads this low.
 _LOWEST_GHI = -50.0
@@ -19,22 +19,16 @@ _REPEATS, _LIVELY_HOLD_S, _LONGEST_HOLD_S = 2, 60.0, 3600.0
 _MOVED_SHARE, _MOVED_GHI = 0.05, 15.0
 
 
-def impossible(ghi: float, sun: Sun) -> Finding | None:
-    reads = f"it reads {ghi:.0f} W/m²"
+def beyond_limits(ghi: float, sun: Sun) -> Code | None:
+    """The BSRN limits, and those of day and night. A thermopile's offset counts as zero."""
     if sun.elevation < _DARK_BELOW_DEG and ghi > _MOST_IN_THE_DARK:
-        return bad_reference(
-            f"{reads} while the sun should be down; check the clock and the sign of the longitude"
-        )
-    possible = quality.is_possible("ghi", max(ghi, 0.0), sun.extraterrestrial, sun.direction[2])
-    if not (possible and ghi > _LOWEST_GHI):
-        return bad_reference(
-            f"{reads}, which is impossible; check its model and scale, the clock and the longitude"
-        )
+        return Code.LIGHT_AT_NIGHT
+    value_and_sun = max(ghi, 0.0), float(sun.extraterrestrial), float(sun.direction[2])
+    if not (quality.is_possible("ghi", *value_and_sun) and ghi > _LOWEST_GHI):
+        return Code.IMPOSSIBLE
     if sun.elevation > _DAYLIGHT_DEG and ghi < _DARKEST_SHARE * sun.clear_ghi:
-        return bad_reference(
-            f"{reads} by day; is it covered or unplugged, or is the clock or the longitude wrong?"
-        )
-    return None
+        return Code.DARK_BY_DAY
+    return None if quality.is_usual("ghi", *value_and_sun) else Code.RARE
 
 
 @dataclass(slots=True)
@@ -50,8 +44,8 @@ class StuckWatch:
     is_fine: bool = False
     is_stuck: bool = False
 
-    def update(self, time: float, ghi: float, clear_ghi: float) -> Finding | None:
-        """`time` is that of the measurement, which several captures may share."""
+    def update(self, time: float, ghi: float, clear_ghi: float) -> bool:
+        """Whether it is stuck. `time` is the measurement's, which several captures may share."""
         if ghi != self.value:
             self.changes_running = 0 if self.repeats else self.changes_running + 1
             self.is_fine = _is_fine(ghi) or (self.is_fine and self.changes_running > 0)
@@ -61,9 +55,7 @@ class StuckWatch:
             self.repeats += 1
             self.is_stuck |= self.repeats >= _REPEATS and self._is_overdue(time, ghi, clear_ghi)
         self.last_time = time
-        if not self.is_stuck:
-            return None
-        return bad_reference(f"it is stuck at {ghi:.2f} W/m²; restart it, or its gateway")
+        return self.is_stuck
 
     def _is_overdue(self, time: float, ghi: float, clear_ghi: float) -> bool:
         if ghi < _MOVED_GHI or clear_ghi <= 0:

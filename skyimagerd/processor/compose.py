@@ -1,0 +1,159 @@
+"""Puts a reading together: the first valid entry of `methods` leads."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from skyimagerd.fitting.conditions import has_sunshine
+from skyimagerd.methods.protocol import Moment, Result
+from skyimagerd.methods.registry import METHODS
+from skyimagerd.physics.clear_sky import broadband_sky_class
+from skyimagerd.processor.instruments import camera_results
+from skyimagerd.processor.limits import within_limits
+from skyimagerd.processor.reconcile.moment import Reconciled
+from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
+from skyimagerd.records import Flag, Forecast, Irradiance, Nowcast, PlaneIrradiance, Reading
+from skyimagerd.records.reading import COMBINED, Quality
+from skyimagerd.sky.planes import on_modelled_planes, on_planes
+from skyimagerd.sky.radiance import Sky
+
+_SUSPECT = {CAMERA: Flag.CAMERA_SUSPECT, PYRANOMETER: Flag.REFERENCE_SUSPECT}
+# These flags of a method speak of its own values. The others tell what the picture lacks.
+_OF_VALUES = frozenset({Flag.RARE, Flag.EXTRAPOLATED})
+# Two instruments that differ by more than this factor give no DNI together.
+_IRRECONCILABLE = 1.5
+# Only `combined` corrects for dirt. Past this ratio, it puts any other method in doubt.
+_TOO_DIRTY = 0.95
+# A guess cannot stand in for a measurement with a bound beyond this share, and this many W/m².
+_ROUGH_SHARE, _ROUGH_GHI = 0.1, 30.0
+
+
+def compose(
+    moment: Moment,
+    results: Mapping[str, Result],
+    beside: Mapping[str, Result],
+    reconciled: Reconciled,
+    ratios: Mapping[str, float | None],
+    flags: frozenset[Flag],
+) -> tuple[Reading, Sky | None]:
+    """The reading, and its calibrated sky if it is good and has one. `ratios` are of soiling."""
+    config, sun = moment.config, moment.sun
+    results = _without_irreconcilable(results, reconciled)
+    results[COMBINED] = _combined(moment, results, reconciled)
+    ready: dict[str, Result] = {name: results[name] for name in config.methods if name in results}
+    leader, result = None, Result()
+    for place, (name, each) in enumerate(ready.items()):
+        flags |= each.flags
+        if each.values.ghi is not None:
+            leader, result = name, each
+            flags |= {Flag.FALLBACK} if place and Flag.NIGHT not in flags else set()
+            break
+    flags |= _doubts(leader, result, reconciled, ratios, flags)
+
+    with_beam = next((each for each in ready.values() if each.values.dni is not None), None)
+    scene = moment.scene if moment.calibration and moment.calibration.lens_oriented else None
+    if CAMERA in reconciled.blamed and with_beam and Flag.SEPARATED in with_beam.flags:
+        scene = None
+    planes = {plane.name: PlaneIrradiance() for plane in config.planes}
+    if with_beam and scene:
+        planes = on_planes(scene, with_beam.values, config.planes)
+    elif with_beam and with_beam is ready.get(COMBINED):
+        planes = on_modelled_planes(sun, with_beam.values, config.planes)
+
+    reading = Reading(
+        time=moment.time,
+        station=config.station.id,
+        headline=result.values,
+        uncertainty=result.uncertainty,
+        method=leader,
+        flags=flags,
+        reference_ghi=moment.reference.ghi if moment.reference else None,
+        methods={name: ready.get(name, Result()).values for name in config.methods}
+        | {name: each.values for name, each in beside.items()},
+        planes=planes,
+        method_sky_classes={n: r.sky_class for n, r in beside.items() if METHODS[n].classifies_sky},
+        sun_elevation=float(sun.elevation),
+        sun_azimuth=float(sun.azimuth),
+        clear_sky_ghi=float(sun.clear_ghi),
+        nowcast=Nowcast(forecasts=dict.fromkeys(config.forecast.horizons_min, Forecast())),
+        calibration=moment.calibration.id if moment.calibration else None,
+        camera_soiling_ratio=ratios[CAMERA],
+        reference_soiling_ratio=ratios[PYRANOMETER],
+        camera=next((each.values for each in camera_results(_methods(results))), Irradiance()),
+    )
+    ghi, dni = result.values.ghi, None if Flag.SEPARATED in flags else result.values.dni
+    if ghi is not None and (dni is not None or flags.isdisjoint({Flag.LOW_SUN, Flag.NIGHT})):
+        sky_class = broadband_sky_class(ghi, dni, sun, config.station.altitude)
+        reading = replace(reading, sky_class=sky_class)
+    has_sky = reading.quality is Quality.GOOD and Flag.SEPARATED not in flags
+    if has_sky and scene and with_beam:
+        return reading, Sky(scene, *with_beam.values.numbers())
+    return reading, None
+
+
+def _methods(results: Mapping[str, Result]) -> dict[str, Result]:
+    return {name: result for name, result in results.items() if name != COMBINED}
+
+
+def _without_irreconcilable(
+    results: Mapping[str, Result], reconciled: Reconciled
+) -> dict[str, Result]:
+    difference = reconciled.difference
+    if not difference or 1 / _IRRECONCILABLE < difference.ratio < _IRRECONCILABLE:
+        return dict(results)
+    return {n: Result() if len(_instruments(n)) > 1 else r for n, r in results.items()}
+
+
+def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconciled) -> Result:
+    """At night it is the pyranometer's GHI, with its offset."""
+    flags = frozenset(flag for each in results.values() for flag in each.flags) - _OF_VALUES
+    estimate, reference = reconciled.estimate, moment.reference
+    if moment.sun.elevation <= 0 and reference and not reference.interpolated:
+        return Result(Irradiance(reference.ghi))
+    if estimate is None:
+        return Result(flags=flags)
+    if estimate.is_separated:
+        flags |= {Flag.SEPARATED}
+    if PYRANOMETER not in reconciled.used or estimate.is_guessed:
+        flags |= next((each.flags for each in camera_results(results)), frozenset())
+    share = moment.config.reconcile.pyranometer_uncertainty_percent / 100
+    of_dhi = moment.calibration.uncertainty.dhi if moment.calibration else None
+    is_split_checked = bool(of_dhi and has_sunshine(of_dhi.seen))
+    estimate = estimate.with_calibration_errors(share, is_split_checked, moment.sun)
+    return within_limits(Result(estimate.values, estimate.bounds, flags), moment.sun)
+
+
+def _doubts(
+    leader: str | None,
+    result: Result,
+    reconciled: Reconciled,
+    ratios: Mapping[str, float | None],
+    flags: frozenset[Flag],
+) -> set[Flag]:
+    """The flags that say which instruments differ, and whether the leader rests on one of them."""
+    found = {_SUSPECT[name] for name in reconciled.blamed}
+    found |= {Flag.INCONSISTENT} if reconciled.difference else set()
+    found |= {Flag.DISAGREEMENT} if reconciled.doubted else set()
+    found |= {Flag.SOILED} if any((ratio or 1) < 1 for ratio in ratios.values()) else set()
+    if leader is None:
+        return found
+
+    if leader == COMBINED:
+        used, is_vouched = reconciled.used, reconciled.is_vouched
+        is_guess = bool(reconciled.estimate and reconciled.estimate.is_guessed)
+    else:
+        used, is_guess = _instruments(leader), result.values.dni is None
+        is_vouched = reconciled.is_vouched and used.isdisjoint(reconciled.blamed)
+        is_guess &= PYRANOMETER not in used and bool(reconciled.blamed or Flag.FALLBACK in flags)
+        if dirty := [name for name in used if (ratios[name] or 1) < _TOO_DIRTY]:
+            return found | {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
+    stands_in = Flag.REFERENCE_FAULT in flags or PYRANOMETER in reconciled.blamed
+    allowed = max(_ROUGH_SHARE * (result.values.ghi or 0.0), _ROUGH_GHI)
+    if stands_in and is_guess and (result.uncertainty.ghi or math.inf) > allowed:
+        return found | {Flag.ROUGH_FALLBACK}
+    return found | ({Flag.INSTRUMENT_EXCLUDED} if reconciled.blamed and is_vouched else set())
+
+
+def _instruments(method: str) -> frozenset[str]:
+    uses = {CAMERA: METHODS[method].uses_camera, PYRANOMETER: METHODS[method].uses_pyranometer}
+    return frozenset(name for name, is_used in uses.items() if is_used)

@@ -1,0 +1,90 @@
+"""Connects this station's camera and pyranometer to the reconciler, which knows only sources."""
+
+from collections.abc import Collection, Mapping
+
+from skyimagerd.config import Config
+from skyimagerd.methods.protocol import Moment, Result
+from skyimagerd.methods.registry import METHODS
+from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.findings import Code, Finding, Findings
+from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.moment import Instruments
+from skyimagerd.processor.reconcile.reconciler import Reconciler
+from skyimagerd.processor.reconcile.sources import (
+    CAMERA,
+    PYRANOMETER,
+    Z95,
+    beam_camera,
+    ghi_view,
+    sensor_source,
+    sky_camera,
+)
+from skyimagerd.records import Flag
+from skyimagerd.records.reference import NEAR_S
+
+_BLAMED = {CAMERA: Code.CAMERA_BLAMED, PYRANOMETER: Code.PYRANOMETER_BLAMED}
+_SOILED = {CAMERA: Code.CAMERA_SOILED, PYRANOMETER: Code.PYRANOMETER_SOILED}
+
+
+def camera_results(results: Mapping[str, Result]) -> list[Result]:
+    """The valid results of the camera alone, those with a DNI first."""
+    own = (result for name, result in results.items() if not METHODS[name].uses_pyranometer)
+    valid = (result for result in own if result.values.ghi is not None)
+    return sorted(valid, key=lambda result: result.values.dni is None)
+
+
+def instruments_of(
+    moment: Moment, picture: Picture, results: Mapping[str, Result], flags: Collection[Flag]
+) -> Instruments:
+    """A station file's DNI and DHI are kept out, since `validate` scores against them."""
+    sun, reference, calibration = moment.sun, moment.reference, moment.calibration
+    sensors = []
+    if reference and reference.ghi is not None and not reference.interpolated:
+        sensors = [sensor_source(PYRANOMETER, ghi_view(sun), reference.ghi, sun)]
+
+    camera = guess = None
+    best = next(iter(camera_results(results)), Result())
+    if best.values.dni is not None and moment.scene:
+        camera = beam_camera(best, moment.scene)
+    elif best.values.ghi is not None:
+        sd = (best.uncertainty.ghi or best.values.ghi) / Z95
+        guess = Source.single(CAMERA, ghi_view(sun), best.values.ghi, sd, float(sun.clear_ghi))
+    if camera is None and moment.scene and calibration:
+        beams = (each.values.dni for each in results.values() if each.values.dni is not None)
+        camera = sky_camera(
+            moment.scene, calibration.uncertainty, next(beams, float(sun.clear_dni))
+        )
+
+    cloudless = picture.report.level if picture.report and picture.report.is_cloudless else None
+    landmarks = calibration.landmarks if calibration else None
+    return Instruments(
+        moment.time,
+        sun,
+        moment.config.station.altitude,
+        sensors,
+        camera,
+        guess,
+        cloudless,
+        usual_index=landmarks.clear_index if landmarks else None,
+        camera_is_sure=best.values.dni is not None and Flag.EXTRAPOLATED not in best.flags,
+        sensors_are_timely=bool(cloudless) or not reference or reference.offset_s <= NEAR_S,
+        is_sun_low=Flag.LOW_SUN in flags,
+    )
+
+
+def standing_findings(reconciler: Reconciler, config: Config) -> Findings:
+    """The lasting doubts, and the domes that need cleaning."""
+    doubts = {name: each for name, each in reconciler.doubts.of.items() if each.is_lasting}
+    findings = [
+        Finding(_BLAMED[name], (doubt.ratio, doubt.since))
+        for name, doubt in doubts.items()
+        if doubt.is_blamed
+    ]
+    if doubts and not findings:
+        since = min(doubt.since for doubt in doubts.values())
+        findings.append(Finding(Code.UNDECIDED, (reconciler.camera_ratio(), since)))
+    for name, code in _SOILED.items():
+        loss = 1 - (reconciler.soiling_ratio(name) or 1.0)
+        if 100 * loss > config.reconcile.clean_at_loss_percent:
+            findings.append(Finding(code, (loss,)))
+    return tuple(findings)

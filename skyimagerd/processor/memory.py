@@ -1,0 +1,71 @@
+"""All that screening and reconciling remember, and the formats in which it is saved."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import structlog
+from pydantic import TypeAdapter
+
+from skyimagerd.config import Config
+from skyimagerd.processor.reconcile.reconciler import Reconciler
+from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
+from skyimagerd.processor.screen.memory import Screening
+
+log = structlog.get_logger()
+
+# Format 1 named an instrument once its `blame`, from −1 to 1, was beyond this.
+_NAMED_IN_FORMAT_1 = 0.35
+
+
+@dataclass(slots=True)
+class Memory:
+    format: Literal[2] = 2
+    screening: Screening = field(default_factory=Screening)
+    reconciler: Reconciler = field(default_factory=Reconciler)
+
+
+_STORED = TypeAdapter(Memory)
+
+
+def memory_file(config: Config) -> Path:
+    """Where the daemon keeps its memory."""
+    return config.state_dir / "screening.json"
+
+
+def dump(memory: Memory) -> bytes:
+    return _STORED.dump_json(memory)
+
+
+def restore(saved: bytes | None) -> Memory:
+    """What cannot be read is logged and learned again."""
+    if not saved:
+        return Memory()
+    try:
+        content = json.loads(saved)
+        if content["format"] == 1:
+            content = _from_format_1(content)
+        return _STORED.validate_python(content)
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = str(error).partition("\n")[0]
+        log.warning("what screening had learned is damaged or newer", cause=cause)
+        return Memory()
+
+
+def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
+    """It held one disagreement, whose `size` was the pyranometer's excess over the camera."""
+    agreement, doubts, sky = old["agreement"], {}, {}
+    if agreement["since"] is not None and agreement["episode"]:
+        ratio, blame = max(1 + agreement["episode"]["size"], 0.01), agreement["blame"]
+        confirmed = agreement["last"][0]
+        times = {"since": min(agreement["since"], confirmed - 60), "confirmed": confirmed}
+        for name, own_ratio, own_blame in (
+            (PYRANOMETER, ratio, blame),
+            (CAMERA, 1 / ratio, -blame),
+        ):
+            is_blamed = own_blame > _NAMED_IN_FORMAT_1
+            if own_blame >= -_NAMED_IN_FORMAT_1:
+                doubts[name] = times | {"ratio": own_ratio, "is_blamed": is_blamed}
+                sky[name] = 5.0 * is_blamed
+    return {"screening": old, "reconciler": {"doubts": {"of": doubts, "sky": sky}}}

@@ -1,0 +1,1 @@
+"""What the light is, and which instrument is off by how much. Nothing else compares them."""

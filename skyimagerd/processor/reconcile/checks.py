@@ -1,0 +1,55 @@
+"""How the camera checks the sensors: by what it measures, or else by what it can guess."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from skyimagerd.processor.reconcile.doubts import GROSS_Z
+from skyimagerd.processor.reconcile.least_squares import Source, solve
+from skyimagerd.processor.reconcile.moment import Instruments
+from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
+
+# However wide its own bound, a camera that measures the beam may differ by this share at most.
+# It is the 8 % of the BSRN closure test, with a little to spare.
+_WIDEST_TOLERANCE = 0.085
+# A guess at GHI is far out now and then, so as a check it has at least this standard error, as a
+# share of the clear sky's GHI. For a low sun, it is the second figure for each air mass.
+_GUESS_SD, _GUESS_SD_PER_AIR_MASS = 0.1, 0.06
+
+
+class Checks(NamedTuple):
+    """The sources as they are compared, and the names of those that are only guesses."""
+
+    sources: list[Source]
+    guesses: frozenset[str] = frozenset()
+
+
+def checks_of(moment: Instruments, by_clear_sky: Source | None, gain_sd: float) -> Checks:
+    """`gain_sd` is how far the camera's gain may have moved since it was last compared."""
+    sensors, view = list(moment.sensors), ghi_view(moment.sun)
+    if camera := _measuring_camera(moment):
+        widest, sd = _WIDEST_TOLERANCE / GROSS_Z * camera.light, solve([camera]).along(view)[1]
+        if moment.camera_is_sure and sd > widest > 0:
+            camera = camera._replace(covariance=camera.covariance * (widest / sd) ** 2)
+        return Checks([*sensors, camera.corrected(1.0, gain_sd)])
+    if guess := moment.guess:
+        least = max(_GUESS_SD, _GUESS_SD_PER_AIR_MASS / max(view[0], 0.01)) * guess.clear_light
+        guess = guess._replace(covariance=np.maximum(guess.covariance, least**2))
+    guess = surest([guess, by_clear_sky])
+    return Checks([*sensors, guess], frozenset({CAMERA})) if guess else Checks(sensors)
+
+
+def surest(guesses: Iterable[Source | None]) -> Source | None:
+    return min(filter(None, guesses), key=lambda guess: guess.sd, default=None)
+
+
+def _measuring_camera(moment: Instruments) -> Source | None:
+    camera = moment.camera
+    if camera is None or moment.diffuse_share is not None:
+        return camera
+    # Under a bright sun the sky's light is only a lower limit, which a dead sensor still breaks.
+    if not moment.sensors or solve(moment.measured).values[0] >= 0:
+        return None
+    as_ghi = np.array([ghi_view(moment.sun)])
+    return camera._replace(views=as_ghi, clear_light=float(moment.sun.clear_ghi))

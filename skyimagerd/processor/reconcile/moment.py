@@ -1,0 +1,58 @@
+"""What the reconciler is given of one moment, and what it makes of it."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.reconcile.estimate import Estimate
+from skyimagerd.processor.reconcile.least_squares import Comparison, Source
+
+
+class Instruments(NamedTuple):
+    """What screening and the methods leave of one moment in daylight.
+
+    `guess` is GHI as the picture alone suggests it. `cloudless` is the brightness of a cloudless
+    picture, else None, and `usual_index` the station's clear-sky index on such days.
+    `camera_is_sure`: it measures the beam, within the range that was fitted.
+    `sensors_are_timely`: they were read with the picture, so that the two may be compared.
+    """
+
+    time: datetime
+    sun: Sun
+    altitude: float
+    sensors: Sequence[Source] = ()
+    camera: Source | None = None
+    guess: Source | None = None
+    cloudless: float | None = None
+    usual_index: float | None = None
+    camera_is_sure: bool = False
+    sensors_are_timely: bool = True
+    is_sun_low: bool = False
+
+    @property
+    def measured(self) -> list[Source]:
+        return [*self.sensors, self.camera] if self.camera else list(self.sensors)
+
+    @property
+    def diffuse_share(self) -> float | None:
+        """DHI over GHI, where the camera measures both. No gain changes it."""
+        if self.camera is None or len(self.camera.values) < 2:
+            return None
+        return max(float(self.camera.values[1]), 1.0) / max(self.camera.light, 1.0)
+
+
+class Reconciled(NamedTuple):
+    """`difference` is the worst comparison of this moment, if it is gross.
+
+    Of the instruments that are present, `doubted` names those in lasting doubt, `blamed` those
+    against which there is evidence, and `used` those behind the estimate's GHI. `is_vouched`: no
+    doubt touches the estimate.
+    """
+
+    estimate: Estimate | None = None
+    difference: Comparison | None = None
+    doubted: frozenset[str] = frozenset()
+    blamed: frozenset[str] = frozenset()
+    used: frozenset[str] = frozenset()
+    is_vouched: bool = True

@@ -1,0 +1,152 @@
+"""Reconciles the instruments of each moment in turn. docs/reconciling.md has the method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
+from skyimagerd.processor.reconcile.doubts import GROSS_Z, Doubts, Evidence, is_gross
+from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
+from skyimagerd.processor.reconcile.least_squares import Comparison, Source
+from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
+from skyimagerd.processor.reconcile.soiling import Soiling
+from skyimagerd.processor.reconcile.sources import CAMERA
+from skyimagerd.processor.reconcile.witnesses import ClearIndex, CloudlessSpell, RecentLight
+
+# A blamed camera that is out by more than this factor tells nothing of the split either.
+_USELESS_RATIO = 2.0
+
+
+@dataclass(slots=True)
+class Reconciler:
+    """`last_ratio` is what the camera read over the others when they were last compared."""
+
+    soiling: Soiling = field(default_factory=Soiling)
+    doubts: Doubts = field(default_factory=Doubts)
+    recent: RecentLight = field(default_factory=RecentLight)
+    spell: CloudlessSpell = field(default_factory=CloudlessSpell)
+    separation: Separation = field(default_factory=Separation)
+    last_ratio: float | None = None
+    was_excused: bool = False
+
+    def step(self, as_read: Instruments) -> Reconciled:
+        """Frees the instruments of dirt, compares them, and estimates from those it believes."""
+        time, sun = as_read.time.timestamp(), as_read.sun
+        step_s = abs(time - (self.recent.time or time))
+        self.doubts.lapse(time)
+        self.spell.see(as_read.cloudless, step_s)
+        usual = ClearIndex.usual(as_read.usual_index, sun, as_read.diffuse_share)
+        usual = usual if as_read.cloudless else None
+        by_sky = usual and self._by_clear_sky(as_read, usual)
+
+        moment, checks, seen = self._compared(as_read, by_sky)
+        if not checks.guesses and self.soiling.notice_cleaning(time, step_s, seen):
+            moment, checks, seen = self._compared(as_read, by_sky)
+        difference = max(filter(is_gross, seen.values()), key=lambda c: abs(c.z), default=None)
+        if self._is_excused(moment, checks, difference):
+            # They saw different moments, and the camera's is that of the reading.
+            difference = None
+            moment = moment._replace(sensors=()) if moment.diffuse_share else moment
+        elif seen and moment.sensors_are_timely:
+            evidence = self._evidence(moment, checks, usual)
+            self.doubts.update(time, checks.sources, seen, evidence, checks.guesses)
+            sound = [each for each in as_read.measured if each.name not in self.doubts.of]
+            self.soiling.learn(time, step_s, sound)
+            self.last_ratio = seen[CAMERA].ratio if CAMERA in seen else self.last_ratio
+        self.recent.note(time, checks.sources, moment.diffuse_share, agree=not self.doubts.of)
+
+        reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks)
+        if usual and moment.sensors and reconciled.estimate and not self.doubts.of:
+            self.spell.note(time, reconciled.estimate.values.numbers()[0] / float(sun.clear_ghi))
+        return reconciled._replace(difference=difference)
+
+    def camera_ratio(self) -> float | None:
+        """What the camera reads over the others, dirt aside. None if they were never compared."""
+        for name, doubt in self.doubts.of.items():
+            return doubt.ratio if name == CAMERA else 1 / max(doubt.ratio, 0.01)
+        return self.last_ratio
+
+    def soiling_ratio(self, name: str) -> float | None:
+        """The slow loss, times any sudden one that the instrument is blamed for."""
+        slow, doubt = self.soiling.ratio(name, self.recent.time or 0.0), self.doubts.of.get(name)
+        if doubt and doubt.is_blamed and doubt.ratio < 1:
+            return (slow or 1.0) * doubt.ratio
+        return None if doubt and doubt.is_lasting and not doubt.is_blamed else slow
+
+    def _by_clear_sky(self, moment: Instruments, usual: ClearIndex) -> Source | None:
+        """GHI under a cloudless picture, for a camera that cannot measure it beside a sensor."""
+        if not moment.sensors or moment.diffuse_share is not None:
+            return None
+        index = self.spell.sharpened(moment.time.timestamp(), usual)
+        source = index.source(moment.sun, self.recent.restlessness)
+        # An even veil passes for a cloudless sky, but it lowers the camera's own guess.
+        is_veiled = moment.guess and moment.guess.light < source.light * (1 - GROSS_Z * usual.sd)
+        return None if is_veiled else source
+
+    def _compared(
+        self, as_read: Instruments, by_sky: Source | None
+    ) -> tuple[Instruments, Checks, dict[str, Comparison]]:
+        """The instruments freed of dirt, and how each compares with the others."""
+        time = as_read.time.timestamp()
+
+        def clean(source: Source) -> Source:
+            return source.corrected(self.soiling.ratio(source.name, time) or 1.0)
+
+        moment = as_read._replace(
+            sensors=[clean(each) for each in as_read.sensors],
+            camera=as_read.camera and clean(as_read.camera),
+        )
+        checks = checks_of(moment, by_sky, self.soiling.gain_sd(CAMERA, time))
+        return moment, checks, {} if moment.is_sun_low else self.doubts.comparisons(checks.sources)
+
+    def _is_excused(
+        self, moment: Instruments, checks: Checks, difference: Comparison | None
+    ) -> bool:
+        """Whether timing explains a difference. A cloud's edge does so for one reading only."""
+        is_edge = self.recent.is_cloud_edge(moment.time.timestamp(), checks.sources)
+        is_edge &= not (self.doubts.of or self.was_excused)
+        self.was_excused = bool(difference) and (is_edge or not moment.sensors_are_timely)
+        return self.was_excused
+
+    def _evidence(self, moment: Instruments, checks: Checks, usual: ClearIndex | None) -> Evidence:
+        time, sources = moment.time.timestamp(), checks.sources
+        change = max(self.recent.restlessness, self.recent.least_change(time, sources))
+        return Evidence(
+            self.recent.jumps(time, sources, moment.diffuse_share),
+            usual.surprises(sources, change) if usual else {},
+        )
+
+    def _answer(self, moment: Instruments, guess: Source | None, checks: Checks) -> Reconciled:
+        """Where blame is undecided, the likelier culprit is left out and the bounds cover both."""
+        present = {each.name for each in moment.measured}
+        doubts = {name: doubt for name, doubt in self.doubts.of.items() if name in present}
+        blamed = frozenset(name for name, doubt in doubts.items() if doubt.is_blamed)
+        left_out, undecided = blamed, doubts.keys() - blamed
+        if undecided and not checks.guesses:
+            left_out |= self.doubts.likeliest_faults(checks.sources) & undecided
+
+        def best(sources: Sequence[Source], guess: Source | None) -> Estimate | None:
+            time, sun, altitude = moment.time, moment.sun, moment.altitude
+            return estimate(time, sun, altitude, sources, guess, self.separation)
+
+        used = [each for each in moment.measured if each.name not in left_out]
+        if CAMERA in left_out and used:
+            found = best([*used, *_for_its_split(moment, doubts[CAMERA].ratio)], None)
+        else:
+            found = best(used, None if CAMERA in left_out else guess)
+        if found is None and left_out:  # The others cannot tell GHI.
+            used, found = moment.measured, best(moment.measured, guess)
+        names = frozenset(each.name for each in used)
+        unsettled = undecided | (blamed & names)
+        if found and unsettled:
+            found = found.widened(max(abs(doubts[name].ratio - 1) for name in unsettled))
+        lasting = blamed | {name for name, doubt in doubts.items() if doubt.is_lasting}
+        return Reconciled(found, None, lasting, blamed, names, is_vouched=not unsettled)
+
+
+def _for_its_split(moment: Instruments, ratio: float) -> list[Source]:
+    """A camera with a wrong gain, which still tells roughly how beam and sky share the light."""
+    if moment.camera is None or not 1 / _USELESS_RATIO < ratio < _USELESS_RATIO:
+        return []
+    error = abs(math.log(ratio))
+    return [moment.camera.corrected(ratio, gain_sd=2 * error, each_sd=error / 2)]

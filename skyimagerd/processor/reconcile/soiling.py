@@ -1,0 +1,126 @@
+"""Follows each instrument's gain through the days, and reads a loss as dirt."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skyimagerd.processor.reconcile.doubts import GROSS_Z, is_gross
+from skyimagerd.processor.reconcile.least_squares import Comparison, Source, normal_equations, solve
+
+_DAY_S = 86_400.0
+# A gain wanders by this share in a day, as a standard deviation. Dust takes 0.1 to 1 % a day.
+_DAILY_WANDER = 0.004
+# An error of the camera lasts about this long, so all comparisons within it count as one.
+_ERROR_LIFE_S = 1800.0
+# In dimmer light than this, in W/m², offsets pass for gains.
+_LEAST_LIGHT = 100.0
+# A loss within this many of its standard errors is taken for none.
+_SIGNIFICANT = 1.5
+# Sound instruments differ by this standard deviation for weeks, which no averaging removes.
+_LASTING_SD = 0.005
+# A gain that is known no better than to this share is not known.
+_UNKNOWN_SD = 0.03
+# A cleaning needs these log odds.
+_CLEANED = 4.0
+
+
+@dataclass(slots=True)
+class Soiling:
+    """A Kalman filter on the logarithm of each instrument's gain, in the order of `names`.
+
+    Comparisons show only how gains differ. Dirt only lowers a reading, so the instrument with the
+    highest gain counts as clean. `cleaning` holds the log odds that a dirty one has been cleaned.
+    """
+
+    time: float = 0.0
+    names: list[str] = field(default_factory=list)
+    gains: list[float] = field(default_factory=list)
+    covariance: list[list[float]] = field(default_factory=list)
+    cleaning: dict[str, float] = field(default_factory=dict)
+
+    def ratio(self, name: str, time: float) -> float | None:
+        """What it reads over what it would read when clean, or None if that is not known."""
+        if name not in self.names or self.gain_sd(name, time) > _UNKNOWN_SD:
+            return None
+        loss, sd = self._behind(name, self.names[self.gains.index(max(self.gains))], time)
+        threshold = _SIGNIFICANT * math.hypot(sd, _LASTING_SD)
+        if loss <= threshold:
+            return 1.0
+        # The loss grows from nothing at the threshold, so that the ratio makes no step there.
+        return math.exp(-loss * (1 - (threshold / loss) ** 4))
+
+    def gain_sd(self, name: str, time: float) -> float:
+        """The standard error of its gain beside the best known of the others, as a share."""
+        others = [other for other in self.names if other != name] if name in self.names else []
+        return min((self._behind(name, other, time)[1] for other in others), default=0.0)
+
+    def learn(self, time: float, step_s: float, sources: Sequence[Source]) -> None:
+        """Takes in instruments that agree, with their values as they were read."""
+        top, gains = max(self.gains, default=0.0), dict(zip(self.names, self.gains, strict=True))
+        lit = [each for each in sources if each.light > _LEAST_LIGHT]
+        lit = [each.corrected(math.exp(gains.get(each.name, top) - top)) for each in lit]
+        if len(lit) < 2:
+            return
+        light = solve(lit).values
+        information, weighted, _ = normal_equations(lit, [each.views @ light for each in lit])
+        # Eliminating DNI and DHI leaves equations in the changes of the gains alone.
+        eliminate = information[2:, :2] @ np.linalg.pinv(information[:2, :2])
+        share = min(step_s / _ERROR_LIFE_S, 1.0)
+        precision = share * (information[2:, 2:] - eliminate @ information[:2, 2:])
+        pull = share * (weighted[2:] - eliminate @ weighted[:2])
+        if precision.max() < 1e-3:
+            return  # They see different things, and cannot check each other.
+
+        self._wander(time)
+        for each in lit:
+            self._add(each.name)
+        picked = np.eye(len(self.names))[[self.names.index(each.name) for each in lit]]
+        after = np.linalg.inv(np.linalg.inv(self.covariance) + picked.T @ precision @ picked)
+        self.gains = (self.gains + after @ picked.T @ pull).tolist()
+        self.covariance = after.tolist()
+
+    def notice_cleaning(self, time: float, step_s: float, seen: Mapping[str, Comparison]) -> bool:
+        """Takes in comparisons of values that were freed of dirt. True if one has been cleaned."""
+        return any(self._is_cleaned(name, time, step_s, each) for name, each in seen.items())
+
+    def _is_cleaned(self, name: str, time: float, step_s: float, seen: Comparison) -> bool:
+        """Page's CUSUM test. A gross difference needs no time to be believed."""
+        loss = 1 / (self.ratio(name, time) or 1.0) - 1
+        z_if_clean = loss * seen.expected / seen.sd
+        odds = self.cleaning.pop(name, 0.0)
+        if not loss or seen.z - z_if_clean > GROSS_Z:  # So great a rise has some other cause.
+            return False
+        share = 1.0 if is_gross(seen) else min(step_s / _ERROR_LIFE_S, 1.0)
+        odds += share * z_if_clean * (seen.z - z_if_clean / 2)
+        if odds < _CLEANED:
+            self.cleaning[name] = max(odds, 0.0)
+            return False
+        # The gain is left unsure, so that a false alarm or a careless wipe is soon put right.
+        place = self.names.index(name)
+        self.gains[place] = max(self.gains)
+        self.covariance[place][place] += (min(loss, _UNKNOWN_SD) / 2) ** 2
+        return True
+
+    def _add(self, name: str) -> None:
+        """An instrument starts out clean."""
+        if name not in self.names:
+            self.covariance = [[*row, 0.0] for row in self.covariance]
+            self.covariance.append([0.0] * len(self.names) + [_DAILY_WANDER**2])
+            self.gains.append(max(self.gains, default=0.0))
+            self.names.append(name)
+
+    def _wander(self, time: float) -> None:
+        for place, row in enumerate(self.covariance):
+            row[place] += self._variance_since(time)
+        self.time = time
+
+    def _behind(self, name: str, other: str, time: float) -> tuple[float, float]:
+        """By how much one gain is below another, and the standard error of that."""
+        i, j, c = self.names.index(name), self.names.index(other), self.covariance
+        variance = c[i][i] + c[j][j] - 2 * c[i][j] + 2 * self._variance_since(time)
+        return self.gains[j] - self.gains[i], math.sqrt(max(variance, 0.0))
+
+    def _variance_since(self, time: float) -> float:
+        return _DAILY_WANDER**2 * abs(time - self.time) / _DAY_S

@@ -1,0 +1,70 @@
+"""Each instrument as a linear view of DNI and DHI, with its errors. Irradiance is in W/m²."""
+
+import math
+
+import numpy as np
+
+from skyimagerd.fitting.diffuse.bound import dhi_half_width
+from skyimagerd.methods.protocol import Result
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.records import Irradiance
+from skyimagerd.records.calibration import Uncertainty
+from skyimagerd.sky.scene import Scene
+
+CAMERA, PYRANOMETER = "camera", "pyranometer"
+# Standard errors in a 95 % bound.
+Z95 = 1.96
+
+# A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
+# offset. The errors that a camera's calibration inherits from it are not among them.
+_OF_VALUE, _OFFSET = 0.003, 2.0
+# A beam that is read from the pixels of a dim sun has this standard error, and this share of it.
+_DIM_FLOOR, _DIM_SHARE = 1.5, 0.15
+# The bounds of GHI, DNI and DHI are fitted apart, and must not imply a perfect correlation.
+_MAX_CORRELATION = 0.9
+
+
+def ghi_view(sun: Sun) -> tuple[float, float]:
+    return max(float(sun.direction[2]), 0.0), 1.0
+
+
+def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) -> Source:
+    """A sensor that reads `view` @ (DNI, DHI).
+
+    That is `ghi_view` for a pyranometer, (1, 0) for a pyrheliometer and (0, 1) for a shaded
+    pyranometer. In a plane, it is the share of each that reaches the plane, the ground's included.
+    """
+    clear = view[0] * float(sun.clear_dni) + view[1] * float(sun.clear_dhi)
+    return Source.single(name, view, value, math.hypot(_OF_VALUE * value, _OFFSET), clear)
+
+
+def beam_camera(result: Result, scene: Scene) -> Source:
+    """A camera that measures both unknowns. GHI's bound tells how their errors go together."""
+    sun, sine = scene.sun, scene.sine
+    (ghi, dni, dhi), bounds = result.values.numbers(), result.uncertainty.numbers()
+    of_ghi, of_dni, of_dhi = (bound / Z95 for bound in bounds)
+    of_beam = max(sine, 0.01) * of_dni
+    correlation = (of_ghi**2 - of_beam**2 - of_dhi**2) / (2 * of_beam * of_dhi)
+    shared = min(max(correlation, -_MAX_CORRELATION), _MAX_CORRELATION) * of_dni * of_dhi
+    covariance = np.array([[of_dni**2, shared], [shared, of_dhi**2]])
+    if scene.dim_beam is not None:
+        covariance[0, 0] += (_DIM_SHARE * dni) ** 2
+    return Source(CAMERA, np.eye(2), np.array([dni, dhi]), covariance, ghi, float(sun.clear_ghi))
+
+
+def sky_camera(scene: Scene, bounds: Uncertainty, rough_dni: float) -> Source:
+    """A camera that sums the sky, and measures the beam only while the sun is dim.
+
+    Under a bright sun the sum holds stray light, which is made linear in DNI at `rough_dni`.
+    """
+    dim, sun = scene.dim_beam, scene.sun
+    dni = max(rough_dni, 1.0) if dim is None else dim
+    dhi = scene.sky(dni)
+    ghi = dhi + dni * scene.sine
+    sd = dhi_half_width(scene, Irradiance(ghi, dni, dhi), bounds) / Z95
+    if dim is None:
+        raw = scene.sky(0.0)
+        return Source.single(CAMERA, ((raw - dhi) / dni, 1.0), raw, sd, float(sun.clear_dhi))
+    covariance = np.diag([_DIM_FLOOR**2 + (_DIM_SHARE * dim) ** 2, sd**2])
+    return Source(CAMERA, np.eye(2), np.array([dim, dhi]), covariance, ghi, float(sun.clear_ghi))

@@ -1,0 +1,168 @@
+"""The one way from pictures and sensors to readings, which every command takes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from typing import Protocol
+
+import structlog
+
+from skyimagerd.config import Config
+from skyimagerd.forecast.glimpse import Glimpse, glimpse
+from skyimagerd.forecast.measured import Log
+from skyimagerd.methods.calibration import Calibration
+from skyimagerd.methods.protocol import Moment, Result
+from skyimagerd.methods.registry import active_methods, side_methods
+from skyimagerd.physics.sun import Sun, sun_at
+from skyimagerd.processor import memory
+from skyimagerd.processor.compose import compose
+from skyimagerd.processor.examine import Picture, lens_in_use
+from skyimagerd.processor.findings import Code, Findings, Input, flags_of, rejected
+from skyimagerd.processor.instruments import instruments_of, standing_findings
+from skyimagerd.processor.limits import within_limits
+from skyimagerd.processor.reconcile.moment import Reconciled
+from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
+from skyimagerd.processor.screen.picture import horizon_in_use, is_sun_low
+from skyimagerd.processor.screen.position import moved
+from skyimagerd.records import Flag, Nowcast, Reading, Reference
+from skyimagerd.records.reading import iso_time
+from skyimagerd.sky.radiance import Sky
+
+log = structlog.get_logger()
+
+
+class Forecaster(Protocol):
+    def advance(
+        self, seen: Glimpse, reading: Reading, reference_age_s: float, logger: Log | None, /
+    ) -> Nowcast | None: ...
+
+
+class Stream:
+    """Holds all that is remembered between readings. Give `step` each moment in time order.
+
+    `saved` is an earlier stream's `state`. The `forecaster` also gets the rows of the `logger`
+    that fall between pictures. After a step, `findings` holds every fault that stands, and `sky`
+    the calibrated sky, if the reading is good and rests on one.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        calibration_at: Callable[[datetime], Calibration | None],
+        saved: bytes | None = None,
+        forecaster: Forecaster | None = None,
+        logger: Log | None = None,
+    ) -> None:
+        self._config, self._calibration_at = config, calibration_at
+        self._forecaster, self._logger = forecaster, logger
+        self.memory = memory.restore(saved)
+        self.findings = standing_findings(self.memory.reconciler, config)
+        self.sky: Sky | None = None
+
+    def step(self, picture: Picture, reference: Reference | None) -> Reading:
+        """Screens, runs the methods that need a sensor, reconciles and forecasts."""
+        config, time, reconciler = self._config, picture.time, self.memory.reconciler
+        sun, calibration = sun_at(config.station, time.timestamp()), self._calibration_at(time)
+        findings = self._screen(picture, reference, calibration, sun)
+        unfit = rejected(findings)
+        if Input.CALIBRATION in unfit or {Code.OTHER_KIND, Code.OTHER_SIZE} & _codes(findings):
+            calibration = None
+        if Input.PICTURE in unfit:
+            picture = Picture(time, picture.findings or findings)
+        elif calibration is None:
+            picture = replace(picture, scene=None, results={})
+        if Input.REFERENCE in unfit:
+            reference = Reference(None)
+
+        lens = lens_in_use(config, calibration)
+        moment = Moment(time, sun, config, calibration, reference, None, lens, picture.scene)
+        results = _results(moment, picture, has_stripe=Input.STRIPE not in unfit)
+        flags = flags_of(findings) | _conditions(moment, picture, results)
+        reconciled = Reconciled()
+        if Flag.NIGHT not in flags:
+            reconciled = reconciler.step(instruments_of(moment, picture, results, flags))
+        beside = {method.name: method.estimate(moment) for method in side_methods(config)}
+        ratios = {n: reconciler.soiling_ratio(n) for n in (CAMERA, PYRANOMETER)}
+        reading, self.sky = compose(moment, results, beside, reconciled, ratios, flags)
+
+        stripe = picture.stripe if Input.STRIPE not in unfit else None
+        reading = replace(
+            reading,
+            smear_column=stripe.column if stripe and stripe.found else None,
+            reference_rejected=Input.REFERENCE in unfit,
+        )
+        self.findings = (*findings, *standing_findings(reconciler, config))
+        return self._with_forecast(reading, picture, reference)
+
+    def state(self) -> bytes:
+        """A stream that is made from this goes on exactly as this one would, bar the forecaster."""
+        return memory.dump(self.memory)
+
+    def _screen(
+        self,
+        picture: Picture,
+        reference: Reference | None,
+        calibration: Calibration | None,
+        sun: Sun,
+    ) -> Findings:
+        screening, station = self.memory.screening, self._config.station
+        time = picture.time.timestamp()
+        since_use = list(screening.of_calibration(calibration.id if calibration else None, station))
+        away = calibration and moved(calibration.position, station)
+        findings = [away] if away else since_use
+        findings += screening.of_reference(time, reference, sun)
+        if picture.report:
+            findings += screening.of_picture(time, picture.report, picture.stripe)
+        return tuple(dict.fromkeys((*findings, *picture.findings)))
+
+    def _with_forecast(
+        self, reading: Reading, picture: Picture, reference: Reference | None
+    ) -> Reading:
+        if self._forecaster is None or Flag.NIGHT in reading.flags:
+            return reading
+        seen = picture.glimpse or glimpse(reading.time.timestamp(), None, None, self._config)
+        age_s = reference.offset_s if reference else 0.0
+        try:
+            nowcast = self._forecaster.advance(seen, reading, age_s, self._logger)
+        except Exception as error:
+            log.warning("no nowcast", time=iso_time(reading.time), cause=repr(error))
+            return reading
+        return replace(reading, nowcast=nowcast) if nowcast else reading
+
+
+def _codes(findings: Findings) -> set[Code]:
+    return {each.code for each in findings}
+
+
+def _results(moment: Moment, picture: Picture, has_stripe: bool) -> dict[str, Result]:
+    """What each method gives that the station can run, in the order of `active_methods`."""
+    results = {}
+    for method in active_methods(moment.config):
+        if not method.can_run(moment):
+            continue
+        if method.uses_pyranometer:
+            results[method.name] = within_limits(method.estimate(moment), moment.sun)
+        elif has_stripe or not method.uses_stripe:
+            results[method.name] = picture.results.get(method.name, Result())
+        else:
+            results[method.name] = Result()
+    return results
+
+
+def _conditions(moment: Moment, picture: Picture, results: dict[str, Result]) -> frozenset[Flag]:
+    """The flags for what is absent, and for where the sun stands."""
+    config, reference = moment.config, moment.reference
+    flags = {Flag.CAMERA_FAULT} if picture.has_failed else set()
+    if reference is None or reference.ghi is None:
+        is_shaded = reference is not None and (reference.shaded or reference.dhi is not None)
+        flags |= {Flag.REFERENCE_FAULT} if config.pyranometer and not is_shaded else set()
+    elif reference.interpolated:
+        flags.add(Flag.REFERENCE_INTERPOLATED)
+    if moment.sun.elevation <= 0:
+        flags.add(Flag.NIGHT)
+    elif is_sun_low(moment.sun, horizon_in_use(config, moment.calibration)):
+        flags.add(Flag.LOW_SUN)
+    wanted = {method.name for method in active_methods(config) if method.uses_camera}
+    if (picture.was_taken or config.camera) and wanted and wanted.isdisjoint(results):
+        flags.add(Flag.UNCALIBRATED)
+    return frozenset(flags)

@@ -1,0 +1,105 @@
+"""`combined` through Lyngby's year, with nightly refits: clean, with dirt, and at 30 s.
+
+    make study-year ARGS="clean ccd-tilted"
+
+The first argument is `clean`, `dirty` or `fast`. A year takes about half an hour.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skyimagerd.batch import calibrate
+from skyimagerd.logs import configure_logging
+from skyimagerd.storage.store import history
+from tests.scoring import coverage_percent, rmse_percent
+from tests.year import NEW_YEAR, Station
+
+# To make 366 refits bearable, each takes so many samples, in runs that show a steady sky.
+SAMPLES, RUN = 1000, 10
+METHODS = ("combined", "smear", "disc", "hybrid", "pyranometer")
+INSTRUMENTS = ("camera", "reference")
+# From 1 March, every four weeks, these lose 0.4 % a day for two weeks and are then cleaned.
+FIRST_DAY, SOILED = 60.3, ["reference", "camera"] * 2 + ["both"] + ["reference", "camera"] * 2
+# Each week at 30 s follows two weeks of half hours, on a new station.
+FAST_WEEKS = (75, 170, 265)
+
+
+def episode(time):
+    """Its number, and the days since it began."""
+    number, days = divmod((time - NEW_YEAR).total_seconds() / 86_400 - FIRST_DAY, 28)
+    return int(number), days
+
+
+def dirt(time):
+    number, days = episode(time)
+    who = SOILED[number] if 0 <= number < len(SOILED) and days < 14 else None
+    return tuple(1 - 0.004 * days * (who in (name, "both")) for name in INSTRUMENTS)
+
+
+def high_sun(rows):
+    table = pd.DataFrame(rows)
+    table.index = pd.to_datetime(table["time"])
+    return table[table["sun_elevation"] > 10]
+
+
+def tell_errors(table):
+    """Errors are over the readings that every method gave, so that they can be compared."""
+    print(f"{100 * (table['quality'] == 'good').mean():.1f} % of {len(table)} readings are good")
+    alarms = {n: table[table[f"{n}_soiling_ratio"].astype(float) < 0.98] for n in INSTRUMENTS}
+    table = table.dropna(subset=[c for m in METHODS if table[c := f"{m}_ghi"].notna().any()])
+    for name in ("ghi", "dni", "dhi"):
+        columns = [each for m in METHODS if table[each := f"{m}_{name}"].notna().any()]
+        errors = {each: round(rmse_percent(table, each, f"true_{name}"), 2) for each in columns}
+        print(pd.Series(errors).to_dict(), f"{coverage_percent(table, name):.1f} % inside")
+    for name, rows in alarms.items():
+        print(f"{name}: a cleaning is asked for on", sorted(set(rows.index.strftime("%m-%d"))))
+
+
+def tell_dirt(table):
+    found = {}
+    for number, rows in table.groupby([episode(time)[0] for time in table.index]):
+        if not 0 <= number < len(SOILED):
+            continue
+        dirty = rows[[episode(time)[1] < 14 for time in rows.index]]
+        row = {"GHI bias %": 100 * (dirty["ghi"].sum() / dirty["true_ghi"].sum() - 1)}
+        row["good %"] = 100 * (rows["quality"] == "good").mean()
+        for name in INSTRUMENTS:
+            error = (rows[f"{name}_soiling_ratio"].astype(float) - rows[f"true_{name}"]).abs()
+            row[f"{name}: worst while dirty"] = error[dirty.index].max()
+            row[f"{name}: % within 0.02"] = 100 * (error <= 0.02).mean()
+        found[f"{rows.index[0]:%d %b} {SOILED[number]}"] = row
+    print(pd.DataFrame(found).T.round(3).to_string())
+
+
+def in_runs(keys, count):
+    if len(keys) <= count or count < 10 * RUN:
+        return keys[np.linspace(0, len(keys) - 1, min(count, len(keys))).astype(int)]
+    firsts = np.linspace(0, len(keys) - RUN, count // RUN).astype(int)
+    return keys[np.unique(firsts[:, None] + np.arange(RUN))]
+
+
+def run(camera, days, fast=(), **options):
+    with tempfile.TemporaryDirectory() as folder:
+        station = Station(Path(folder), camera, **options)
+        return [row for day in days for row in station.day(day, 30 if day in fast else 1800)]
+
+
+def main(kind="clean", camera="ccd-tilted"):
+    configure_logging("error")
+    calibrate.MAX_SAMPLES, history._spread = SAMPLES, in_runs
+    if kind == "clean":
+        tell_errors(high_sun(run(camera, range(366))))
+    elif kind == "dirty":
+        tell_dirt(high_sun(run(camera, range(30, 312), dirt=dirt)))
+    else:
+        for first in FAST_WEEKS:
+            table = high_sun(run(camera, range(first - 14, first + 7), range(first, first + 7)))
+            tell_errors(table[table.index.day_of_year > first])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

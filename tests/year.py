@@ -1,0 +1,90 @@
+"""A simulated camera and pyranometer under Lyngby's measured year, 2016."""
+
+import csv
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from skyimagerd.batch.refit import refit_from_store
+from skyimagerd.config import Config
+from skyimagerd.config.site import StationConfig
+from skyimagerd.errors import InputError
+from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.pipeline import Processor
+from skyimagerd.processor.stream import Stream
+from skyimagerd.records import Reference
+from skyimagerd.simulation.panoramas import PanoramaSky, read_panorama
+from skyimagerd.simulation.presets import preset
+from skyimagerd.simulation.station import SimulatedStation
+from skyimagerd.storage.calibrations import CalibrationCatalogue
+from skyimagerd.storage.store.writer import Store
+from tests.needs import shared_data
+
+LYNGBY = StationConfig(id="lyngby", latitude=55.7906, longitude=12.5253, altitude=50)
+NEW_YEAR = datetime(2016, 1, 1, tzinfo=UTC)
+
+
+@cache
+def measured_year():
+    return pd.read_csv(shared_data("stations/lyngby-2016.csv.gz"), index_col=0, parse_dates=True)
+
+
+@cache
+def lyngby_sky():
+    folder = shared_data("skies")
+    with (folder / "skies.csv").open() as file:
+        names = [row["file"] for row in csv.DictReader(file) if "TREES" not in row["note"]]
+    return PanoramaSky(LYNGBY, [read_panorama(folder / name) for name in names], measured_year())
+
+
+def thermopile(truth, time, clean=1.0):
+    """A pyranometer with a thermal offset, which reads the beam 3 % low at 10° of elevation."""
+    sun = sun_at(LYNGBY, time.timestamp())
+    response = 1 - 0.03 * ((90 - sun.elevation) / 80) ** 3
+    relative, absolute = np.random.default_rng(int(time.timestamp())).standard_normal(2)
+    light = clean * (truth.dhi + truth.dni * sun.direction[2] * response)
+    return float(light * (1 + 0.003 * relative) + 0.3 * absolute - 1 - 2 * truth.dni / 1000)
+
+
+class Station:
+    """The daemon's stream, store and nightly refit, without its threads and its waiting.
+
+    `dirt` gives the camera's and the pyranometer's true soiling ratio at a time.
+    """
+
+    def __init__(self, folder, camera, width=384, dirt=lambda time: (1.0, 1.0)):
+        self._camera = SimulatedStation(LYNGBY, preset(camera, width), lyngby_sky())
+        self._config = Config.model_validate(self._camera.settings() | {"state_dir": folder})
+        self._dirt, self._calibration = dirt, None
+        self._stream = Stream(self._config, lambda time: self._calibration)
+
+    def day(self, number, cadence_s=1800):
+        """The day's flat readings in daylight, each with its truth. A refit follows them."""
+        midnight, store = (
+            NEW_YEAR + timedelta(days=number),
+            Store(self._config.state_dir, cadence_s),
+        )
+        times = (midnight + timedelta(seconds=s) for s in range(420, 86_400, cadence_s))
+        rows = [self._row(t, store) for t in times if sun_at(LYNGBY, t.timestamp()).elevation > 0]
+        store.close()
+        refit_from_store(self._config, midnight + timedelta(days=1))
+        self._calibration = CalibrationCatalogue(self._config).current()
+        return rows
+
+    def _row(self, time, store):
+        processor, truth = Processor(self._config, self._calibration), self._camera.truth(time)
+        of_camera, of_pyranometer = self._dirt(time)
+        self._camera.soiling = 1 - of_camera
+        reference = Reference(round(thermopile(truth, time, of_pyranometer), 2))
+        try:
+            observation = processor.observe(self._camera.capture(time))
+            picture = processor.examine(observation)
+        except InputError:
+            observation, picture = None, Picture(time, has_failed=True)
+        reading = self._stream.step(picture, reference)
+        store.add(reading, observation, reference, outbox=False)
+        known = truth._asdict() | {"camera": of_camera, "reference": of_pyranometer}
+        return reading.flat() | {f"true_{name}": value for name, value in known.items()}
