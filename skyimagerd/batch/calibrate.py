@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
+import structlog
+
 from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, report_skipped
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
@@ -30,6 +32,8 @@ from skyimagerd.storage import codec
 from skyimagerd.storage.calibrations import CalibrationCatalogue
 from skyimagerd.storage.shadings import shaded_samples
 from skyimagerd.storage.store.history import History
+
+log = structlog.get_logger()
 
 T = TypeVar("T")
 
@@ -122,6 +126,8 @@ def sound_samples(inputs: Inputs) -> list[Sample]:
     sound = stored_samples(inputs, as_reconciled=True)
     stored = History(inputs.config.state_dir).count_samples(inputs.start, inputs.end)
     is_enough = len(sound) >= _LEAST_SOUND_SHARE * min(stored, MAX_SAMPLES)
+    if not is_enough:
+        log.warning("nearly all readings are in doubt, so the fit takes them as they are")
     return sound if is_enough else stored_samples(inputs)
 
 

@@ -42,7 +42,9 @@ def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
         return RefitOutcome(None, "There are no stored observations to fit yet.", missing)
 
     flat = read_flat_field(config.sensor.flat_field, config)
-    inputs = Inputs(config, start=period.start, end=now)
+    # Whoever fitted the present calibration from a later start has disowned what came before.
+    starts = (period.start, previous.fitted[0][0] if previous and previous.fitted else None)
+    inputs = Inputs(config, start=max(filter(None, starts), default=None), end=now)
     samples = stored_samples(inputs, as_reconciled=True) if previous else sound_samples(inputs)
     with threadpool_limits(1):  # The other cores belong to the captures.
         fit = fit_calibration(

@@ -50,7 +50,9 @@ def compose(
             break
     flags |= _doubts(leader, result, reconciled, ratios, flags)
 
-    with_beam = next((each for each in ready.values() if each.values.dni is not None), None)
+    faulty = reconciled.blamed | {n for n, ratio in ratios.items() if (ratio or 1) < _TOO_DIRTY}
+    sound = (r for n, r in ready.items() if n in (COMBINED, leader) or not _instruments(n) & faulty)
+    with_beam = next((each for each in sound if each.values.dni is not None), None)
     scene = moment.scene if moment.calibration and moment.calibration.lens_oriented else None
     if CAMERA in reconciled.blamed and with_beam and Flag.SEPARATED in with_beam.flags:
         scene = None
@@ -131,7 +133,7 @@ def _doubts(
     flags: frozenset[Flag],
 ) -> set[Flag]:
     """The flags that say which instruments differ, and whether the leader rests on one of them."""
-    found = {_SUSPECT[name] for name in reconciled.blamed}
+    found = {flag for name, flag in _SUSPECT.items() if name in reconciled.blamed}
     found |= {Flag.INCONSISTENT} if reconciled.difference else set()
     found |= {Flag.DISAGREEMENT} if reconciled.doubted else set()
     found |= {Flag.SOILED} if any((ratio or 1) < 1 for ratio in ratios.values()) else set()
@@ -147,6 +149,8 @@ def _doubts(
         is_guess &= PYRANOMETER not in used and bool(reconciled.blamed or Flag.FALLBACK in flags)
         if dirty := [name for name in used if (ratios[name] or 1) < _TOO_DIRTY]:
             return found | {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
+    if not (is_vouched or found & {Flag.DISAGREEMENT}):
+        found.add(Flag.INCONSISTENT)
     stands_in = Flag.REFERENCE_FAULT in flags or PYRANOMETER in reconciled.blamed
     allowed = max(_ROUGH_SHARE * (result.values.ghi or 0.0), _ROUGH_GHI)
     if stands_in and is_guess and (result.uncertainty.ghi or math.inf) > allowed:

@@ -24,6 +24,8 @@ from skyimagerd.records.reference import NEAR_S
 
 _BLAMED = {CAMERA: Code.CAMERA_BLAMED, PYRANOMETER: Code.PYRANOMETER_BLAMED}
 _SOILED = {CAMERA: Code.CAMERA_SOILED, PYRANOMETER: Code.PYRANOMETER_SOILED}
+# A greater loss is shade or a fault, which the doubt of that instrument reports.
+_MOST_DIRT = 0.5
 
 
 def camera_results(results: Mapping[str, Result]) -> list[Result]:
@@ -78,13 +80,13 @@ def standing_findings(reconciler: Reconciler, config: Config) -> Findings:
     findings = [
         Finding(_BLAMED[name], (doubt.ratio, doubt.since))
         for name, doubt in doubts.items()
-        if doubt.is_blamed
+        if doubt.is_blamed and name in _BLAMED
     ]
     if doubts and not findings:
         since = min(doubt.since for doubt in doubts.values())
         findings.append(Finding(Code.UNDECIDED, (reconciler.camera_ratio(), since)))
     for name, code in _SOILED.items():
         loss = 1 - (reconciler.soiling_ratio(name) or 1.0)
-        if 100 * loss > config.reconcile.clean_at_loss_percent:
+        if config.reconcile.clean_at_loss_percent / 100 < loss < _MOST_DIRT:
             findings.append(Finding(code, (loss,)))
     return tuple(findings)

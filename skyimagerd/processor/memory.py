@@ -68,4 +68,4 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
             if own_blame >= -_NAMED_IN_FORMAT_1:
                 doubts[name] = times | {"ratio": own_ratio, "is_blamed": is_blamed}
                 sky[name] = 5.0 * is_blamed
-    return {"screening": old, "reconciler": {"doubts": {"of": doubts, "sky": sky}}}
+    return {"screening": old, "reconciler": {"doubts": {"of": doubts, "evidence": {"sky": sky}}}}

@@ -57,12 +57,12 @@ _CAUSES = {
     Code.STUCK: "it is stuck at {0:.2f} W/m²; restart it, or its gateway",
     Code.RARE: "It reads {0:.0f} W/m², which is all but impossible: check its sensitivity",
     Code.CAMERA_BLAMED: (
-        "The camera is doubted: it reads {0} than the pyranometer, and the sky sides with the "
-        "pyranometer. Clean the dome. If that does not help, its calibration has drifted: " + _REFIT
+        "The camera is doubted: it reads {0} than the pyranometer, and the evidence is against "
+        "it. Clean the dome. If that does not help, its calibration has drifted: " + _REFIT
     ),
     Code.PYRANOMETER_BLAMED: (
-        "The pyranometer is doubted: it reads {0} than the camera, and the sky sides with the "
-        "camera. Clean and level it, see that it is not shaded, and check its scale"
+        "The pyranometer is doubted: it reads {0} than the camera, and the evidence is against "
+        "it. Clean and level it, see that it is not shaded, and check its scale"
     ),
     Code.UNDECIDED: (
         "The camera reads {0} than the pyranometer, and nothing shows yet which is right. Look for "

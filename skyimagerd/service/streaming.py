@@ -11,7 +11,7 @@ from skyimagerd.config import Config
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.findings import Code, Findings
-from skyimagerd.processor.memory import memory_file
+from skyimagerd.processor.memory import Memory, dump, memory_file, restore
 from skyimagerd.processor.messages import FaultLog, message, spelled
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.processor.stream import Forecaster, Stream
@@ -35,6 +35,9 @@ class LiveStream:
         self._path, saved = memory_file(config), None
         with suppress(OSError):
             saved = self._path.read_bytes()
+        if saved and not (config.camera and config.pyranometer):
+            # With one instrument taken away, a doubt of the other could never be cleared.
+            saved = dump(Memory(screening=restore(saved).screening))
         self._stream = Stream(config, calibration_at, saved, forecaster)
         self._log = FaultLog()
         self._saved_at = -math.inf
@@ -96,7 +99,7 @@ class AgreementPart:
         if found:
             data |= {"since": spelled(found[0].values[1]), "doubted": _BLAMED.get(found[0].code)}
             return PartHealth(False, message(found[0]), data)
-        detail = f"Dirt aside, camera and pyranometer agree within {100 * abs(ratio - 1):.0f} %."
+        detail = f"Dirt aside, the two instruments last differed by {100 * abs(ratio - 1):.0f} %."
         return PartHealth(True, detail, data)
 
 

@@ -197,6 +197,14 @@ def test_smear_checks_hybrid_even_when_hybrid_leads():
     assert (reading.method, reading.flags) == ("hybrid", {Flag.INCONSISTENT})
 
 
+def test_bounds_of_nothing_in_a_calibration_by_hand_still_give_a_reading():
+    nil = {"dhi": {}, "smear_ghi": {}, "smear_dni": {}}
+    for parts in ({}, {"smear": None}):
+        calibration = Calibration(**CALIBRATION.model_dump() | {"uncertainty": nil} | parts)
+        reading = reading_of(reference=Reference(GHI), calibration=calibration)
+        assert reading.headline.dni == pytest.approx(800, rel=0.01)
+
+
 def test_faulty_column_under_cloud_is_no_stripe():
     capture = CAMERA.capture(30.0)
     capture.smear.pixels[:, 400] += 60

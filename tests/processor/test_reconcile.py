@@ -121,6 +121,53 @@ def test_a_fall_in_calm_light_is_evidence_but_a_rise_may_be_a_cleaning(gain, bla
     assert reconciled.blamed == blamed and reconciled.is_vouched == bool(blamed)
 
 
+def in_turn(reconciler, *stages, start=0):
+    """The last result of each stage of three minutes. A stage is the sensor's and camera's gain."""
+    found = []
+    for number, (of_sensor, of_camera) in enumerate(stages):
+        gains = {"ghi": of_sensor, CAMERA: of_camera}
+        gains = {name: gain for name, gain in gains.items() if gain}
+        times = range(start + 180 * number, start + 180 * (number + 1), 30)
+        found.append([step(reconciler, seconds, gains) for seconds in times][-1])
+    return found
+
+
+@pytest.mark.parametrize("second", [0.6, 0.8, 1.25])
+def test_the_instrument_that_answers_for_a_blamed_one_is_still_watched(second):
+    _, first, both = in_turn(Reconciler(), (1, 1), (1, 0.8), (second, 0.8))
+    assert (first.blamed, first.is_vouched, both.is_vouched) == ({CAMERA}, True, False)
+
+
+def test_blame_stands_for_as_long_as_the_other_instrument_is_dead():
+    in_turn(reconciler := Reconciler(), (1, 1), (0.8, 1))
+    (later,) = in_turn(reconciler, (0.8, None), start=20 * 86_400)
+    assert (later.blamed, later.is_vouched) == ({"ghi"}, False)
+    assert in_turn(reconciler, (1, 1), start=21 * 86_400)[0].is_vouched
+
+
+def test_one_gross_reading_casts_doubt_for_an_hour_at_most():
+    after(2, {"ghi": 1.0, CAMERA: 1.0}, reconciler := Reconciler())
+    step(reconciler, 150, {"ghi": 0.7, CAMERA: 1.0})
+    assert [step(reconciler, s, {"ghi": 0.7}).is_vouched for s in (180, 3900)] == [False, True]
+
+
+def test_a_partial_recovery_is_followed():
+    in_turn(reconciler := Reconciler(), (1, 1), (0.85, 1), *[(0.93, 1)] * 20)
+    assert reconciler.soiling_ratio("ghi") == pytest.approx(0.93, abs=0.02)
+
+
+def test_a_correction_that_may_be_wrong_is_in_the_bound_and_is_not_vouched_for_unchecked():
+    """It is the camera that has gained 5 %."""
+    reconciler = Reconciler()
+    for seconds in (86_400 * day + s for day in range(5) for s in range(0, 6 * 3600, 1800)):
+        reconciled = step(reconciler, seconds, {"ghi": 1.0, CAMERA: 1.05})
+    true = DHI + DNI * ghi_view(sun_at(PAYERNE, START.timestamp() + seconds))[0]
+    assert (
+        0.03 * true < reconciled.estimate.values.ghi - true < 1.1 * reconciled.estimate.bounds.ghi
+    )
+    assert reconciled.is_vouched and not step(reconciler, 9 * 86_400, {"ghi": 1.0}).is_vouched
+
+
 def test_a_camera_that_sees_a_cloud_come_is_not_blamed_for_falling():
     """The sensor goes on reading the sunshine."""
     reconciler = Reconciler()

@@ -125,7 +125,13 @@ def test_the_second_format_still_tells_of_a_soiled_dome_and_a_doubted_pyranomete
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda b: b[:-9], lambda b: b.replace(b'"format":1', b'"format":9')]
+    "damage",
+    [
+        lambda b: b[:-9],
+        lambda b: b.replace(b'"format":2', b'"format":9'),
+        lambda b: b.replace(b'"gains":[', b'"gains":[0,'),
+        lambda b: b.replace(b'"variance":', b'"variance":-1,"x":'),
+    ],
 )
 def test_a_damaged_or_newer_memory_starts_afresh(damage):
-    assert streaming(damage(SAVED.read_bytes())).state() == streaming().state()
+    assert streaming(damage(SAVED_2.read_bytes())).state() == streaming().state()

@@ -9,6 +9,7 @@ import numpy as np
 import pvlib
 import pytest
 
+from skyimagerd.batch.calibrate import calibrate
 from skyimagerd.batch.inputs import Inputs
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
@@ -160,6 +161,28 @@ def test_a_pyranometer_that_loses_a_hundredth_a_day_is_followed_and_not_learned(
         noon = roof.cycles(24)[-1]
         is_right_and_served(roof, noon)
         assert noon["reference_soiling_ratio"] > 0.98 and roof.faulty() == set()
+
+
+def test_a_list_of_methods_takes_no_plane_from_a_blamed_camera(tmp_path):
+    with calibrated(tmp_path, methods=["pyranometer", "smear"]).running() as roof:
+        assert roof.cycles(2)[-1]["gti_south"] > 700
+        roof.station.soiling = 0.3
+        reading = roof.cycles(3)[-1]
+    assert (reading["quality"], reading["gti_south"]) == ("good", None)
+
+
+def test_the_nightly_refit_does_not_undo_a_calibration_from_a_later_start(tmp_path):
+    weather = ("overcast", "clear")
+    roof = calibrated(tmp_path, start=MORNING.replace(hour=0), weather=weather, cadence_s=1200)
+    with roof.running():
+        roof.cycles(144)
+        roof.station.soiling, start = 0.2, roof.history.span()[1]  # No cleaning removes it.
+        assert "disagreement" in roof.cycles(144)[-36]["flags"]
+        calibrate(Inputs(roof.config, start=start), None, Workers(1), Progress())
+        refit_from_store(roof.config, roof.history.span()[1])
+        noon = roof.cycles(108)[-1]
+    assert (noon["flags"], noon["quality"]) == ([], "good")
+    assert noon["smear_ghi"] == pytest.approx(truth(roof, noon).ghi, rel=0.04)
 
 
 def test_real_pictures_of_512_px_that_are_turned_do_not_put_the_blame_on_the_pyranometer(

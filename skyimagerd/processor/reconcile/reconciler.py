@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
-from skyimagerd.processor.reconcile.doubts import GROSS_Z, Doubts, Evidence, is_gross
+from skyimagerd.processor.reconcile.doubts import GROSS_Z, Doubts, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
@@ -15,6 +16,9 @@ from skyimagerd.processor.reconcile.witnesses import ClearIndex, CloudlessSpell,
 
 # A blamed camera that is out by more than this factor tells nothing of the split either.
 _USELESS_RATIO = 2.0
+# GHI is in doubt once it is corrected by more than this share, or by the second if the instruments
+# have not been compared for so long.
+_MOST_LOSS, _MOST_UNCHECKED_LOSS, _CHECKED_S = 0.1, 0.03, 3 * 86_400.0
 
 
 @dataclass(slots=True)
@@ -33,29 +37,32 @@ class Reconciler:
         """Frees the instruments of dirt, compares them, and estimates from those it believes."""
         time, sun = as_read.time.timestamp(), as_read.sun
         step_s = abs(time - (self.recent.time or time))
-        self.doubts.lapse(time)
         self.spell.see(as_read.cloudless, step_s)
         usual = ClearIndex.usual(as_read.usual_index, sun, as_read.diffuse_share)
         usual = usual if as_read.cloudless else None
-        by_sky = usual and self._by_clear_sky(as_read, usual)
+        by_sky = self._by_clear_sky(as_read, usual) if usual else None
 
         moment, checks, seen = self._compared(as_read, by_sky)
         if not checks.guesses and self.soiling.notice_cleaning(time, step_s, seen):
             moment, checks, seen = self._compared(as_read, by_sky)
         difference = max(filter(is_gross, seen.values()), key=lambda c: abs(c.z), default=None)
-        if self._is_excused(moment, checks, difference):
+        excused = 0.0
+        if difference and self._is_excused(moment, checks):
             # They saw different moments, and the camera's is that of the reading.
-            difference = None
+            excused, difference = abs(difference.ratio - 1), None
             moment = moment._replace(sensors=()) if moment.diffuse_share else moment
         elif seen and moment.sensors_are_timely:
             evidence = self._evidence(moment, checks, usual)
-            self.doubts.update(time, checks.sources, seen, evidence, checks.guesses)
+            self.doubts.update(time, step_s, checks.sources, seen, evidence, checks.guesses)
             sound = [each for each in as_read.measured if each.name not in self.doubts.of]
             self.soiling.learn(time, step_s, sound)
             self.last_ratio = seen[CAMERA].ratio if CAMERA in seen else self.last_ratio
-        self.recent.note(time, checks.sources, moment.diffuse_share, agree=not self.doubts.of)
+        self.was_excused = bool(excused)
+        self.doubts.lapse(time, could_compare=bool(seen))
+        if not excused:  # If the difference stays, its jump is measured from before it.
+            self.recent.note(time, checks.sources, moment.diffuse_share, agree=not self.doubts.of)
 
-        reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks)
+        reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks, excused)
         if usual and moment.sensors and reconciled.estimate and not self.doubts.of:
             self.spell.note(time, reconciled.estimate.values.numbers()[0] / float(sun.clear_ghi))
         return reconciled._replace(difference=difference)
@@ -99,14 +106,11 @@ class Reconciler:
         checks = checks_of(moment, by_sky, self.soiling.gain_sd(CAMERA, time))
         return moment, checks, {} if moment.is_sun_low else self.doubts.comparisons(checks.sources)
 
-    def _is_excused(
-        self, moment: Instruments, checks: Checks, difference: Comparison | None
-    ) -> bool:
+    def _is_excused(self, moment: Instruments, checks: Checks) -> bool:
         """Whether timing explains a difference. A cloud's edge does so for one reading only."""
         is_edge = self.recent.is_cloud_edge(moment.time.timestamp(), checks.sources)
-        is_edge &= not (self.doubts.of or self.was_excused)
-        self.was_excused = bool(difference) and (is_edge or not moment.sensors_are_timely)
-        return self.was_excused
+        is_first = not (self.doubts.of or self.was_excused)
+        return (is_edge and is_first) or not moment.sensors_are_timely
 
     def _evidence(self, moment: Instruments, checks: Checks, usual: ClearIndex | None) -> Evidence:
         time, sources = moment.time.timestamp(), checks.sources
@@ -116,7 +120,9 @@ class Reconciler:
             usual.surprises(sources, change) if usual else {},
         )
 
-    def _answer(self, moment: Instruments, guess: Source | None, checks: Checks) -> Reconciled:
+    def _answer(
+        self, moment: Instruments, guess: Source | None, checks: Checks, excused: float
+    ) -> Reconciled:
         """Where blame is undecided, the likelier culprit is left out and the bounds cover both."""
         present = {each.name for each in moment.measured}
         doubts = {name: doubt for name, doubt in self.doubts.of.items() if name in present}
@@ -138,10 +144,22 @@ class Reconciler:
             used, found = moment.measured, best(moment.measured, guess)
         names = frozenset(each.name for each in used)
         unsettled = undecided | (blamed & names)
-        if found and unsettled:
-            found = found.widened(max(abs(doubts[name].ratio - 1) for name in unsettled))
+        loss, is_too_dirty = self._loss_behind(names, moment.time.timestamp())
+        found = found and found.widened(
+            max(excused, loss, *(abs(doubts[name].ratio - 1) for name in unsettled))
+        )
         lasting = blamed | {name for name, doubt in doubts.items() if doubt.is_lasting}
-        return Reconciled(found, None, lasting, blamed, names, is_vouched=not unsettled)
+        return Reconciled(found, None, lasting, blamed, names, not (unsettled or is_too_dirty))
+
+    def _loss_behind(self, used: frozenset[str], time: float) -> tuple[float, bool]:
+        """The correction for dirt that GHI rests on, and whether that is too much to vouch for.
+
+        It may be all wrong: the camera's gain may have risen, or a cleaning gone unseen.
+        """
+        ratios = (self.soiling.ratio(name, time) or 1.0 for name in used - {CAMERA} or used)
+        loss = 1 - max(ratios, default=1.0)
+        is_checked = abs(time - self.soiling.time) < _CHECKED_S
+        return loss, loss > (_MOST_LOSS if is_checked else _MOST_UNCHECKED_LOSS)
 
 
 def _for_its_split(moment: Instruments, ratio: float) -> list[Source]:

@@ -22,8 +22,10 @@ _SIGNIFICANT = 1.5
 _LASTING_SD = 0.005
 # A gain that is known no better than to this share is not known.
 _UNKNOWN_SD = 0.03
-# A cleaning needs these log odds.
-_CLEANED = 4.0
+# A cleaning needs these log odds, and one comparison adds no more than the second figure.
+_CLEANED, _MOST_AT_ONCE = 4.0, 1.5
+# A gross difference is believed in this shorter time.
+_GROSS_LIFE_S = 300.0
 
 
 @dataclass(slots=True)
@@ -39,6 +41,11 @@ class Soiling:
     gains: list[float] = field(default_factory=list)
     covariance: list[list[float]] = field(default_factory=list)
     cleaning: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        count = len(self.names)
+        if len(self.gains) != count or (count and np.shape(self.covariance) != (count, count)):
+            raise ValueError("each instrument needs a gain and a row of covariance")
 
     def ratio(self, name: str, time: float) -> float | None:
         """What it reads over what it would read when clean, or None if that is not known."""
@@ -86,14 +93,14 @@ class Soiling:
         return any(self._is_cleaned(name, time, step_s, each) for name, each in seen.items())
 
     def _is_cleaned(self, name: str, time: float, step_s: float, seen: Comparison) -> bool:
-        """Page's CUSUM test. A gross difference needs no time to be believed."""
+        """Page's CUSUM test."""
         loss = 1 / (self.ratio(name, time) or 1.0) - 1
         z_if_clean = loss * seen.expected / seen.sd
         odds = self.cleaning.pop(name, 0.0)
         if not loss or seen.z - z_if_clean > GROSS_Z:  # So great a rise has some other cause.
             return False
-        share = 1.0 if is_gross(seen) else min(step_s / _ERROR_LIFE_S, 1.0)
-        odds += share * z_if_clean * (seen.z - z_if_clean / 2)
+        share = min(step_s / (_GROSS_LIFE_S if is_gross(seen) else _ERROR_LIFE_S), 1.0)
+        odds += min(share * z_if_clean * (seen.z - z_if_clean / 2), _MOST_AT_ONCE)
         if odds < _CLEANED:
             self.cleaning[name] = max(odds, 0.0)
             return False

@@ -19,10 +19,12 @@ Z95 = 1.96
 # A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
 # offset. The errors that a camera's calibration inherits from it are not among them.
 _OF_VALUE, _OFFSET = 0.003, 2.0
-# A beam that is read from the pixels of a dim sun has this standard error, and this share of it.
-_DIM_FLOOR, _DIM_SHARE = 1.5, 0.15
-# The bounds of GHI, DNI and DHI are fitted apart, and must not imply a perfect correlation.
-_MAX_CORRELATION = 0.9
+# No value of the camera's is surer than this, in W/m².
+_LEAST_SD = 1.5
+# A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
+_DIM_SHARE = 0.15
+# As a share of itself, the beam is so many times less sure than the sky.
+_BEAM_OVER_SKY = 2.0
 
 
 def ghi_view(sun: Sun) -> tuple[float, float]:
@@ -40,17 +42,23 @@ def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) 
 
 
 def beam_camera(result: Result, scene: Scene) -> Source:
-    """A camera that measures both unknowns. GHI's bound tells how their errors go together."""
-    sun, sine = scene.sun, scene.sine
-    (ghi, dni, dhi), bounds = result.values.numbers(), result.uncertainty.numbers()
-    of_ghi, of_dni, of_dhi = (bound / Z95 for bound in bounds)
-    of_beam = max(sine, 0.01) * of_dni
-    correlation = (of_ghi**2 - of_beam**2 - of_dhi**2) / (2 * of_beam * of_dhi)
-    shared = min(max(correlation, -_MAX_CORRELATION), _MAX_CORRELATION) * of_dni * of_dhi
-    covariance = np.array([[of_dni**2, shared], [shared, of_dhi**2]])
+    """A camera that measures both unknowns.
+
+    The error of its GHI lies in beam and sky by their sizes. What the bounds of DNI and DHI hold
+    beyond that is light put down to the wrong one of the two, which no pyranometer can show.
+    """
+    sine, (ghi, dni, dhi) = max(scene.sine, 0.01), result.values.numbers()
+    of_ghi, of_dni, of_dhi = ((bound / Z95) ** 2 for bound in result.uncertainty.numbers())
+    beam = (_BEAM_OVER_SKY * dni * sine) ** 2
+    of_beam = of_ghi * beam / (beam + dhi**2 + 1)
+    split = max(min(of_dhi - (of_ghi - of_beam), of_dni * sine**2 - of_beam), 0.0)
+    covariance = np.diag([of_beam / sine**2, of_ghi - of_beam]) + _LEAST_SD**2 * np.eye(2)
+    covariance += split * np.outer([1 / sine, -1], [1 / sine, -1])
+    covariance[0, 0] = max(covariance[0, 0], of_dni)
     if scene.dim_beam is not None:
         covariance[0, 0] += (_DIM_SHARE * dni) ** 2
-    return Source(CAMERA, np.eye(2), np.array([dni, dhi]), covariance, ghi, float(sun.clear_ghi))
+    clear = float(scene.sun.clear_ghi)
+    return Source(CAMERA, np.eye(2), np.array([dni, dhi]), covariance, ghi, clear)
 
 
 def sky_camera(scene: Scene, bounds: Uncertainty, rough_dni: float) -> Source:
@@ -62,9 +70,9 @@ def sky_camera(scene: Scene, bounds: Uncertainty, rough_dni: float) -> Source:
     dni = max(rough_dni, 1.0) if dim is None else dim
     dhi = scene.sky(dni)
     ghi = dhi + dni * scene.sine
-    sd = dhi_half_width(scene, Irradiance(ghi, dni, dhi), bounds) / Z95
+    sd = max(dhi_half_width(scene, Irradiance(ghi, dni, dhi), bounds) / Z95, _LEAST_SD / 3)
     if dim is None:
         raw = scene.sky(0.0)
         return Source.single(CAMERA, ((raw - dhi) / dni, 1.0), raw, sd, float(sun.clear_dhi))
-    covariance = np.diag([_DIM_FLOOR**2 + (_DIM_SHARE * dim) ** 2, sd**2])
+    covariance = np.diag([_LEAST_SD**2 + (_DIM_SHARE * dim) ** 2, sd**2])
     return Source(CAMERA, np.eye(2), np.array([dim, dhi]), covariance, ghi, float(sun.clear_ghi))

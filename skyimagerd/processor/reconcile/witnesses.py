@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pydantic import NonNegativeFloat, PositiveFloat
+
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.doubts import GROSS_Z
 from skyimagerd.processor.reconcile.least_squares import Source
@@ -45,17 +47,16 @@ class RecentLight:
 
     time: float | None = None
     lights: dict[str, float] = field(default_factory=dict)
-    levels: dict[str, float] = field(default_factory=dict)
-    diffuse_share: float | None = None
-    variance: float = 0.0
+    levels: dict[str, PositiveFloat] = field(default_factory=dict)
+    diffuse_share: PositiveFloat | None = None
+    variance: NonNegativeFloat = 0.0
 
     def jumps(
         self, time: float, sources: Sequence[Source], diffuse_share: float | None
     ) -> dict[str, float]:
-        """The surprise of each source's fall since the last reading.
+        """The surprise of each source's change since the last reading, negative for a rise.
 
-        A rise is no evidence, since a cleaning causes one. Nor is any change beside a sensor that
-        has not moved at all, which may be stuck.
+        No change is evidence beside a sensor that has not moved at all, which may be stuck.
         """
         changes = self._changes(time, sources, _LONGEST_STEP_S)
         if not changes or any(each.light == self.lights.get(each.name) for each in sources):
@@ -64,7 +65,10 @@ class RecentLight:
         of_time = _LEAST_CHANGE * math.sqrt(abs(time - (self.time or time)) / 60)
         least = min(map(abs, changes.values()))
         sd = math.hypot(self.restlessness, of_cloud, of_time, 1e-3) + least
-        return {name: surprise(min(math.expm1(c) + least, 0) / sd) for name, c in changes.items()}
+        return {
+            name: math.copysign(surprise(max(abs(math.expm1(change)) - least, 0) / sd), -change)
+            for name, change in changes.items()
+        }
 
     def is_cloud_edge(self, time: float, sources: Sequence[Source]) -> bool:
         """Whether all have just moved the same way, so that a lag may have parted them."""

@@ -1,0 +1,86 @@
+"""Weighs the explanations of a difference. All costs are negative log odds."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare, solve
+
+# Blame needs this margin, which is 20 to 1.
+DECISIVE = 3.0
+# The cost of a fault, and the more for one that raises a reading, since dirt and shade only lower.
+_FAULT, _READS_HIGH = 5.5, 1.5
+# An instrument with this much against it cannot answer for another.
+_CONTRADICTED = 4.0
+# So many instruments may be at fault together, of so many that differ most from the rest.
+_MOST_FAULTS, _MOST_CANDIDATES = 3, 6
+
+Costs = dict[frozenset[str], float]
+
+
+@dataclass(slots=True)
+class Evidence:
+    """The cost of taking each instrument for sound, by name.
+
+    `jump` is from a sudden change, and is negative for a rise. `sky` is from the usual clear sky.
+    """
+
+    jump: dict[str, float] = field(default_factory=dict)
+    sky: dict[str, float] = field(default_factory=dict)
+
+    def begin(self, now: "Evidence", keep: Collection[str]) -> None:
+        """Instruments have just parted. A rise is no evidence here, since a cleaning causes one."""
+        falls = {name: max(cost, 0.0) for name, cost in now.jump.items()}
+        self.jump = falls | {name: cost for name, cost in self.jump.items() if name in keep}
+        self.sky = {name: cost for name, cost in self.sky.items() if name in keep} | now.sky
+
+    def add(self, now: "Evidence", watched: Collection[str]) -> None:
+        """A later moment. The `watched` are those in no doubt, which nothing may be checking."""
+        self.sky |= now.sky
+        for name in watched:
+            if now.has_jumped(name):
+                is_back = self.has_jumped(name) and self.jump[name] * now.jump[name] < 0
+                self.jump[name] = 0.0 if is_back else now.jump[name]
+            elif now.sky.get(name, math.inf) < 1:
+                self.jump.pop(name, None)  # It is seen to be sound.
+
+    def against(self, name: str) -> float:
+        return abs(self.jump.get(name, 0.0)) + self.sky.get(name, 0.0)
+
+    def has_jumped(self, name: str) -> bool:
+        return abs(self.jump.get(name, 0.0)) > _CONTRADICTED
+
+    def contradicts(self, name: str) -> bool:
+        return self.against(name) > _CONTRADICTED
+
+
+def explanations(
+    sources: Sequence[Source],
+    comparisons: Mapping[str, Comparison],
+    evidence: Evidence,
+    guesses: Collection[str] = (),
+) -> Costs:
+    """Each set of instruments that may be at fault, with its cost. A wrong guess is free."""
+
+    def oddness(source: Source) -> float:
+        return abs(comparisons[source.name].z) if source.name in comparisons else 0.0
+
+    candidates, costs = sorted(sources, key=oddness, reverse=True)[:_MOST_CANDIDATES], {}
+    for count in range(1, min(_MOST_FAULTS, len(sources) - 1) + 1):
+        for faulty in combinations(candidates, count):
+            names = frozenset(each.name for each in faulty)
+            sound = [each for each in sources if each.name not in names]
+            # The sound ones all saw the same sky, so its evidence counts once.
+            cost = solve(sound).misfit / 2 + min(evidence.against(each.name) for each in sound)
+            for source in (each for each in faulty if each.name not in guesses):
+                seen = compare(source, sound)
+                cost += _FAULT + _READS_HIGH * bool(seen and seen.excess > 0)
+            costs[names] = cost
+    return costs
+
+
+def margin(costs: Costs, name: str) -> float:
+    """The log odds that an instrument is at fault, by the best explanation either way."""
+    faulty = min((cost for names, cost in costs.items() if name in names), default=math.inf)
+    return min((c for names, c in costs.items() if name not in names), default=math.inf) - faulty
