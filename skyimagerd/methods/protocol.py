@@ -28,7 +28,10 @@ from skyimagerd.sky.scene import Scene
 
 @dataclass(frozen=True)
 class Moment:
-    """What screening has let through of one cycle. `scene` is the calibrated sky."""
+    """What screening has let through of one cycle. `scene` is the calibrated sky.
+
+    `is_sun_elsewhere`: the sun seems out of its place, but not yet for long enough to be a fault.
+    """
 
     time: datetime
     sun: Sun
@@ -38,6 +41,7 @@ class Moment:
     observation: Observation | None = None
     lens: Lens | None = None
     scene: Scene | None = None
+    is_sun_elsewhere: bool = False
 
 
 class Result(NamedTuple):

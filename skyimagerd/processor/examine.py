@@ -15,6 +15,7 @@ from skyimagerd.processor.findings import Code, Finding, Findings, Input, reject
 from skyimagerd.processor.limits import within_limits
 from skyimagerd.processor.screen.picture import (
     PictureReport,
+    SunPlace,
     believable_scene,
     camera_kind,
     screen_picture,
@@ -77,7 +78,8 @@ def examine(
     if calibration and lens:
         scene, faults = believable_scene(light, sun, lens, calibration, config)
         findings += faults
-    moment = Moment(time, sun, config, calibration, None, light, lens, scene)
+    is_elsewhere = report.sun_place is SunPlace.ELSEWHERE
+    moment = Moment(time, sun, config, calibration, None, light, lens, scene, is_elsewhere)
     results = {
         method.name: within_limits(method.estimate(moment), sun)
         for method in active_methods(config)

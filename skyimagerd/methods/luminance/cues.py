@@ -14,7 +14,7 @@ from skyimagerd.methods.luminance.equations import cosine_sampled_mean, relative
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Lens, Observation, SkyGrid, SunSpot
+from skyimagerd.records import Lens, Observation, SkyGrid
 from skyimagerd.sky.first_lens import first_lens
 
 # Soft rings round the sun: radius and width in degrees.
@@ -74,11 +74,16 @@ class Light(NamedTuple):
 
 
 def measure_light(
-    observation: Observation, lens: Lens | None, sun: Sun, follows_spot: bool
+    observation: Observation,
+    lens: Lens | None,
+    sun: Sun,
+    follows_spot: bool,
+    is_sun_elsewhere: bool = False,
 ) -> Light | None:
     """None at night, and for a picture that has no light or is nearly all saturated.
 
-    With `follows_spot` the brightest spot stands for the sun.
+    With `follows_spot` the brightest spot stands for the sun, as it does if screening has found
+    it out of place (`is_sun_elsewhere`).
     """
     if sun.elevation <= 0:
         return None
@@ -95,7 +100,7 @@ def measure_light(
     sine, clear = float(sun.direction[2]), max(float(sun.clear_ghi), 1e-3)
     centre, astray = patch.spot if follows_spot else sun.direction, 0.0
     distance = _degrees(sky.directions, centre)
-    if not follows_spot and _is_sun_elsewhere(observation.spot, patch, sky.saturated, distance):
+    if is_sun_elsewhere and not follows_spot:
         # Rings round the empty place would read sunshine as cloud.
         centre, distance = patch.spot, _degrees(sky.directions, patch.spot)
         astray = min(abs(float(centre[2]) / sine - 1), 1.0)
@@ -172,13 +177,6 @@ def _geometry(
 
 def _degrees(directions: Array, centre: Array) -> Array:
     return np.asarray(np.degrees(np.arccos(np.minimum(np.maximum(directions @ centre, -1), 1))))
-
-
-def _is_sun_elsewhere(spot: SunSpot, patch: _Patch, saturated: Array, distance: Array) -> bool:
-    """Whether there is a large clipped disc, while nothing is clipped at the sun's own place."""
-    area_sr = spot.area_px * patch.pixel_sr
-    is_disc = spot.roundness * area_sr / (area_sr + _BLOOMED_SUN_SR) > 0.6
-    return is_disc and not saturated[distance <= max(distance.min(), 6)].any()
 
 
 def _ring(cells: _Sky | _Patch, distance: Array, radius: float, width: float, sky: float) -> float:

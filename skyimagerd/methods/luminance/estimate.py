@@ -38,11 +38,17 @@ class Estimate(NamedTuple):
 
 
 def luminance_ghi(
-    observation: Observation, model: LuminanceModel, lens: Lens | None, sun: Sun
+    observation: Observation,
+    model: LuminanceModel,
+    lens: Lens | None,
+    sun: Sun,
+    is_sun_elsewhere: bool = False,
 ) -> Estimate | None:
     """None where `measure_light` gives nothing."""
     lens = model.lens or lens
-    light = measure_light(observation, lens, sun, model.follows_spot or lens is None)
+    light = measure_light(
+        observation, lens, sun, model.follows_spot or lens is None, is_sun_elsewhere
+    )
     if light is None:
         return None
     return estimate_from(light, model, observation.time.timetuple().tm_yday)

@@ -35,7 +35,9 @@ class Luminance(Method):
         model, calibration = self.model_in(moment.calibration), moment.calibration
         if moment.observation is None or calibration is None or model is None:
             return Result()
-        found = luminance_ghi(moment.observation, model, moment.lens, moment.sun)
+        found = luminance_ghi(
+            moment.observation, model, moment.lens, moment.sun, moment.is_sun_elsewhere
+        )
         if found is None:
             return Result()
         ghi, doubt, undetermined = map(float, found[:3])

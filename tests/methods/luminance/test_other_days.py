@@ -8,8 +8,6 @@ import pytest
 
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
-from skyimagerd.methods.luminance.estimate import luminance_ghi
-from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Flag, Reference, Sample
 from tests.calibration.lens_cases import STANFORD, real_observations
@@ -67,6 +65,7 @@ def test_the_bound_is_narrow_in_sunshine_and_wide_under_cumulus(table):
 
 def test_sunshine_is_not_read_as_cloud_when_the_clock_is_an_hour_out(table, winter):
     # Screening withholds most of these, but a misplaced sun among cloud takes it a while to notice.
-    for row in table[table["day"] == "2017-03-14"][5:-5].itertuples():
-        model, sun = winter.calibration.luminance, sun_at(STANFORD, row.unix)
-        assert luminance_ghi(row.observation, model, None, sun).ghi > 0.75 * row.truth
+    rows = table[table["day"] == "2017-03-14"][5:-5]
+    errors, _, readings = judged(winter, rows)
+    is_withheld = [Flag.SUN_MISPLACED in each.flags for each in readings]
+    assert np.all(is_withheld | (errors > -0.25 * rows["truth"].to_numpy()))
