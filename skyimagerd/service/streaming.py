@@ -114,7 +114,7 @@ class SoilingPart:
             return PartHealth(False, " ".join(map(message, found)), data)
         if None in ratios.values():
             return PartHealth(True, "Soiling is not known until the two can be compared.", data)
-        return PartHealth(True, "Neither dome needs cleaning more than the other.", data)
+        return PartHealth(True, "No dome is known to need cleaning.", data)
 
 
 def _of_part(stream: LiveStream, part: str) -> Findings:

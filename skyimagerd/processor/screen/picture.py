@@ -140,8 +140,10 @@ def _sun_place(observation: Observation, look: Appearance, lens: Lens, sun: Sun)
         return SunPlace.UNSEEN
     at_sun = np.hypot(layout.x - x, layout.y - y) < allowed_px
     is_dark_there, is_round = not observation.sky.saturated[at_sun].any(), spot.roundness > _ROUND
-    # In a sky with no cloud only the sun blazes, whatever shape text or flare has given it.
-    if look.is_smooth and (is_round or is_dark_there):
+    # In a sky with no cloud only the sun blazes, whatever shape text or flare has given it. But
+    # the aureole of a sun behind a mast may blaze a little way off.
+    is_beyond_aureole = offset_px > 2 * leeway_px + radius_px
+    if look.is_smooth and (is_round or (is_dark_there and is_beyond_aureole)):
         return SunPlace.SURELY_ELSEWHERE
     # A bright cloud saturates too, but hardly as a disc while the sun's own place stays dark.
     return SunPlace.ELSEWHERE if is_round and is_dark_there else SunPlace.UNSEEN

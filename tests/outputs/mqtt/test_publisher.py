@@ -319,6 +319,8 @@ def test_home_assistant_finds_each_sensor_in_the_latest_reading(broker, tmp_path
     messages = broker.subscribe()
     site = {"id": "Dach 1", "latitude": 0, "longitude": 0, "name": 'The "roof"'}
     sections = {"station": site, "mqtt": {"port": broker.port, "home_assistant": True}}
+    sections["camera"] = {"kind": "simulated"}
+    sections["pyranometer"] = {"model": "hukseflux-sr20", "host": "127.0.0.1"}
     config = config_for(tmp_path, planes=[{"name": "s-30", "tilt": 0}], **sections)
     publisher = MqttPublisher(config, Store(tmp_path), SetClock())
     publisher.start()
@@ -333,10 +335,12 @@ def test_home_assistant_finds_each_sensor_in_the_latest_reading(broker, tmp_path
         for key, sensor in found["components"].items()
     }
     known = reading(planes={"s-30": PlaneIrradiance(900)}, nowcast=Nowcast(0.256)).flat()
+    known["reference_soiling_ratio"] = 0.971
     shown = {key: templates[key].render(value_json=known) for key in known.keys() & templates}
     assert (
         shown.items() >= {"gti_s-30": "900.0", "cloud_cover": "26.0", "sky_class": "None"}.items()
     )
+    assert (shown["camera_soiling_ratio"], shown["reference_soiling_ratio"]) == ("None", "0.971")
     assert shown["quality"] == "good" and "good" in found["components"]["quality"]["options"]
     # Home Assistant defines value_json only for a message that is JSON, which the stale one is not.
     assert {template.render(value="") for template in templates.values()} == {"None"}

@@ -67,7 +67,7 @@ def run_for_two_days(site):
     """500 W/m² from 04:00 to 20:00 yesterday; today the same so far, but for a gap at 08:00."""
     for hours in np.r_[-32 : -16 : 1 / 6, -8 : -4 : 1 / 6, -3 : 0 : 1 / 6]:
         site.store.add(reading(round(3600 * hours), ghi=500, reference_ghi=505))
-    site.dashboard.publish(NOW.flat())
+    site.dashboard.publish(NOW.flat() | {"camera_soiling_ratio": 0.964})
     health = health_document(mqtt="The broker is down.")
     waiting = {
         "id": "june",
@@ -97,6 +97,7 @@ def test_a_working_station(browser, tmp_path, size):
                 ("#calibration", "DHI missed by 3."),
                 ("#quality", NOW.flat()["quality"]),
                 ("#sky-facts", "SunlightThrough thin cloudCloud cover25 %"),
+                ("#sky-facts", "Camera soiling ratio0.964Pyranometer soiling ratio–"),
                 ("#forecasts", "5 min700500–820610"),
                 ("#ramp", "Ramp down in 4 min"),
                 ("#sky-caption", "Cloud from W"),

@@ -22,9 +22,9 @@ export function drawSky(state, withClouds) {
     ["Sunlight", SUNLIGHT[reading?.sky_class] ?? "–"],
     ["Cloud cover", percent(reading?.cloud_cover)],
     ["Sun", reading?.sun_elevation == null ? "–" : `${number(reading.sun_elevation, 1)}°`],
+    ["Method", reading?.method ? words(reading.method) : "–"],
     ["Camera soiling ratio", number(reading?.camera_soiling_ratio, 3)],
     ["Pyranometer soiling ratio", number(reading?.reference_soiling_ratio, 3)],
-    ["Method", reading?.method ? words(reading.method) : "–"],
   ].map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value))));
   if (!sky) {
     lastDrawn = null;
