@@ -30,6 +30,9 @@ from skyimagerd.sky.radiance import Sky
 
 log = structlog.get_logger()
 
+# Screening takes some readings to notice these, and meanwhile the instruments only differ.
+_NOTICED_LATE = {Code.SUN_MISPLACED: CAMERA, Code.STUCK: PYRANOMETER}
+
 
 class Forecaster(Protocol):
     def advance(
@@ -65,6 +68,8 @@ class Stream:
         sun, calibration = sun_at(config.station, time.timestamp()), self._calibration_at(time)
         findings = self._screen(picture, reference, calibration, sun)
         unfit = rejected(findings)
+        for code in _codes(findings) & _NOTICED_LATE.keys():
+            reconciler.doubts.explained_by(_NOTICED_LATE[code], time.timestamp())
         if Input.CALIBRATION in unfit or {Code.OTHER_KIND, Code.OTHER_SIZE} & _codes(findings):
             calibration = None
         if Input.PICTURE in unfit:

@@ -61,6 +61,14 @@ def test_a_thermopile_may_lag_at_the_edge_of_a_cloud_but_must_move(followed, is_
     assert (Flag.INCONSISTENT in flags(stream, veiled, lagging)) == is_doubted
 
 
+def test_a_camera_that_proves_to_have_turned_clears_the_pyranometer():
+    stream = streaming()
+    for minute in range(3):
+        assert Flag.INCONSISTENT in flags(stream, observed(minute), Reference(700.0 + minute))
+    found = flags(stream, observed(3, dni=800, sun=(50, 280)), Reference(703.0))
+    assert found == {Flag.CAMERA_FAULT, Flag.SUN_MISPLACED, Flag.SEPARATED}
+
+
 def test_a_writer_that_goes_round_three_pictures():
     stream, pictures = streaming(), [observed(minute) for minute in range(3)]
     again = [replace(each, time=each.time + timedelta(minutes=3)) for each in pictures]

@@ -100,6 +100,12 @@ class Doubts:
             if abs(time - doubt.confirmed) > limit_s and (could_compare or not doubt.is_lasting):
                 del self.of[name]
 
+    def explained_by(self, name: str, time: float) -> None:
+        """Screening has found that one at fault, which clears the others of all but old blame."""
+        for other, doubt in list(self.of.items()):
+            if other != name and not (doubt.is_blamed and abs(time - doubt.since) > _FIRST_LAPSE_S):
+                del self.of[other]
+
     def likeliest_faults(self, sources: Sequence[Source]) -> frozenset[str]:
         """The best explanation of a difference, however weak the evidence for it."""
         costs = explanations(sources, self.comparisons(sources), self.evidence)
