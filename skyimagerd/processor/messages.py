@@ -66,8 +66,8 @@ _CAUSES = {
     ),
     Code.UNDECIDED: (
         "The camera reads {0} than the pyranometer, and nothing shows yet which is right. Look for "
-        "dirt, dew or shade on the one that reads lower, and clean and level both. If it lasts "
-        "and the pyranometer is sound, " + _REFIT
+        "dirt, dew or shade on the one that reads lower, clean and level both, and check the "
+        "pyranometer's scale. If it lasts and the pyranometer is sound, " + _REFIT
     ),
     Code.CAMERA_SOILED: "Clean the camera's dome: it loses {0:.1%} of the light",
     Code.PYRANOMETER_SOILED: "Clean the pyranometer's dome: it loses {0:.1%} of the light",

@@ -74,6 +74,9 @@ class Stream:
             calibration = None
         if Input.PICTURE in unfit:
             picture = Picture(time, picture.findings or findings)
+        elif Input.CALIBRATION in unfit:
+            # The station's position is in doubt, and with it the clear sky that a picture implies.
+            picture = replace(picture, report=None, scene=None, results={})
         elif calibration is None:
             picture = replace(picture, scene=None, results={})
         if Input.REFERENCE in unfit:

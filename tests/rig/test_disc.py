@@ -34,6 +34,7 @@ def test_a_seven_frame_bracket_reaches_mqtt_as_a_disc_reading(rig, tmp_path):
         reading = station.next_reading(lambda reading: reading["ghi"] is not None)
 
     assert [shot.exposure_us for shot in roof.shots()[:7]] == [*camera.exposures_us]
-    assert (reading["method"], reading["quality"]) == ("disc", "good")
+    assert (reading["method"], reading["quality"]) == ("combined", "good")
+    assert reading["disc_dni"] == pytest.approx(reading["dni"], abs=0.2)
     values = [reading[name] for name in ("ghi", "dni", "dhi")]
     assert values == pytest.approx([*simulated.truth(now)], rel=0.12)

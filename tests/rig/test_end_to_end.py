@@ -76,7 +76,7 @@ def station_on(rig, folder, simulated, reference_ghi):
 
 
 def is_measured(reading):
-    return reading["method"] == "smear" and reading["reference_ghi"] is not None
+    return reading["smear_dni"] is not None and reading["reference_ghi"] is not None
 
 
 def is_camera_fault(reading):
@@ -116,9 +116,10 @@ def test_from_the_camera_to_mqtt_and_scada(rig, tmp_path):
 
         rig.pull_cable()
         faulty = station.next_reading(is_camera_fault)
-        assert (faulty["dni"], faulty["reference_ghi"]) == (None, reading["reference_ghi"])
+        assert (faulty["smear_dni"], faulty["reference_ghi"]) == (None, reading["reference_ghi"])
         station.health_when(camera=False, pyranometer=True, mqtt=True, scada=True)
-        assert station.sunspec()["DNI"] is None
+        assert "separated" in faulty["flags"]
+        assert station.sunspec()["DNI"] == pytest.approx(faulty["dni"], rel=0.05)
 
         shots_before = len(roof.shots())
         rig.put_cable_back()
@@ -135,5 +136,5 @@ def test_from_the_camera_to_mqtt_and_scada(rig, tmp_path):
     with output.open() as file:
         row = next(csv.DictReader(file))
     (live,) = (each for each in station.readings() if each["time"] == row["time"])
-    for name in ("ghi", "dni", "dhi", "smear_column"):
+    for name in ("smear_ghi", "smear_dni", "smear_dhi", "smear_column"):
         assert float(row[name]) == live[name]

@@ -71,7 +71,10 @@ def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch
         soiled = day(roof)
         assert ghi_error(roof, soiled) > 0.1 and ghi_error(roof, soiled, "ghi") < 0.02
         assert {reading["quality"] for reading in soiled} == {"good"}
-        assert soiled[-1]["camera_soiling_ratio"] == pytest.approx(0.88, abs=0.02)
+        # The dirt is patchy, so what the camera reads changes along the sun's track.
+        reads = np.mean([each["smear_ghi"] / each["reference_ghi"] for each in soiled])
+        ratio = np.mean([each["camera_soiling_ratio"] for each in soiled])
+        assert ratio == pytest.approx(reads, abs=0.02) and reads < 0.91
 
 
 @pytest.fixture

@@ -106,9 +106,11 @@ class Doubts:
             if other != name and not (doubt.is_blamed and abs(time - doubt.since) > _FIRST_LAPSE_S):
                 del self.of[other]
 
-    def likeliest_faults(self, sources: Sequence[Source]) -> frozenset[str]:
+    def likeliest_faults(
+        self, sources: Sequence[Source], guesses: Collection[str]
+    ) -> frozenset[str]:
         """The best explanation of a difference, however weak the evidence for it."""
-        costs = explanations(sources, self.comparisons(sources), self.evidence)
+        costs = explanations(sources, self.comparisons(sources), self.evidence, guesses)
         return min(costs, key=costs.__getitem__, default=frozenset())
 
     def _confirm(

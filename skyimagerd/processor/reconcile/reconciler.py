@@ -128,8 +128,8 @@ class Reconciler:
         doubts = {name: doubt for name, doubt in self.doubts.of.items() if name in present}
         blamed = frozenset(name for name, doubt in doubts.items() if doubt.is_blamed)
         left_out, undecided = blamed, doubts.keys() - blamed
-        if undecided and not checks.guesses:
-            left_out |= self.doubts.likeliest_faults(checks.sources) & undecided
+        if undecided:
+            left_out |= (self.doubts.likeliest_faults(*checks) - checks.guesses) & undecided
 
         def best(sources: Sequence[Source], guess: Source | None) -> Estimate | None:
             time, sun, altitude = moment.time, moment.sun, moment.altitude
