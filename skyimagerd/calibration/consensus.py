@@ -1,4 +1,4 @@
-"""Finds outlying hours among a fit's samples, which no calibration may have reconciled."""
+"""Finds outlying hours among a fit's samples. Those from before a calibration were not checked."""
 
 import numpy as np
 

@@ -22,6 +22,8 @@ from skyimagerd.physics.sun import solar_day
 from skyimagerd.records.calibration import ErrorBound, Seen, SharedCalibration, Terms
 
 _COVERAGE = 0.95
+# Standard errors in a 95 % bound.
+Z95 = 1.96
 MIN_RESIDUALS = 3
 _MAX_RESIDUALS = 3000
 # With this many half hours of like conditions, their errors count as much as all the others.

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from skyimagerd.config import Config
+from skyimagerd.fitting.bounds import Z95
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import METHODS
 from skyimagerd.processor.examine import Picture
@@ -13,7 +14,6 @@ from skyimagerd.processor.reconcile.reconciler import Reconciler
 from skyimagerd.processor.reconcile.sources import (
     CAMERA,
     PYRANOMETER,
-    Z95,
     beam_camera,
     ghi_view,
     sensor_source,

@@ -67,10 +67,10 @@ class Stream:
         config, time, reconciler = self._config, picture.time, self.memory.reconciler
         sun, calibration = sun_at(config.station, time.timestamp()), self._calibration_at(time)
         findings = self._screen(picture, reference, calibration, sun)
-        unfit = rejected(findings)
-        for code in _codes(findings) & _NOTICED_LATE.keys():
+        unfit, codes = rejected(findings), {each.code for each in findings}
+        for code in codes & _NOTICED_LATE.keys():
             reconciler.doubts.explained_by(_NOTICED_LATE[code], time.timestamp())
-        if Input.CALIBRATION in unfit or {Code.OTHER_KIND, Code.OTHER_SIZE} & _codes(findings):
+        if Input.CALIBRATION in unfit or {Code.OTHER_KIND, Code.OTHER_SIZE} & codes:
             calibration = None
         if Input.PICTURE in unfit:
             picture = Picture(time, picture.findings or findings)
@@ -90,7 +90,7 @@ class Stream:
         if Flag.NIGHT not in flags:
             reconciled = reconciler.step(instruments_of(moment, picture, results, flags))
         beside = {method.name: method.estimate(moment) for method in side_methods(config)}
-        ratios = {n: reconciler.soiling_ratio(n) for n in (CAMERA, PYRANOMETER)}
+        ratios = reconciler.soiling_ratios()
         reading, self.sky = compose(moment, results, beside, reconciled, ratios, flags)
 
         stripe = picture.stripe if Input.STRIPE not in unfit else None
@@ -136,10 +136,6 @@ class Stream:
             log.warning("no nowcast", time=iso_time(reading.time), cause=repr(error))
             return reading
         return replace(reading, nowcast=nowcast) if nowcast else reading
-
-
-def _codes(findings: Findings) -> set[Code]:
-    return {each.code for each in findings}
 
 
 def _results(moment: Moment, picture: Picture, has_stripe: bool) -> dict[str, Result]:

@@ -66,7 +66,7 @@ class LiveStream:
         self.findings = (*self._stream.findings, *self._of_picture)
         self.hot_columns = self._stream.memory.screening.hot.known()
         self.camera_ratio = reconciler.camera_ratio()
-        self.soiling_ratios = {n: reconciler.soiling_ratio(n) for n in (CAMERA, PYRANOMETER)}
+        self.soiling_ratios = reconciler.soiling_ratios()
 
 
 @dataclass(frozen=True)

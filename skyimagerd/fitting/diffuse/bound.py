@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skyimagerd.fitting.bounds import ErrorBudget
+from skyimagerd.fitting.bounds import Z95, ErrorBudget
 from skyimagerd.fitting.conditions import Case
 from skyimagerd.fitting.diffuse.fit import DiffuseFit
 from skyimagerd.fitting.table import SampleTable
@@ -12,7 +12,6 @@ from skyimagerd.records import Irradiance
 from skyimagerd.records.calibration import ErrorBound, Terms, Uncertainty
 from skyimagerd.sky.scene import Scene
 
-_Z = 1.96
 # The parameters' own errors come on top. `unseen` is for what the model leaves out: dirt on the
 # dome, the shape of the aureole, and a camera that may have metered without saying so.
 DHI = ErrorBudget(
@@ -28,7 +27,7 @@ def case_of(scene: Scene, values: Irradiance) -> Case:
 
 def undetermined(radiometer: Radiometer, dni: Values) -> Values:
     """The 95 % error of DHI in W/m² that comes from the diffuse model's parameters."""
-    return _Z * radiometer.undetermined(dni)
+    return Z95 * radiometer.undetermined(dni)
 
 
 def dhi_half_width(scene: Scene, values: Irradiance, bounds: Uncertainty) -> float:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
+from skyimagerd.fitting.bounds import Z95
 from skyimagerd.physics.separation import dirint, dirint_half_width
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.least_squares import UNDETERMINED, Source, solve
-from skyimagerd.processor.reconcile.sources import Z95, ghi_view
+from skyimagerd.processor.reconcile.sources import ghi_view
 from skyimagerd.records import Irradiance
 
 _DNI, _DHI = (1.0, 0.0), (0.0, 1.0)

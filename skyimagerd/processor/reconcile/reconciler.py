@@ -11,7 +11,7 @@ from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estima
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
 from skyimagerd.processor.reconcile.soiling import Soiling
-from skyimagerd.processor.reconcile.sources import CAMERA
+from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.processor.reconcile.witnesses import ClearIndex, CloudlessSpell, RecentLight
 
 # A blamed camera that is out by more than this factor tells nothing of the split either.
@@ -72,6 +72,9 @@ class Reconciler:
         for name, doubt in self.doubts.of.items():
             return doubt.ratio if name == CAMERA else 1 / max(doubt.ratio, 0.01)
         return self.last_ratio
+
+    def soiling_ratios(self) -> dict[str, float | None]:
+        return {name: self.soiling_ratio(name) for name in (CAMERA, PYRANOMETER)}
 
     def soiling_ratio(self, name: str) -> float | None:
         """The slow loss, times any sudden one that the instrument is blamed for."""

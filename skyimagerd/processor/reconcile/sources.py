@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from skyimagerd.fitting.bounds import Z95
 from skyimagerd.fitting.diffuse.bound import dhi_half_width
 from skyimagerd.methods.protocol import Result
 from skyimagerd.physics.sun import Sun
@@ -13,13 +14,11 @@ from skyimagerd.records.calibration import Uncertainty
 from skyimagerd.sky.scene import Scene
 
 CAMERA, PYRANOMETER = "camera", "pyranometer"
-# Standard errors in a 95 % bound.
-Z95 = 1.96
 
 # A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
 # offset. The errors that a camera's calibration inherits from it are not among them.
 _OF_VALUE, _OFFSET = 0.003, 2.0
-# No value of the camera's is surer than this, in W/m².
+# The least standard error of a camera's value, in W/m². A summed sky alone gets a third of it.
 _LEAST_SD = 1.5
 # A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
 _DIM_SHARE = 0.15
