@@ -19,8 +19,11 @@ DNI, DHI = 600.0, 200.0
 VIEWS = {"ghi": None, "dni": (1.0, 0.0), "dhi": (0.0, 1.0), "gti": (0.9, 0.95)}
 
 
-def step(reconciler, seconds, gains, light=(DNI, DHI)):
-    """`gains` is by name. A name begins with what it measures, or is the camera's."""
+def step(reconciler, seconds, gains, light=(DNI, DHI), offset=0.0):
+    """`gains` is by name. A name begins with what it measures, or is the camera's.
+
+    Each sensor reads `offset` too much, in W/m².
+    """
     time = START + timedelta(seconds=seconds)
     sun, random = sun_at(PAYERNE, time.timestamp()), np.random.default_rng(int(seconds))
     sensors, camera = [], None
@@ -32,7 +35,7 @@ def step(reconciler, seconds, gains, light=(DNI, DHI)):
         else:
             view = VIEWS[name[:3]] or ghi_view(sun)
             value = gain * np.dot(view, light) * (1 + 0.003 * random.standard_normal())
-            sensors.append(sensor_source(name, view, value, sun))
+            sensors.append(sensor_source(name, view, value + offset, sun))
     return reconciler.step(Instruments(time, sun, PAYERNE.altitude, sensors, camera))
 
 
@@ -189,6 +192,44 @@ def test_slow_dirt_is_followed_alike_at_any_cadence_and_a_cleaning_is_seen(dirty
         assert ratios == pytest.approx(gains, abs=0.02)
         assert is_true(reconciled, 0.06) and not reconciled.doubted
     assert ratios == pytest.approx(clean, abs=0.005)
+
+
+def dark_days(reconciler, days, gains_on, offset):
+    """Days whose light rises from 25 to 95 W/m², after one on which it reached 450."""
+    for day in range(days):
+        for hour, light in enumerate(np.linspace(25, 95 if day else 450, 12)):
+            seconds = 86_400 * day + 1800 * hour
+            step(reconciler, seconds, gains_on(day), (1.0, light), offset)
+    return {name: reconciler.soiling_ratio(name) for name in ("ghi", CAMERA)}
+
+
+@pytest.mark.parametrize("dirty", ["ghi", CAMERA])
+def test_dirt_is_followed_through_dark_days(dirty):
+    def gains_on(day):
+        return {"ghi": 1.0, CAMERA: 1.0} | {dirty: 1 - 0.004 * day}
+
+    assert dark_days(Reconciler(), 15, gains_on, -2.0) == pytest.approx(gains_on(14), abs=0.02)
+
+
+@pytest.mark.parametrize("offset", [-5.0, 4.0])
+def test_a_zero_offset_does_not_pass_for_dirt(offset):
+    """The camera was calibrated against the sensor, so that they agree at 500 W/m²."""
+    reconciler, clean = Reconciler(), {"ghi": 1.0, CAMERA: 1 + offset / 500}
+    for day in range(10):
+        for hour, light in enumerate(np.geomspace(40, 200 if day % 5 else 700, 12)):
+            step(reconciler, 86_400 * day + 1800 * hour, clean, (1.0, light), offset)
+    assert min(map(reconciler.soiling_ratio, clean)) > 0.99
+
+
+@pytest.mark.parametrize("light", [(900.0, 200.0), (20.0, 200.0)], ids=["clearing", "clouding"])
+def test_at_a_clouds_edge_the_bound_just_covers_a_sensor_that_lags(light):
+    sine = ghi_view(sun_at(PAYERNE, START.timestamp() + 150))[0]
+    before, now = DHI + DNI * sine, light[1] + light[0] * sine
+    lagging = before + 0.4 * (now - before)
+    after(2, {"ghi": 1.0, CAMERA: 1.0}, reconciler := Reconciler())
+    found = step(reconciler, 150, {"ghi": lagging / now, CAMERA: 1.0}, light).estimate
+    assert found.values.ghi == pytest.approx(now, rel=0.05)
+    assert 1 <= found.bounds.ghi / abs(found.values.ghi - lagging) < 1.1
 
 
 def test_each_of_several_sensors_gets_its_own_ratio():

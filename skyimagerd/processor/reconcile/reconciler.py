@@ -49,7 +49,7 @@ class Reconciler:
         excused = 0.0
         if difference and self._is_excused(moment, checks):
             # They saw different moments, and the camera's is that of the reading.
-            excused, difference = abs(difference.ratio - 1), None
+            excused, difference = abs(difference.excess), None
             moment = moment._replace(sensors=()) if moment.diffuse_share else moment
         elif seen and moment.sensors_are_timely:
             evidence = self._evidence(moment, checks, usual)
@@ -126,7 +126,10 @@ class Reconciler:
     def _answer(
         self, moment: Instruments, guess: Source | None, checks: Checks, excused: float
     ) -> Reconciled:
-        """Where blame is undecided, the likelier culprit is left out and the bounds cover both."""
+        """Where blame is undecided, the likelier culprit is left out and the bounds cover both.
+
+        They also cover `excused`, a difference in W/m² that was put down to timing.
+        """
         present = {each.name for each in moment.measured}
         doubts = {name: doubt for name, doubt in self.doubts.of.items() if name in present}
         blamed = frozenset(name for name, doubt in doubts.items() if doubt.is_blamed)
@@ -148,9 +151,10 @@ class Reconciler:
         names = frozenset(each.name for each in used)
         unsettled = undecided | (blamed & names)
         loss, is_too_dirty = self._loss_behind(names, moment.time.timestamp())
-        found = found and found.widened(
-            max(excused, loss, *(abs(doubts[name].ratio - 1) for name in unsettled))
-        )
+        if found:
+            of_timing = excused / max(found.values.numbers()[0], 1.0)
+            of_doubts = (abs(doubts[name].ratio - 1) for name in unsettled)
+            found = found.widened(max(of_timing, loss, *of_doubts))
         lasting = blamed | {name for name, doubt in doubts.items() if doubt.is_lasting}
         return Reconciled(found, None, lasting, blamed, names, not (unsettled or is_too_dirty))
 

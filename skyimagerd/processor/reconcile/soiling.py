@@ -8,14 +8,19 @@ import numpy as np
 
 from skyimagerd.processor.reconcile.doubts import GROSS_Z, is_gross
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, normal_equations, solve
+from skyimagerd.processor.reconcile.sources import OFFSET_SD
 
 _DAY_S = 86_400.0
 # A gain wanders by this share in a day, as a standard deviation. Dust takes 0.1 to 1 % a day.
 _DAILY_WANDER = 0.004
+# A zero offset wanders by this many W/m² in a day, so that a swapped sensor's is learned in weeks.
+_DAILY_OFFSET_WANDER = 0.02
 # An error of the camera lasts about this long, so all comparisons within it count as one.
 _ERROR_LIFE_S = 1800.0
-# In dimmer light than this, in W/m², offsets pass for gains.
-_LEAST_LIGHT = 100.0
+# Dimmer light than this, in W/m², is not compared.
+_LEAST_LIGHT = 20.0
+# A calibration makes up for the offset at about this light, in W/m², so the gains are those there.
+_USUAL_LIGHT = 400.0
 # A loss within this many of its standard errors is taken for none.
 _SIGNIFICANT = 1.5
 # Sound instruments differ by this standard deviation for weeks, which no averaging removes.
@@ -30,21 +35,25 @@ _GROSS_LIFE_S = 300.0
 
 @dataclass(slots=True)
 class Soiling:
-    """A Kalman filter on the logarithm of each instrument's gain, in the order of `names`.
+    """A Kalman filter on each instrument's log gain and zero offset, in the order of `names`.
 
     Comparisons show only how gains differ. Dirt only lowers a reading, so the instrument with the
-    highest gain counts as clean. `cleaning` holds the log odds that a dirty one has been cleaned.
+    highest gain counts as clean. The offsets are in W/m², and are followed only so that they do not
+    pass for dirt in dim light. `covariance` is of the gains, followed by the offsets. `cleaning`
+    holds the log odds that a dirty instrument has been cleaned.
     """
 
     time: float = 0.0
     names: list[str] = field(default_factory=list)
     gains: list[float] = field(default_factory=list)
+    offsets: list[float] = field(default_factory=list)
     covariance: list[list[float]] = field(default_factory=list)
     cleaning: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        count = len(self.names)
-        if len(self.gains) != count or (count and np.shape(self.covariance) != (count, count)):
+        size = len(self.gains) + len(self.offsets)
+        is_square = not size or np.shape(self.covariance) == (size, size)
+        if not (is_square and len(self.offsets) <= len(self.gains) == len(self.names)):
             raise ValueError("each instrument needs a gain and a row of covariance")
 
     def ratio(self, name: str, time: float) -> float | None:
@@ -83,9 +92,13 @@ class Soiling:
         self._wander(time)
         for each in lit:
             self._add(each.name)
-        picked = np.eye(len(self.names))[[self.names.index(each.name) for each in lit]]
-        after = np.linalg.inv(np.linalg.inv(self.covariance) + picked.T @ precision @ picked)
-        self.gains = (self.gains + after @ picked.T @ pull).tolist()
+        of_gains = np.eye(len(self.names))[[self.names.index(each.name) for each in lit]]
+        of_offsets = of_gains * np.array([[1 / each.light - 1 / _USUAL_LIGHT] for each in lit])
+        design = np.hstack([of_gains, of_offsets])
+        after = np.linalg.inv(np.linalg.inv(self.covariance) + design.T @ precision @ design)
+        change = after @ design.T @ (pull - precision @ of_offsets @ self.offsets)
+        state = np.concatenate([self.gains, self.offsets]) + change
+        self.gains, self.offsets = state.reshape(2, -1).tolist()
         self.covariance = after.tolist()
 
     def notice_cleaning(self, time: float, step_s: float, seen: Mapping[str, Comparison]) -> bool:
@@ -111,23 +124,31 @@ class Soiling:
         return True
 
     def _add(self, name: str) -> None:
-        """An instrument starts out clean."""
+        """An instrument starts out clean, and with no offset."""
         if name not in self.names:
-            self.covariance = [[*row, 0.0] for row in self.covariance]
-            self.covariance.append([0.0] * len(self.names) + [_DAILY_WANDER**2])
+            self._insert(len(self.gains), _LASTING_SD**2)
             self.gains.append(max(self.gains, default=0.0))
             self.names.append(name)
+        while len(self.offsets) < len(self.names):
+            self._insert(len(self.covariance), OFFSET_SD**2)
+            self.offsets.append(0.0)
+
+    def _insert(self, place: int, variance: float) -> None:
+        self.covariance.insert(place, [0.0] * len(self.covariance))
+        for index, row in enumerate(self.covariance):
+            row.insert(place, variance if index == place else 0.0)
 
     def _wander(self, time: float) -> None:
         for place, row in enumerate(self.covariance):
-            row[place] += self._variance_since(time)
+            wander = _DAILY_WANDER if place < len(self.gains) else _DAILY_OFFSET_WANDER
+            row[place] += wander**2 * self._days_until(time)
         self.time = time
 
     def _behind(self, name: str, other: str, time: float) -> tuple[float, float]:
         """By how much one gain is below another, and the standard error of that."""
         i, j, c = self.names.index(name), self.names.index(other), self.covariance
-        variance = c[i][i] + c[j][j] - 2 * c[i][j] + 2 * self._variance_since(time)
+        variance = c[i][i] + c[j][j] - 2 * c[i][j] + 2 * _DAILY_WANDER**2 * self._days_until(time)
         return self.gains[j] - self.gains[i], math.sqrt(max(variance, 0.0))
 
-    def _variance_since(self, time: float) -> float:
-        return _DAILY_WANDER**2 * abs(time - self.time) / _DAY_S
+    def _days_until(self, time: float) -> float:
+        return abs(time - self.time) / _DAY_S

@@ -17,7 +17,7 @@ CAMERA, PYRANOMETER = "camera", "pyranometer"
 
 # A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
 # offset. The errors that a camera's calibration inherits from it are not among them.
-_OF_VALUE, _OFFSET = 0.003, 2.0
+_OF_VALUE, OFFSET_SD = 0.003, 2.0
 # The least standard error of a camera's value, in W/m². A summed sky alone gets a third of it.
 _LEAST_SD = 1.5
 # A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
@@ -37,7 +37,7 @@ def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) 
     pyranometer. In a plane, it is the share of each that reaches the plane, the ground's included.
     """
     clear = view[0] * float(sun.clear_dni) + view[1] * float(sun.clear_dhi)
-    return Source.single(name, view, value, math.hypot(_OF_VALUE * value, _OFFSET), clear)
+    return Source.single(name, view, value, math.hypot(_OF_VALUE * value, OFFSET_SD), clear)
 
 
 def beam_camera(result: Result, scene: Scene) -> Source:
