@@ -49,9 +49,8 @@ def screen_samples(
         observation, reference = sample
         picture, time = examine(observation, draft, config), observation.time.timestamp()
         sun = sun_at(config.station, time)
-        findings = [*screening.of_reference(time, reference, sun), *picture.findings]
-        if picture.report:
-            findings += screening.of_picture(time, picture.report, picture.stripe)
+        findings = [*picture.findings]
+        findings += screening.of_moment(time, sun, reference, picture.report, picture.stripe)
         if Input.PICTURE in rejected(findings):
             bad_pictures.append(time)
             causes.update({each for each in findings if each.effect.rejects is Input.PICTURE})

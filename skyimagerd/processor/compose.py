@@ -38,6 +38,7 @@ def compose(
 ) -> tuple[Reading, Sky | None]:
     """The reading, and its calibrated sky if it is good and has one. `ratios` are of soiling."""
     config, sun = moment.config, moment.sun
+    camera = next((each.values for each in camera_results(results)), Irradiance())
     results = _without_irreconcilable(results, reconciled)
     results[COMBINED] = _combined(moment, results, reconciled)
     ready: dict[str, Result] = {name: results[name] for name in config.methods if name in results}
@@ -48,7 +49,9 @@ def compose(
             leader, result = name, each
             flags |= {Flag.FALLBACK} if place and Flag.NIGHT not in flags else set()
             break
-    flags |= _doubts(leader, result, reconciled, ratios, flags)
+    flags |= _comparison_flags(reconciled, ratios)
+    if leader:
+        flags |= _leader_flags(leader, result, reconciled, ratios, flags)
 
     faulty = reconciled.blamed | {n for n, ratio in ratios.items() if (ratio or 1) < _TOO_DIRTY}
     sound = (r for n, r in ready.items() if n in (COMBINED, leader) or not _instruments(n) & faulty)
@@ -81,7 +84,7 @@ def compose(
         calibration=moment.calibration.id if moment.calibration else None,
         camera_soiling_ratio=ratios[CAMERA],
         reference_soiling_ratio=ratios[PYRANOMETER],
-        camera=next((each.values for each in camera_results(_methods(results))), Irradiance()),
+        camera=camera,
     )
     ghi, dni = result.values.ghi, None if Flag.SEPARATED in flags else result.values.dni
     if ghi is not None and (dni is not None or flags.isdisjoint({Flag.LOW_SUN, Flag.NIGHT})):
@@ -91,10 +94,6 @@ def compose(
     if has_sky and scene and with_beam:
         return reading, Sky(scene, *with_beam.values.numbers())
     return reading, None
-
-
-def _methods(results: Mapping[str, Result]) -> dict[str, Result]:
-    return {name: result for name, result in results.items() if name != COMBINED}
 
 
 def _without_irreconcilable(
@@ -125,21 +124,22 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
     return within_limits(Result(estimate.values, estimate.bounds, flags), moment.sun)
 
 
-def _doubts(
-    leader: str | None,
+def _comparison_flags(reconciled: Reconciled, ratios: Mapping[str, float | None]) -> set[Flag]:
+    """The flags that say whether the instruments differ, and which is blamed or dirty."""
+    found = {flag for name, flag in _SUSPECT.items() if name in reconciled.blamed}
+    found |= {Flag.INCONSISTENT} if reconciled.difference else set()
+    found |= {Flag.DISAGREEMENT} if reconciled.doubted else set()
+    return found | ({Flag.SOILED} if any((ratio or 1) < 1 for ratio in ratios.values()) else set())
+
+
+def _leader_flags(
+    leader: str,
     result: Result,
     reconciled: Reconciled,
     ratios: Mapping[str, float | None],
     flags: frozenset[Flag],
 ) -> set[Flag]:
-    """The flags that say which instruments differ, and whether the leader rests on one of them."""
-    found = {flag for name, flag in _SUSPECT.items() if name in reconciled.blamed}
-    found |= {Flag.INCONSISTENT} if reconciled.difference else set()
-    found |= {Flag.DISAGREEMENT} if reconciled.doubted else set()
-    found |= {Flag.SOILED} if any((ratio or 1) < 1 for ratio in ratios.values()) else set()
-    if leader is None:
-        return found
-
+    """The flags that say whether the leading method rests on an instrument that is in doubt."""
     if leader == COMBINED:
         used, is_vouched = reconciled.used, reconciled.is_vouched
         is_guess = bool(reconciled.estimate and reconciled.estimate.is_guessed)
@@ -148,9 +148,8 @@ def _doubts(
         is_vouched = reconciled.is_vouched and used.isdisjoint(reconciled.blamed)
         is_guess &= PYRANOMETER not in used and bool(reconciled.blamed or Flag.FALLBACK in flags)
         if dirty := [name for name in used if (ratios[name] or 1) < _TOO_DIRTY]:
-            return found | {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
-    if not (is_vouched or found & {Flag.DISAGREEMENT}):
-        found.add(Flag.INCONSISTENT)
+            return {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
+    found = set() if is_vouched or reconciled.doubted else {Flag.INCONSISTENT}
     stands_in = Flag.REFERENCE_FAULT in flags or PYRANOMETER in reconciled.blamed
     allowed = max(_ROUGH_SHARE * (result.values.ghi or 0.0), _ROUGH_GHI)
     if stands_in and is_guess and (result.uncertainty.ghi or math.inf) > allowed:

@@ -118,9 +118,7 @@ class Stream:
         since_use = list(screening.of_calibration(calibration.id if calibration else None, station))
         away = calibration and moved(calibration.position, station)
         findings = [away] if away else since_use
-        findings += screening.of_reference(time, reference, sun)
-        if picture.report:
-            findings += screening.of_picture(time, picture.report, picture.stripe)
+        findings += screening.of_moment(time, sun, reference, picture.report, picture.stripe)
         return tuple(dict.fromkeys((*findings, *picture.findings)))
 
     def _with_forecast(

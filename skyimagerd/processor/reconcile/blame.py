@@ -30,13 +30,16 @@ class Evidence:
     sky: dict[str, float] = field(default_factory=dict)
 
     def begin(self, now: "Evidence", keep: Collection[str]) -> None:
-        """Instruments have just parted. A rise is no evidence here, since a cleaning causes one."""
+        """Starts afresh when instruments begin to differ, but for the names in `keep`.
+
+        A rise is no evidence here, since a cleaning causes one.
+        """
         falls = {name: max(cost, 0.0) for name, cost in now.jump.items()}
         self.jump = falls | {name: cost for name, cost in self.jump.items() if name in keep}
         self.sky = {name: cost for name, cost in self.sky.items() if name in keep} | now.sky
 
     def add(self, now: "Evidence", watched: Collection[str]) -> None:
-        """A later moment. The `watched` are those in no doubt, which nothing may be checking."""
+        """Adds a later moment. Jumps count only for the `watched`, which are in no doubt."""
         self.sky |= now.sky
         for name in watched:
             if now.has_jumped(name):
@@ -78,6 +81,11 @@ def explanations(
                 cost += _FAULT + _READS_HIGH * bool(seen and seen.excess > 0)
             costs[names] = cost
     return costs
+
+
+def surprise(z: float) -> float:
+    """Negative log odds under Student's t with 3 degrees of freedom, since cloud has long tails."""
+    return 2 * math.log1p(z**2 / 3)
 
 
 def margin(costs: Costs, name: str) -> float:

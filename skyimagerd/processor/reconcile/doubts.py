@@ -71,7 +71,7 @@ class Doubts:
         evidence: Evidence,
         guesses: Collection[str],
     ) -> None:
-        """Takes in one moment. The sources named in `guesses` can raise a doubt but bear none."""
+        """Takes in one moment. A source in `guesses` checks the others, but is never doubted."""
         before, blamed = set(self.of), self.blamed()
         own = {name: seen for name, seen in comparisons.items() if name not in guesses}
         undoubted = set() if guesses else {each.name for each in sources} - before
@@ -94,14 +94,14 @@ class Doubts:
             self._lay_blame(sources, comparisons, guesses)
 
     def lapse(self, time: float, could_compare: bool) -> None:
-        """A lasting doubt stands for as long as there is nothing to compare with."""
+        """Ends doubts that were not confirmed for long. A lasting one needs a comparison to end."""
         for name, doubt in list(self.of.items()):
             limit_s = _LAPSE_S if doubt.is_lasting else _FIRST_LAPSE_S
             if abs(time - doubt.confirmed) > limit_s and (could_compare or not doubt.is_lasting):
                 del self.of[name]
 
     def explained_by(self, name: str, time: float) -> None:
-        """Screening has found that one at fault, which clears the others of all but old blame."""
+        """Ends the others' doubts, since screening has found `name` at fault. Older blame stays."""
         for other, doubt in list(self.of.items()):
             if other != name and not (doubt.is_blamed and abs(time - doubt.since) > _FIRST_LAPSE_S):
                 del self.of[other]

@@ -40,6 +40,11 @@ class Source(NamedTuple):
         return math.sqrt(self.covariance[0, 0])
 
     @property
+    def clear_index(self) -> float:
+        """Its `light` over that of the clear sky, which is always above 0."""
+        return max(self.light, 1.0) / max(self.clear_light, 1.0)
+
+    @property
     def shape(self) -> Array:
         """How its values change when a gain adds 1 W/m² to its `light`."""
         if len(self.values) == 1:

@@ -5,30 +5,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from skyimagerd.processor.reconcile.blame import Evidence
+from skyimagerd.processor.reconcile.changes import RecentLight
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
+from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex
 from skyimagerd.processor.reconcile.doubts import GROSS_Z, Doubts, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
 from skyimagerd.processor.reconcile.soiling import Soiling
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
-from skyimagerd.processor.reconcile.witnesses import ClearIndex, CloudlessSpell, RecentLight
 
 # A blamed camera that is out by more than this factor tells nothing of the split either.
 _USELESS_RATIO = 2.0
-# GHI is in doubt once it is corrected by more than this share, or by the second if the instruments
-# have not been compared for so long.
-_MOST_LOSS, _MOST_UNCHECKED_LOSS, _CHECKED_S = 0.1, 0.03, 3 * 86_400.0
+# GHI is suspect once it is corrected for dirt by more than this share.
+_MOST_LOSS = 0.1
+# The limit is lower once the instruments have not been compared for so long.
+_MOST_UNCHECKED_LOSS, _CHECKED_S = 0.03, 3 * 86_400.0
 
 
 @dataclass(slots=True)
 class Reconciler:
-    """`last_ratio` is what the camera read over the others when they were last compared."""
+    """All that reconciling remembers from one reading to the next.
+
+    `last_ratio` is what the camera read over the others when they were last compared.
+    `was_excused` tells whether the last reading's difference was put down to timing.
+    """
 
     soiling: Soiling = field(default_factory=Soiling)
     doubts: Doubts = field(default_factory=Doubts)
     recent: RecentLight = field(default_factory=RecentLight)
-    spell: CloudlessSpell = field(default_factory=CloudlessSpell)
+    spell: LastClearIndex = field(default_factory=LastClearIndex)
     separation: Separation = field(default_factory=Separation)
     last_ratio: float | None = None
     was_excused: bool = False
@@ -45,6 +51,7 @@ class Reconciler:
         moment, checks, seen = self._compared(as_read, by_sky)
         if not checks.guesses and self.soiling.notice_cleaning(time, step_s, seen):
             moment, checks, seen = self._compared(as_read, by_sky)
+
         difference = max(filter(is_gross, seen.values()), key=lambda c: abs(c.z), default=None)
         excused = 0.0
         if difference and self._is_excused(moment, checks):
@@ -87,8 +94,8 @@ class Reconciler:
         """GHI under a cloudless picture, for a camera that cannot measure it beside a sensor."""
         if not moment.sensors or moment.diffuse_share is not None:
             return None
-        index = self.spell.sharpened(moment.time.timestamp(), usual)
-        source = index.source(moment.sun, self.recent.restlessness)
+        index = self.spell.best_guess(moment.time.timestamp(), usual)
+        source = index.source(moment.sun, self.recent.variability)
         # An even veil passes for a cloudless sky, but it lowers the camera's own guess.
         is_veiled = moment.guess and moment.guess.light < source.light * (1 - GROSS_Z * usual.sd)
         return None if is_veiled else source
@@ -117,7 +124,7 @@ class Reconciler:
 
     def _evidence(self, moment: Instruments, checks: Checks, usual: ClearIndex | None) -> Evidence:
         time, sources = moment.time.timestamp(), checks.sources
-        change = max(self.recent.restlessness, self.recent.least_change(time, sources))
+        change = max(self.recent.variability, self.recent.least_change(time, sources))
         return Evidence(
             self.recent.jumps(time, sources, moment.diffuse_share),
             usual.surprises(sources, change) if usual else {},
@@ -143,7 +150,7 @@ class Reconciler:
 
         used = [each for each in moment.measured if each.name not in left_out]
         if CAMERA in left_out and used:
-            found = best([*used, *_for_its_split(moment, doubts[CAMERA].ratio)], None)
+            found = best([*used, *_rescaled_camera(moment, doubts[CAMERA].ratio)], None)
         else:
             found = best(used, None if CAMERA in left_out else guess)
         if found is None and left_out:  # The others cannot tell GHI.
@@ -169,8 +176,8 @@ class Reconciler:
         return loss, loss > (_MOST_LOSS if is_checked else _MOST_UNCHECKED_LOSS)
 
 
-def _for_its_split(moment: Instruments, ratio: float) -> list[Source]:
-    """A camera with a wrong gain, which still tells roughly how beam and sky share the light."""
+def _rescaled_camera(moment: Instruments, ratio: float) -> list[Source]:
+    """A camera with a wrong gain, given errors so wide that it tells only DHI's share of GHI."""
     if moment.camera is None or not 1 / _USELESS_RATIO < ratio < _USELESS_RATIO:
         return []
     error = abs(math.log(ratio))

@@ -43,7 +43,22 @@ class Screening:
         if calibration_id and (away := moved(self.position, station)):
             yield away._replace(code=Code.MOVED_SINCE_FIRST_USE)
 
-    def of_reference(self, time: float, reference: Reference | None, sun: Sun) -> Iterator[Finding]:
+    def of_moment(
+        self,
+        time: float,
+        sun: Sun,
+        reference: Reference | None,
+        report: PictureReport | None,
+        stripe: Stripe | None,
+    ) -> Iterator[Finding]:
+        """Tests the pyranometer's value and the picture against those before them."""
+        yield from self._of_reference(time, reference, sun)
+        if report:
+            yield from self._of_picture(time, report, stripe)
+
+    def _of_reference(
+        self, time: float, reference: Reference | None, sun: Sun
+    ) -> Iterator[Finding]:
         if reference is None or reference.ghi is None:
             return
         if math.isfinite(reference.ghi):
@@ -53,7 +68,7 @@ class Screening:
         if code := beyond_limits(reference.ghi, sun):
             yield Finding(code, (reference.ghi,))
 
-    def of_picture(
+    def _of_picture(
         self, time: float, report: PictureReport, stripe: Stripe | None
     ) -> Iterator[Finding]:
         if time - max(self.digests.values(), default=math.inf) > _LONG_GAP_S:

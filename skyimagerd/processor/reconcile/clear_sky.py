@@ -1,0 +1,80 @@
+"""Evidence from a cloudless picture: the GHI that the clear-sky model then leads one to expect."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.reconcile.blame import surprise
+from skyimagerd.processor.reconcile.doubts import GROSS_Z
+from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
+
+# Below this elevation a cloudless picture says little of GHI.
+_HIGH_SUN_DEG = 25.0
+# From day to day, haze moves the clear-sky index by this standard deviation for each air mass.
+_HAZE = 0.037
+# The model is out by this much more at a station whose usual index is not known.
+_UNKNOWN_INDEX = 0.033
+# A sky whose diffuse share is this many times the model's has a veil that the picture misses.
+_VEILED = 1.5
+# Under a sky that stays cloudless the index moves by this much, and this much more each second.
+_STILL, _STILL_PER_S = 0.027, 0.01 / 3600
+
+
+@dataclass(frozen=True)
+class ClearIndex:
+    """GHI over the clear-sky model's, as expected under a cloudless picture, ± `sd`."""
+
+    value: float
+    sd: float
+
+    @classmethod
+    def usual(
+        cls, index: float | None, sun: Sun, diffuse_share: float | None
+    ) -> "ClearIndex | None":
+        """What to expect at a station whose usual `index` may be known. None for a low sun."""
+        if sun.elevation < _HIGH_SUN_DEG:
+            return None
+        sd = _HAZE / float(sun.direction[2]) + (0 if index else _UNKNOWN_INDEX)
+        veil = (diffuse_share or 0.0) - _VEILED * float(sun.clear_dhi / sun.clear_ghi)
+        return cls(index or 1.0, sd + max(veil, 0.0))
+
+    def surprises(self, sources: Sequence[Source], variability: float) -> dict[str, float]:
+        """The `surprise` of each source's value, by name."""
+        sd = math.hypot(self.sd, variability)
+        return {each.name: surprise((each.clear_index - self.value) / sd) for each in sources}
+
+    def source(self, sun: Sun, variability: float) -> Source:
+        """The GHI that it implies, which counts as the camera's guess."""
+        clear, sd = float(sun.clear_ghi), math.hypot(self.sd, variability)
+        return Source.single(CAMERA, ghi_view(sun), self.value * clear, sd * clear, clear)
+
+
+@dataclass(slots=True)
+class LastClearIndex:
+    """The clear-sky `index` that was measured at `time` under a cloudless picture.
+
+    It is forgotten when cloud comes, or when the picture's `brightness` changes.
+    """
+
+    time: float = 0.0
+    index: float | None = None
+    brightness: float | None = None
+
+    def see(self, brightness: float | None, step_s: float) -> None:
+        """Takes in the brightness of a cloudless picture, or None for any other."""
+        before, self.brightness = self.brightness, brightness
+        allowed = 1.5 * (_STILL + _STILL_PER_S * step_s)
+        if not (before and brightness and abs(brightness / before - 1) < allowed):
+            self.index = None
+
+    def note(self, time: float, index: float) -> None:
+        self.time, self.index = time, index
+
+    def best_guess(self, time: float, usual: ClearIndex) -> ClearIndex:
+        """The surer of this index and the `usual` one. One far from the usual may be a drift."""
+        sd = _STILL + _STILL_PER_S * abs(time - self.time)
+        if self.index is None or abs(self.index - usual.value) > GROSS_Z * usual.sd:
+            return usual
+        return ClearIndex(self.index, sd) if sd < usual.sd else usual
