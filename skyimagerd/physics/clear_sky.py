@@ -26,6 +26,11 @@ def ineichen(sun: Sun, altitude: float, turbidity: Values) -> tuple[Values, Valu
     return sky["ghi"], sky["dni"], sky["dhi"]
 
 
+def clean_sky_dni(sun: Sun, altitude: float) -> float:
+    """DNI in W/m² at a Linke turbidity of 2, which real air hardly ever beats."""
+    return float(ineichen(sun, altitude, _CLEAN)[1])
+
+
 def aerosol_series(sun: Sun, altitude: float) -> tuple[Array, Array]:
     """DNI and DHI (skies, times) in W/m², from an aerosol-free sky to a very hazy one.
 

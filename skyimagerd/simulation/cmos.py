@@ -62,7 +62,7 @@ class CmosCamera:
 
     def settings(self) -> dict[str, Any]:
         """The configuration that the camera's owner would write."""
-        return {"camera": {}, "methods": ["hybrid", "pyranometer", "luminance"]}
+        return {"camera": {}}
 
     def capture(self, time: datetime, scene: Scene, soiling: float) -> Capture:
         cmos = self._cmos

@@ -34,11 +34,15 @@ class Day(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """`missed` of the `wrong` readings were `good`. `delay_min` is until the first sign, if any."""
+    """`missed` of the `wrong` readings were `good`. `delay_min` is until the first sign, if any.
+
+    In `misblamed` readings, the instrument that had no fault was named.
+    """
 
     kind: str
     wrong: int
     missed: int
+    misblamed: int
     delay_min: float | None
 
 
@@ -140,12 +144,15 @@ def run_day(processor, day, rounds, rng, longest_h=4.0):
         ghi_at = pyranometer.get(kind, day.ghi.__getitem__)
         capture_at = camera.get(kind, day.captures.__getitem__)
         stream, wrong, missed, delay = processor.stream(states[onset]), 0, 0, None
+        sound_one = Flag.CAMERA_SUSPECT if kind in pyranometer else Flag.REFERENCE_SUSPECT
+        misblamed = 0
         for i in range(onset, end):
             reading, noticed = reading_of(processor, stream, capture_at(i), round(ghi_at(i), 2))
             if delay is None and noticed:
                 delay = (i - onset) * step_s / 60
+            misblamed += sound_one in reading.flags
             served, truth = reading.headline.ghi, day.truths[i].ghi
             if served is not None and abs(served - truth) > max(0.1 * truth, 30):
                 wrong, missed = wrong + 1, missed + (reading.quality == "good")
-        trials.append(Trial(kind, wrong, missed, delay))
+        trials.append(Trial(kind, wrong, missed, misblamed, delay))
     return sound, trials

@@ -194,6 +194,38 @@ def test_slow_dirt_is_followed_alike_at_any_cadence_and_a_cleaning_is_seen(dirty
     assert ratios == pytest.approx(clean, abs=0.005)
 
 
+def beside_a_jpeg_camera(reconciler, seconds, reads, dhi, guessed, sun_is="bright"):
+    """The camera has the sky alone, unless the sun is hidden. All are shares of the clear sky."""
+    time = START + timedelta(seconds=seconds)
+    sun = sun_at(PAYERNE, time.timestamp())
+    view, clear = ghi_view(sun), float(sun.clear_ghi)
+    sky = dhi * clear
+    camera = Source.single(CAMERA, (0.0, 1.0), sky, 0.03 * sky, float(sun.clear_dhi))
+    if sun_is == "hidden":
+        errors = np.diag([1.5, 0.03 * sky]) ** 2
+        camera = Source(CAMERA, np.eye(2), np.array([0.0, sky]), errors, sky, clear)
+    sensors = [sensor_source("ghi", view, reads * clear, sun)]
+    guess = Source.single(CAMERA, view, guessed * clear, 0.15 * clear, clear)
+    cloudless = 1.0 if sun_is == "evenly veiled" else None
+    moment = Instruments(time, sun, PAYERNE.altitude, sensors, camera, guess, cloudless, 1.0)
+    return reconciler.step(moment)
+
+
+def test_an_even_veil_is_no_clear_sky_by_which_to_blame_the_camera():
+    """The sensor reads twice too much, which happens to be what a clear sky would give."""
+    reconciler = Reconciler()
+    for minute, sun_is in enumerate(["hidden"] * 2 + ["evenly veiled"] * 3 + ["hidden"] * 3):
+        reconciled = beside_a_jpeg_camera(reconciler, 60 * minute, 1.0, 0.5, 0.5, sun_is)
+        assert not reconciled.blamed and not reconciled.is_vouched
+
+
+@pytest.mark.parametrize(("reads", "is_possible"), [(0.2, False), (1.15, True), (1.45, False)])
+def test_a_camera_that_has_the_sky_alone_notices_an_impossible_beam(reads, is_possible):
+    """The guess is too vague to notice. The true beam is about 0.85 of the clear sky's GHI."""
+    reconciled = beside_a_jpeg_camera(Reconciler(), 0, reads, 0.3, min(reads, 1.15))
+    assert reconciled.is_vouched == is_possible
+
+
 def dark_days(reconciler, days, gains_on, offset):
     """Days whose light rises from 25 to 95 W/m², after one on which it reached 450."""
     for day in range(days):

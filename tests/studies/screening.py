@@ -47,6 +47,7 @@ def simulated(camera, width):
         median_delay_min=("delay_min", "median"),
         wrong=("wrong", "sum"),
         missed=("missed", "sum"),
+        misblamed=("misblamed", "sum"),
     )
     caught = 1 - table["missed"].sum() / table["wrong"].sum()
     print(

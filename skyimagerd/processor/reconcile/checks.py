@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skyimagerd.physics.clear_sky import clean_sky_dni
 from skyimagerd.processor.reconcile.doubts import GROSS_Z
 from skyimagerd.processor.reconcile.least_squares import Source, solve
 from skyimagerd.processor.reconcile.moment import Instruments
@@ -48,8 +49,14 @@ def _measuring_camera(moment: Instruments) -> Source | None:
     camera = moment.camera
     if camera is None or moment.diffuse_share is not None:
         return camera
-    # Under a bright sun the sky's light is only a lower limit, which a dead sensor still breaks.
-    if not moment.sensors or solve(moment.measured).values[0] >= 0:
+    if not moment.sensors:
         return None
-    as_ghi = np.array([ghi_view(moment.sun)])
-    return camera._replace(views=as_ghi, clear_light=float(moment.sun.clear_ghi))
+    # The camera has the sky alone. It checks the sensors only if they imply an impossible beam,
+    # and then with the nearest beam that is possible.
+    implied = float(solve(moment.measured).values[0])
+    dni = min(max(implied, 0.0), clean_sky_dni(moment.sun, moment.altitude))
+    if dni == implied:
+        return None
+    view = ghi_view(moment.sun)
+    ghi = camera.light + (view[0] - camera.views[0, 0]) * dni
+    return Source.single(CAMERA, view, ghi, camera.sd, float(moment.sun.clear_ghi))

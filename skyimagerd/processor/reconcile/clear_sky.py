@@ -8,6 +8,7 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.blame import surprise
 from skyimagerd.processor.reconcile.doubts import GROSS_Z
 from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.moment import Instruments
 from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
 
 # Below this elevation a cloudless picture says little of GHI.
@@ -29,17 +30,6 @@ class ClearIndex:
     value: float
     sd: float
 
-    @classmethod
-    def usual(
-        cls, index: float | None, sun: Sun, diffuse_share: float | None
-    ) -> "ClearIndex | None":
-        """What to expect at a station whose usual `index` may be known. None for a low sun."""
-        if sun.elevation < _HIGH_SUN_DEG:
-            return None
-        sd = _HAZE / float(sun.direction[2]) + (0 if index else _UNKNOWN_INDEX)
-        veil = (diffuse_share or 0.0) - _VEILED * float(sun.clear_dhi / sun.clear_ghi)
-        return cls(index or 1.0, sd + max(veil, 0.0))
-
     def surprises(self, sources: Sequence[Source], variability: float) -> dict[str, float]:
         """The `surprise` of each source's value, by name."""
         sd = math.hypot(self.sd, variability)
@@ -49,6 +39,22 @@ class ClearIndex:
         """The GHI that it implies, which counts as the camera's guess."""
         clear, sd = float(sun.clear_ghi), math.hypot(self.sd, variability)
         return Source.single(CAMERA, ghi_view(sun), self.value * clear, sd * clear, clear)
+
+
+def usual_index(moment: Instruments) -> ClearIndex | None:
+    """What to expect of this moment. None unless the sun is high in a cloudless sky.
+
+    An even veil passes for a cloudless sky, but it raises the camera's diffuse share, and lowers
+    the camera's own guess at GHI.
+    """
+    sun, index = moment.sun, moment.usual_index or 1.0
+    if not moment.cloudless or sun.elevation < _HIGH_SUN_DEG:
+        return None
+    sd = _HAZE / float(sun.direction[2]) + (0 if moment.usual_index else _UNKNOWN_INDEX)
+    if moment.guess and moment.guess.clear_index < index * (1 - GROSS_Z * sd):
+        return None
+    veil = (moment.diffuse_share or 0.0) - _VEILED * float(sun.clear_dhi / sun.clear_ghi)
+    return ClearIndex(index, sd + max(veil, 0.0))
 
 
 @dataclass(slots=True)

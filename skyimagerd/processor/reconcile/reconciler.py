@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.changes import RecentLight
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
-from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex
-from skyimagerd.processor.reconcile.doubts import GROSS_Z, Doubts, is_gross
+from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex, usual_index
+from skyimagerd.processor.reconcile.doubts import Doubts, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
@@ -44,9 +44,10 @@ class Reconciler:
         time, sun = as_read.time.timestamp(), as_read.sun
         step_s = abs(time - (self.recent.time or time))
         self.spell.see(as_read.cloudless, step_s)
-        usual = ClearIndex.usual(as_read.usual_index, sun, as_read.diffuse_share)
-        usual = usual if as_read.cloudless else None
-        by_sky = self._by_clear_sky(as_read, usual) if usual else None
+        usual, by_sky = usual_index(as_read), None
+        if usual and as_read.sensors and as_read.diffuse_share is None:
+            # The camera cannot measure GHI, so the clear sky checks the sensors in its place.
+            by_sky = self.spell.best_guess(time, usual).source(sun, self.recent.variability)
 
         moment, checks, seen = self._compared(as_read, by_sky)
         if not checks.guesses and self.soiling.notice_cleaning(time, step_s, seen):
@@ -89,16 +90,6 @@ class Reconciler:
         if doubt and doubt.is_blamed and doubt.ratio < 1:
             return (slow or 1.0) * doubt.ratio
         return None if doubt and doubt.is_lasting and not doubt.is_blamed else slow
-
-    def _by_clear_sky(self, moment: Instruments, usual: ClearIndex) -> Source | None:
-        """GHI under a cloudless picture, for a camera that cannot measure it beside a sensor."""
-        if not moment.sensors or moment.diffuse_share is not None:
-            return None
-        index = self.spell.best_guess(moment.time.timestamp(), usual)
-        source = index.source(moment.sun, self.recent.variability)
-        # An even veil passes for a cloudless sky, but it lowers the camera's own guess.
-        is_veiled = moment.guess and moment.guess.light < source.light * (1 - GROSS_Z * usual.sd)
-        return None if is_veiled else source
 
     def _compared(
         self, as_read: Instruments, by_sky: Source | None
