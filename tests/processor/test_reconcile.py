@@ -219,6 +219,17 @@ def test_an_even_veil_is_no_clear_sky_by_which_to_blame_the_camera():
         assert not reconciled.blamed and not reconciled.is_vouched
 
 
+def test_an_offset_that_cloud_showed_is_not_cleared_by_a_guess_too_vague_to_show_it():
+    """The sensor lacks 0.15 of the clear sky's GHI, which is most of the light under the cloud."""
+    reconciler = Reconciler()
+    for minute in range(4):
+        beside_a_jpeg_camera(reconciler, 60 * minute, 0.05, 0.2, 0.2, "hidden")
+    for minute in range(4, 20):
+        assert not beside_a_jpeg_camera(reconciler, 60 * minute, 0.85, 0.2, 1.0).is_vouched
+    mended = [beside_a_jpeg_camera(reconciler, 60 * m, 1.0, 0.2, 1.0) for m in range(20, 30)]
+    assert mended[-1].is_vouched
+
+
 @pytest.mark.parametrize(("reads", "is_possible"), [(0.2, False), (1.15, True), (1.45, False)])
 def test_a_camera_that_has_the_sky_alone_notices_an_impossible_beam(reads, is_possible):
     """The guess is too vague to notice. The true beam is about 0.85 of the clear sky's GHI."""

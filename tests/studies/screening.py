@@ -51,7 +51,8 @@ def simulated(camera, width):
     )
     caught = 1 - table["missed"].sum() / table["wrong"].sum()
     print(
-        f"{by_kind}\n{caught:.1%} of {table['wrong'].sum()} wrong readings are not good\n",
+        f"{by_kind.to_string()}\n{caught:.1%} of {table['wrong'].sum()} wrong readings are not "
+        f"good, and {table['missed'].sum()} are\n",
         flush=True,
     )
 

@@ -22,7 +22,7 @@ _SIZE_MEMORY_S = 1800.0
 
 @dataclass(slots=True)
 class Doubt:
-    """An instrument reads `ratio` times what the others imply.
+    """An instrument reads `ratio` times what the others imply, which is `excess` W/m² more.
 
     The difference was first gross at `since`, and last at `confirmed`.
     """
@@ -30,6 +30,7 @@ class Doubt:
     since: float
     confirmed: float
     ratio: NonNegativeFloat
+    excess: float | None = None
     is_blamed: bool = False
     recovery: float = 0.0
 
@@ -37,9 +38,17 @@ class Doubt:
     def is_lasting(self) -> bool:
         return abs(self.confirmed - self.since) >= _LASTING_S
 
-    def follow(self, time: float, step_s: float, ratio: float) -> None:
+    def follow(self, time: float, step_s: float, seen: Comparison) -> None:
         memory_s = min(abs(time - self.since), _SIZE_MEMORY_S)
-        self.ratio += (ratio - self.ratio) * min(step_s / max(memory_s + step_s, 1.0), 1.0)
+        weight = min(step_s / max(memory_s + step_s, 1.0), 1.0)
+        self.ratio += (seen.ratio - self.ratio) * weight
+        before = seen.excess if self.excess is None else self.excess
+        self.excess = before + (seen.excess - before) * weight
+
+    def least_excess(self, light: float) -> float:
+        """What the fault would add to this light at least, whether it is a gain or an offset."""
+        as_gain = (self.ratio - 1) * light
+        return min(as_gain, self.excess or as_gain, key=abs)
 
 
 @dataclass(slots=True)
@@ -118,19 +127,19 @@ class Doubts:
     ) -> None:
         doubt = self.of.setdefault(name, Doubt(time, time, seen.ratio))
         if (doubt.ratio - 1) * seen.excess < 0:  # The evidence was of some other fault.
-            doubt.ratio, doubt.is_blamed = seen.ratio, False
+            doubt.ratio, doubt.excess, doubt.is_blamed = seen.ratio, None, False
             self.evidence = Evidence(sky=dict(evidence.sky))
-        doubt.follow(time, step_s, seen.ratio)
+        doubt.follow(time, step_s, seen)
         doubt.confirmed, doubt.recovery = time, 0.0
 
     def _recover(self, name: str, time: float, step_s: float, seen: Comparison) -> None:
         """Wald's sequential test: a reading counts by how surely it would have shown the fault."""
         doubt = self.of[name]
-        z_if_faulty = (doubt.ratio - 1) * seen.expected / seen.sd
+        z_if_faulty = doubt.least_excess(seen.expected) / seen.sd
         odds = z_if_faulty * (z_if_faulty / 2 - seen.z)
         doubt.recovery = max(doubt.recovery + min(odds, 1.0), 0.0)
         if odds < -1:  # The fault is still there, though smaller.
-            doubt.follow(time, step_s, seen.ratio)
+            doubt.follow(time, step_s, seen)
         is_over = doubt.recovery >= _RECOVERED if doubt.is_lasting else odds >= 0
         if is_over or abs(doubt.ratio - 1) < _LEAST_SHARE:
             del self.of[name]
