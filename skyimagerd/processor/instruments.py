@@ -26,6 +26,8 @@ _BLAMED = {CAMERA: Code.CAMERA_BLAMED, PYRANOMETER: Code.PYRANOMETER_BLAMED}
 _SOILED = {CAMERA: Code.CAMERA_SOILED, PYRANOMETER: Code.PYRANOMETER_SOILED}
 # A greater loss is shade or a fault, which the doubt of that instrument reports.
 _MOST_DIRT = 0.5
+# A request for a cleaning stands until the loss is below this share of the limit.
+_HYSTERESIS = 0.75
 
 
 def camera_results(results: Mapping[str, Result]) -> list[Result]:
@@ -74,8 +76,8 @@ def instruments_of(
     )
 
 
-def standing_findings(reconciler: Reconciler, config: Config) -> Findings:
-    """The lasting doubts, and the domes that need cleaning."""
+def standing_findings(reconciler: Reconciler, config: Config, before: Findings = ()) -> Findings:
+    """The lasting doubts, and the domes that need cleaning. `before` is from the last reading."""
     doubts = {name: each for name, each in reconciler.doubts.of.items() if each.is_lasting}
     findings = [
         Finding(_BLAMED[name], (doubt.ratio, doubt.since))
@@ -87,6 +89,9 @@ def standing_findings(reconciler: Reconciler, config: Config) -> Findings:
         findings.append(Finding(Code.UNDECIDED, (reconciler.camera_ratio(), since)))
     for name, code in _SOILED.items():
         loss = 1 - (reconciler.soiling_ratio(name) or 1.0)
-        if config.reconcile.clean_at_loss_percent / 100 < loss < _MOST_DIRT:
+        limit = config.reconcile.clean_at_loss_percent / 100
+        if any(each.code is code for each in before):
+            limit *= _HYSTERESIS
+        if limit < loss < _MOST_DIRT:
             findings.append(Finding(code, (loss,)))
     return tuple(findings)

@@ -99,7 +99,7 @@ class Stream:
             smear_column=stripe.column if stripe and stripe.found else None,
             reference_rejected=Input.REFERENCE in unfit,
         )
-        self.findings = (*findings, *standing_findings(reconciler, config))
+        self.findings = (*findings, *standing_findings(reconciler, config, self.findings))
         return self._with_forecast(reading, picture, reference)
 
     def state(self) -> bytes:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pvlib
@@ -10,7 +11,7 @@ import pytest
 
 from skyimagerd.calibration.screening import screen_samples
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import examine
+from skyimagerd.processor.examine import Picture, examine
 from skyimagerd.processor.findings import Code
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.screen.sensor import StuckWatch
@@ -130,6 +131,23 @@ def test_the_second_format_still_tells_of_a_soiled_dome_and_a_doubted_pyranomete
     found = {each.code: each.values[0] for each in streaming(SAVED_2.read_bytes()).findings}
     assert found[Code.CAMERA_SOILED] == pytest.approx(0.04, abs=0.01)
     assert found[Code.PYRANOMETER_BLAMED] == pytest.approx(0.8, abs=0.02)
+
+
+def test_the_second_format_keeps_a_sensors_offset_and_a_doubts_size():
+    saved = SAVED_2.with_name("screening-with-offsets.json").read_bytes()
+    reconciler = streaming(saved).memory.reconciler
+    assert np.subtract(*reconciler.soiling.offsets) == pytest.approx(-4, abs=1.5)
+    assert reconciler.doubts.of["pyranometer"].excess == pytest.approx(-140, abs=15)
+
+
+def test_a_loss_that_hovers_at_the_limit_asks_for_one_cleaning():
+    stream, asked = streaming(SAVED_2.read_bytes()), []
+    for loss in (0.0, 0.019, 0.023, 0.019, 0.021, 0.018, 0.005):
+        ratios = {"camera": 1 - loss}
+        stream.memory.reconciler.soiling = SimpleNamespace(ratio=lambda n, _, r=ratios: r.get(n))
+        stream.step(Picture(TIME.replace(hour=0)), None)
+        asked.append(Code.CAMERA_SOILED in {each.code for each in stream.findings})
+    assert asked == [False, False, True, True, True, True, False]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """`combined` through Lyngby's year, with nightly refits: clean, with dirt, and at 30 s.
 
-    make study-year ARGS="clean ccd-tilted"
+    make study-year ARGS="clean ccd-usi"
 
-The first argument is `clean`, `dirty` or `fast`. A year takes about half an hour.
+The first argument is `clean`, `dirty`, `fast` or `no-camera`. A year takes over half an hour.
 """
 
 import sys
@@ -13,10 +13,14 @@ import numpy as np
 import pandas as pd
 
 from skyimagerd.batch import calibrate
+from skyimagerd.config import Config
 from skyimagerd.logs import configure_logging
+from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.stream import Stream
+from skyimagerd.records import Reference
 from skyimagerd.storage.store import history
 from tests.scoring import coverage_percent, rmse_percent
-from tests.year import NEW_YEAR, Station
+from tests.year import LYNGBY, NEW_YEAR, Station, measured_year, thermopile
 
 # To make 366 refits bearable, each takes so many samples, in runs that show a steady sky.
 SAMPLES, RUN = 1000, 10
@@ -70,6 +74,7 @@ def tell_dirt(table):
         for name in INSTRUMENTS:
             error = (rows[f"{name}_soiling_ratio"].astype(float) - rows[f"true_{name}"]).abs()
             row[f"{name}: worst while dirty"] = error[dirty.index].max()
+            row[f"{name}: at the end"] = error[dirty.index].iloc[-1]
             row[f"{name}: % within 0.02"] = 100 * (error <= 0.02).mean()
         found[f"{rows.index[0]:%d %b} {SOILED[number]}"] = row
     print(pd.DataFrame(found).T.round(3).to_string())
@@ -88,11 +93,24 @@ def run(camera, days, fast=(), **options):
         return [row for day in days for row in station.day(day, 30 if day in fast else 1800)]
 
 
-def main(kind="clean", camera="ccd-tilted"):
+def without_camera():
+    """The pyranometer alone, twice an hour, beside the measured components."""
+    stream, rows = Stream(Config(station=LYNGBY), lambda time: None), []
+    for time, true in measured_year().iloc[7::30].dropna().iterrows():
+        time = time.to_pydatetime()
+        reading = stream.step(Picture(time), Reference(round(thermopile(true, time), 2)))
+        ghi = true.dhi + true.dni * np.sin(np.radians(reading.sun_elevation))
+        rows.append(reading.flat() | {"true_ghi": ghi, "true_dni": true.dni, "true_dhi": true.dhi})
+    return rows
+
+
+def main(kind="clean", camera="ccd-usi"):
     configure_logging("error")
     calibrate.MAX_SAMPLES, history._spread = SAMPLES, in_runs
     if kind == "clean":
         tell_errors(high_sun(run(camera, range(366))))
+    elif kind == "no-camera":
+        tell_errors(high_sun(without_camera()))
     elif kind == "dirty":
         tell_dirt(high_sun(run(camera, range(30, 312), dirt=dirt)))
     else:
