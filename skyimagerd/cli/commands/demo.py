@@ -67,7 +67,7 @@ The daemon is running on a simulated June day, at {speed:g} times real time. Ctr
   Subscribe  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -t 'skyimager/demo/#' -v
   Poll       mbpoll -p {scada.port} -0 -r 40072 -c 4 {scada.host}    # SunSpec GHI, POAI, DHI, DNI
 
-The camera's values in W/m², each beside the simulator's truth:
+The station's values in W/m², each beside the simulator's truth:
 """
     )
     titles = ("GHI", "truth", "DNI", "truth", "DHI", "truth", "pyranometer", "method", "flags")
