@@ -30,10 +30,11 @@ def checks_of(moment: Instruments, by_clear_sky: Source | None, gain_sd: float) 
     """`gain_sd` is how far the camera's gain may have moved since it was last compared."""
     sensors, view = list(moment.sensors), ghi_view(moment.sun)
     if camera := _measuring_camera(moment):
+        camera = camera.corrected(1.0, gain_sd)
         widest, sd = _WIDEST_TOLERANCE / GROSS_Z * camera.light, solve([camera]).along(view)[1]
         if moment.camera_is_sure and sd > widest > 0:
             camera = camera._replace(covariance=camera.covariance * (widest / sd) ** 2)
-        return Checks([*sensors, camera.corrected(1.0, gain_sd)])
+        return Checks([*sensors, camera])
     if guess := moment.guess:
         least = max(_GUESS_SD, _GUESS_SD_PER_AIR_MASS / max(view[0], 0.01)) * guess.clear_light
         guess = guess._replace(covariance=np.maximum(guess.covariance, least**2))
