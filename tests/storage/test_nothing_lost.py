@@ -121,6 +121,17 @@ def test_an_emptied_store_is_told_of_also_after_a_restart(tmp_path, how):
             )
 
 
+def test_a_kill_while_the_store_is_first_made_is_not_taken_for_a_loss(tmp_path, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(schema, "format_of", killed)  # The file is open, and nothing is written yet.
+        schema.open_for_writing(tmp_path / "state" / schema.FILE_NAME, 1)
+    with station(tmp_path).running() as roof:
+        assert roof.cycles() == roof.stored() and "store" not in roof.faulty()
+
+
 def test_a_store_of_the_first_release_that_was_emptied_is_told_of(tmp_path):
     (tmp_path / "state").mkdir()
     (tmp_path / "state/store.sqlite").touch()

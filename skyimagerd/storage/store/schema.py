@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from skyimagerd.atomic import write_whole
 from skyimagerd.errors import InputError
 from skyimagerd.records import Flag
 
@@ -104,7 +105,9 @@ def is_damage(error: BaseException | None) -> bool:
 def open_for_writing(path: Path, patience_s: float) -> sqlite3.Connection:
     """Creates or upgrades the database. Each commit reaches the disk before it returns."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    database = _connect(path, "mode=rwc", patience_s)
+    if not path.exists():
+        _create(path)
+    database = _connect(path, "mode=rw", patience_s)
     try:
         version = format_of(database)
         _check_layout(database, version)
@@ -118,6 +121,15 @@ def open_for_writing(path: Path, patience_s: float) -> sqlite3.Connection:
         database.close()
         raise
     return database
+
+
+def _create(path: Path) -> None:
+    """SQLite would begin with an empty file, which a kill leaves looking like an emptied store."""
+    for log in (*files_of(path)[1:], Path(f"{path}-journal")):
+        log.unlink(missing_ok=True)  # That of a deleted store must not be replayed into this one.
+    with closing(sqlite3.connect(":memory:")) as model:
+        model.executescript("".join(_SCRIPTS))
+        write_whole(path, model.serialize())
 
 
 def open_in_place(path: Path, patience_s: float) -> sqlite3.Connection:
