@@ -41,8 +41,8 @@ class ClearIndex:
         return Source.single(CAMERA, ghi_view(sun), self.value * clear, sd * clear, clear)
 
 
-def usual_index(moment: Instruments) -> ClearIndex | None:
-    """What to expect of this moment. None unless the sun is high in a cloudless sky.
+def expected_index(moment: Instruments) -> ClearIndex | None:
+    """The clear-sky index to expect now. None unless the sun is high in a cloudless sky.
 
     An even veil passes for a cloudless sky, but it raises the camera's diffuse share, and lowers
     the camera's own guess at GHI.

@@ -41,7 +41,7 @@ class Source(NamedTuple):
 
     @property
     def clear_index(self) -> float:
-        """Its `light` over that of the clear sky, which is always above 0."""
+        """Its `light` over its `clear_light`. Each counts as at least 1 W/m²."""
         return max(self.light, 1.0) / max(self.clear_light, 1.0)
 
     @property

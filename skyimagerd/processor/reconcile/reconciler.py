@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.changes import RecentLight
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
-from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex, usual_index
+from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex, expected_index
 from skyimagerd.processor.reconcile.doubts import Doubts, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
@@ -44,7 +44,7 @@ class Reconciler:
         time, sun = as_read.time.timestamp(), as_read.sun
         step_s = abs(time - (self.recent.time or time))
         self.spell.see(as_read.cloudless, step_s)
-        usual, by_sky = usual_index(as_read), None
+        usual, by_sky = expected_index(as_read), None
         if usual and as_read.sensors and as_read.diffuse_share is None:
             # The camera cannot measure GHI, so the clear sky checks the sensors in its place.
             by_sky = self.spell.best_guess(time, usual).source(sun, self.recent.variability)

@@ -19,7 +19,8 @@ _DAILY_OFFSET_WANDER = 0.02
 _ERROR_LIFE_S = 1800.0
 # Dimmer light than this, in W/m², is not compared.
 _LEAST_LIGHT = 20.0
-# A calibration makes up for the offset at about this light, in W/m², so the gains are those there.
+# Gains are compared at this light, in W/m². A calibration makes the camera match the pyranometer,
+# offset and all, at about this level. Compared at any other, a clean pair would seem to differ.
 _USUAL_LIGHT = 400.0
 # A loss within this many of its standard errors is taken for none.
 _SIGNIFICANT = 1.5

@@ -127,9 +127,15 @@ def _create(path: Path) -> None:
     """SQLite would begin with an empty file, which a kill leaves looking like an emptied store."""
     for log in (*files_of(path)[1:], Path(f"{path}-journal")):
         log.unlink(missing_ok=True)  # That of a deleted store must not be replayed into this one.
-    with closing(sqlite3.connect(":memory:")) as model:
-        model.executescript("".join(_SCRIPTS))
+    with closing(_empty_store(FORMAT)) as model:
         write_whole(path, model.serialize())
+
+
+def _empty_store(version: int) -> sqlite3.Connection:
+    """A database in memory with the tables of that format."""
+    database = sqlite3.connect(":memory:")
+    database.executescript("".join(_SCRIPTS[:version]))
+    return database
 
 
 def open_in_place(path: Path, patience_s: float) -> sqlite3.Connection:
@@ -187,8 +193,7 @@ def check_pages(database: sqlite3.Connection, seconds: float) -> None:
 def _check_layout(database: sqlite3.Connection, version: int) -> None:
     """A changed letter in the schema is no corruption to SQLite, but no write would succeed."""
     sql = "SELECT type, name, sql FROM sqlite_master WHERE sql IS NOT NULL"
-    with closing(sqlite3.connect(":memory:")) as model:
-        model.executescript("".join(_SCRIPTS[:version]))
+    with closing(_empty_store(version)) as model:
         expected = set(model.execute(sql))
     try:
         found = set(database.execute(sql))
