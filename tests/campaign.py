@@ -20,11 +20,12 @@ from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records.reference import Reference, Sample
 from skyimagerd.simulation.clouds import CloudSky
-from skyimagerd.simulation.panoramas import PanoramaSky, read_panorama
+from skyimagerd.simulation.panoramas import PanoramaSky
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.pyranometer import measured
 from skyimagerd.simulation.scene import Truth
 from skyimagerd.simulation.station import SimulatedStation
+from tests.climates import panoramas
 from tests.needs import ROOT, shared_data
 
 PAYERNE = StationConfig(id="payerne", latitude=46.815, longitude=6.944, altitude=491)
@@ -49,11 +50,7 @@ class Scored(NamedTuple):
 @cache
 def payerne_sky():
     series, _ = pvlib.iotools.read_bsrn(shared_data("stations/bsrn-pay0616.dat.gz"))
-    folder = shared_data("skies")
-    with (folder / "skies.csv").open() as file:
-        # Tall trees would turn with the sun, as no trees do.
-        names = [row["file"] for row in csv.DictReader(file) if "TREES" not in row["note"]]
-    return PanoramaSky(PAYERNE, [read_panorama(folder / name) for name in names], series)
+    return PanoramaSky(PAYERNE, panoramas(), series)
 
 
 @dataclass(frozen=True)

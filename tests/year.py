@@ -1,48 +1,29 @@
-"""A simulated camera and pyranometer under Lyngby's measured year, 2016."""
+"""A simulated camera and pyranometer that run through a year, and refit each night."""
 
-import csv
-from datetime import UTC, datetime, timedelta
-from functools import cache
+from datetime import timedelta
 
 import numpy as np
-import pandas as pd
 
 from skyimagerd.batch.refit import refit_from_store
 from skyimagerd.config import Config
-from skyimagerd.config.site import StationConfig
 from skyimagerd.errors import InputError
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Reference
-from skyimagerd.simulation.panoramas import PanoramaSky, read_panorama
 from skyimagerd.simulation.presets import preset
 from skyimagerd.simulation.station import SimulatedStation
 from skyimagerd.storage.calibrations import CalibrationCatalogue
 from skyimagerd.storage.store.writer import Store
-from tests.needs import shared_data
+from tests.climates import NEW_YEAR, SITES, sky_of
 
-LYNGBY = StationConfig(id="lyngby", latitude=55.7906, longitude=12.5253, altitude=50)
-NEW_YEAR = datetime(2016, 1, 1, tzinfo=UTC)
-
-
-@cache
-def measured_year():
-    return pd.read_csv(shared_data("stations/lyngby-2016.csv.gz"), index_col=0, parse_dates=True)
+LYNGBY = SITES["lyngby"]
 
 
-@cache
-def lyngby_sky():
-    folder = shared_data("skies")
-    with (folder / "skies.csv").open() as file:
-        names = [row["file"] for row in csv.DictReader(file) if "TREES" not in row["note"]]
-    return PanoramaSky(LYNGBY, [read_panorama(folder / name) for name in names], measured_year())
-
-
-def thermopile(truth, time, clean=1.0):
+def thermopile(truth, time, clean=1.0, site=LYNGBY):
     """A pyranometer with a thermal offset, which reads the beam 3 % low at 10° of elevation."""
-    sun = sun_at(LYNGBY, time.timestamp())
+    sun = sun_at(site, time.timestamp())
     response = 1 - 0.03 * ((90 - sun.elevation) / 80) ** 3
     relative, absolute = np.random.default_rng(int(time.timestamp())).standard_normal(2)
     light = clean * (truth.dhi + truth.dni * sun.direction[2] * response)
@@ -56,18 +37,23 @@ class Station:
     """
 
     def __init__(self, folder, camera, width=384, dirt=lambda time: (1.0, 1.0)):
-        self._camera = SimulatedStation(LYNGBY, preset(camera, width), lyngby_sky())
+        self._camera = SimulatedStation(LYNGBY, preset(camera, width), sky_of("lyngby"))
         self._config = Config.model_validate(self._camera.settings() | {"state_dir": folder})
         self._dirt, self._calibration = dirt, None
         self._stream = Stream(self._config, lambda time: self._calibration)
 
-    def day(self, number, cadence_s=1800):
-        """The day's flat readings in daylight, each with its truth. A refit follows them."""
+    def day(self, number, cadence_s=1800, burst=1):
+        """The day's flat readings in daylight, each with its truth. A refit follows them.
+
+        Each `cadence_s` starts a `burst` of captures that are a minute apart.
+        """
         midnight, store = (
             NEW_YEAR + timedelta(days=number),
             Store(self._config.state_dir, cadence_s),
         )
-        times = (midnight + timedelta(seconds=s) for s in range(420, 86_400, cadence_s))
+        # The starts move from day to day, so that the sun is caught all over its track.
+        starts = range(420 * (number + 1) % cadence_s, 86_400 - 60 * (burst - 1), cadence_s)
+        times = (midnight + timedelta(seconds=s, minutes=m) for s in starts for m in range(burst))
         rows = [self._row(t, store) for t in times if sun_at(LYNGBY, t.timestamp()).elevation > 0]
         store.close()
         refit_from_store(self._config, midnight + timedelta(days=1))

@@ -23,6 +23,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures import CaptureFiles, read_capture
 from skyimagerd.methods.calibration import Calibration
+from skyimagerd.physics.arrays import RUN, spread_in_runs
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Flag, Observation, Sample
@@ -197,14 +198,13 @@ def _most_useful(captures: list[CaptureFiles], inputs: Inputs) -> list[CaptureFi
     if len(captures) > MAX_SAMPLES:
         referenced = [each for each in captures if inputs.reference(each.time)]
         others = [each for each in captures if not inputs.reference(each.time)]
-        kept = _spread(referenced, MAX_SAMPLES)
+        kept = _spread(referenced, MAX_SAMPLES, RUN)
         captures = sorted(kept + _spread(others, MAX_SAMPLES - len(kept)), key=lambda c: c.time)
     return captures
 
 
-def _spread(items: Sequence[T], count: int) -> list[T]:
-    count = min(count, len(items))
-    return [items[(2 * place + 1) * len(items) // (2 * count)] for place in range(count)]
+def _spread(items: Sequence[T], count: int, run: int = 1) -> list[T]:
+    return [items[place] for place in spread_in_runs(len(items), count, run).tolist()]
 
 
 @dataclass(frozen=True)

@@ -254,7 +254,8 @@ def _with_previous_parts(
 def _spans(samples: Sequence[Sample]) -> tuple[Span, ...]:
     """The stretches of time that the samples cover without a gap."""
     steps = np.diff(times_of(samples))
-    longest_step = max(3 * float(np.median(steps)), 600.0) if steps.size else 0.0
+    # Thinned samples come in short runs, and the time between those is no gap.
+    longest_step = max(3 * float(np.quantile(steps, 0.85)), 600.0) if steps.size else 0.0
     starts = np.r_[0, np.flatnonzero(steps > longest_step) + 1]
     ends = np.r_[starts[1:] - 1, len(samples) - 1]
     return tuple(

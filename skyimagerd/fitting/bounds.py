@@ -19,7 +19,14 @@ from skyimagerd.fitting.conditions import Case
 from skyimagerd.fitting.folds import thinned
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.sun import solar_day
-from skyimagerd.records.calibration import ErrorBound, Seen, SharedCalibration, Terms
+from skyimagerd.records.calibration import (
+    DIFFUSE_TERMS,
+    DiffuseModel,
+    ErrorBound,
+    Seen,
+    SharedCalibration,
+    Terms,
+)
 
 _COVERAGE = 0.95
 # Standard errors in a 95 % bound.
@@ -28,6 +35,9 @@ MIN_RESIDUALS = 3
 _MAX_RESIDUALS = 3000
 # With this many half hours of like conditions, their errors count as much as all the others.
 _LOCAL_EVIDENCE = 8.0
+# Stray light is judged under this DNI, with sin α = 0.7, and mentioned from this error on. In W/m².
+_FULL_SUN, _NOTABLE_STRAY = 800.0, 10.0
+_STRAY_TERMS = {"stray_fraction": 1.0, "stray_slope": 0.7, "veil_fraction": 1.0}
 # What each of the `Terms` is a share of.
 _AMOUNTS: dict[str, Callable[[Case], Values]] = {
     "floor": lambda case: 1.0,
@@ -101,12 +111,26 @@ def accuracy_in_words(calibration: SharedCalibration) -> Iterator[str]:
             f"RMSE on held-out pictures of {days} {conditions.in_words(bound.seen)}."
         )
     if scored:
+        yield from _stray_light_in_words(calibration.diffuse)
         yield "In other conditions the errors may be larger, and the stated uncertainty is wider."
         return
     for score in calibration.scores:
         if score.chosen:
             yield f"{score.name} missed by {score.rmse:.1f} W/m² RMSE on held-out pictures."
     yield "This calibration does not record the conditions in which it was checked."
+
+
+def _stray_light_in_words(model: DiffuseModel | None) -> Iterator[str]:
+    """What is still unknown of the stray light, if it is much, and what would narrow it."""
+    if model is None or not model.error_modes:
+        return
+    change = np.array(model.error_modes) @ [_STRAY_TERMS.get(name, 0) for name in DIFFUSE_TERMS]
+    if (bound := Z95 * _FULL_SUN * float(np.linalg.norm(change))) > _NOTABLE_STRAY:
+        yield (
+            f"The camera's stray light is uncertain, so DHI may be off by {bound:.0f} W/m² in full "
+            "sunshine. Days of passing cloud narrow that, if captures are a minute apart or less. "
+            "Shading the pyranometer (`skyimagerd shade`) measures it directly."
+        )
 
 
 def _squared(terms: Terms, case: Case) -> Values:

@@ -1,4 +1,4 @@
-"""Finds the overcast and the clear periods that the paper picked by eye."""
+"""Finds the clear periods that the paper picked by eye."""
 
 import numpy as np
 
@@ -9,23 +9,6 @@ from skyimagerd.records.calibration import DiffuseModel
 
 _MAX_NEIGHBOUR_GAP_S = 1900
 _HAZIEST, _CLEANEST = 7.0, 1.0  # Linke turbidities.
-
-
-def is_low_dni(table: SampleTable) -> Array:
-    """Conditions (i) and (ii) of Kurtz & Kleissl (2017), section 3.1.
-
-    The sun's cone is under 2.5 times as bright as the rest of the sky, and any stripe is under
-    1 % of the 98th percentile.
-    """
-    stripes = table.area[np.isfinite(table.area)]
-    has_beam = table.area > 0.01 * np.quantile(stripes, 0.98) if stripes.size else False
-    is_dim = table.is_dim & (table.sun_contrast < 2.5)
-    return np.asarray(is_dim & ~np.asarray(has_beam) & (table.ghi > 15) & ~(table.dni > 20))
-
-
-def is_mid_range(table: SampleTable) -> Array:
-    """Their condition (iii): GHI from 75 to 250 W/m²."""
-    return np.asarray((table.ghi >= 75) & (table.ghi <= 250))
 
 
 def is_steady(time: Array, values: Array, tolerance: Array | float) -> Array:

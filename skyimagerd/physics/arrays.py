@@ -9,9 +9,22 @@ Array = NDArray[Any]
 # A function that takes this works on one number and on arrays alike.
 Values = Any
 
+# So many captures in a row show whether the light is steady, and what a cloud's edge does to it.
+RUN = 5
+
 
 def read_only(array: Array) -> Array:
     """A contiguous read-only view, so that numba compiles a kernel once for every source."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def spread_in_runs(total: int, most: int, run: int = RUN) -> Array:
+    """At most `most` of the places below `total`, in evenly spread runs of neighbours."""
+    if total <= most:
+        return np.arange(total)
+    run = run if most >= run**2 else 1
+    runs = most // run
+    middles = (2 * np.arange(runs) + 1) * total // max(2 * runs, 1)
+    return (middles[:, None] + np.arange(run) - run // 2).ravel()

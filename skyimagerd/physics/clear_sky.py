@@ -1,5 +1,6 @@
 """A cloudless sky of chosen turbidity, and the class of a measured sky against it."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -31,44 +32,39 @@ def clean_sky_dni(sun: Sun, altitude: float) -> float:
     return float(ineichen(sun, altitude, _CLEAN)[1])
 
 
-def aerosol_series(sun: Sun, altitude: float) -> tuple[Array, Array]:
-    """DNI and DHI (skies, times) in W/m², from an aerosol-free sky to a very hazy one.
-
-    The simplified Solis model of Ineichen (2008), with 1.5 cm of water.
-    """
-    aerosol_depth = np.linspace(0, 0.45, 10)[:, None] * np.ones_like(sun.elevation)
-    pressure = pvlib.atmosphere.alt2pres(altitude)
-    sky = pvlib.clearsky.simplified_solis(
-        sun.elevation, aerosol_depth, 1.5, pressure, sun.extraterrestrial
-    )
-    return sky["dni"], sky["dhi"]
-
-
-def dhi_at_dni(series_dni: Array, series_dhi: Array, dni: Array) -> Array:
-    """The DHI of the sky in an `aerosol_series` that has this DNI, at each time."""
-    hazier = np.clip((series_dni > dni).sum(axis=0), 1, len(series_dni) - 1)
-    times = np.arange(len(dni))
-    dni_0, dni_1 = series_dni[hazier - 1, times], series_dni[hazier, times]
-    dhi_0, dhi_1 = series_dhi[hazier - 1, times], series_dhi[hazier, times]
-    return np.asarray(dhi_0 + np.clip((dni - dni_0) / (dni_1 - dni_0), 0, 1) * (dhi_1 - dhi_0))
-
-
 def near_sun_ratio(elevation: Array) -> Array:
     """DHI from 2.5° to 25° off the sun over DHI from beyond, in the CIE standard clear sky."""
-    return np.asarray(np.interp(elevation, _RATIO_ELEVATIONS, _near_sun_ratios()))
+    near, far = _near_and_far(_standard_clear_sky)
+    return np.asarray(np.interp(elevation, _RATIO_ELEVATIONS, near / far))
+
+
+def near_sun_glare(elevation: Array) -> Array:
+    """The share of a dome's stray light on the horizontal that comes from within 25° of the sun."""
+    near, far = _near_and_far(_scattered_by_glass)
+    return np.asarray(np.interp(elevation, _RATIO_ELEVATIONS, near / (near + far)))
+
+
+def _standard_clear_sky(chi: Array, sine: Array) -> Array:
+    """The relative radiance of sky type 12 of CIE S 011, at `chi` radians from the sun."""
+    scattering = 1 + 10 * (np.exp(-3 * chi) - np.exp(-1.5 * np.pi)) + 0.45 * np.cos(chi) ** 2
+    return np.asarray(scattering * (1 - np.exp(-0.32 / sine)))
+
+
+def _scattered_by_glass(chi: Array, sine: Array) -> Array:
+    """Harvey's law of scattering, with the usual slope of −2 and a shoulder at 4°."""
+    return np.asarray(1 / (1 + (chi / np.radians(4)) ** 2))
 
 
 @cache
-def _near_sun_ratios() -> Array:
-    """By integrating sky type 12 of CIE S 011, with χ the angle from the sun."""
+def _near_and_far(radiance: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+    """The light on the horizontal from within and beyond 25° of a sun at `_RATIO_ELEVATIONS`."""
     height, azimuth = np.meshgrid(np.arange(0.5, 90), np.arange(0.5, 180))
     cells = direction(height, azimuth).reshape(-1, 3)
     chi = np.arccos(np.clip(cells @ direction(_RATIO_ELEVATIONS, 0.0).T, -1, 1))
-    scattering = 1 + 10 * (np.exp(-3 * chi) - np.exp(-1.5 * np.pi)) + 0.45 * np.cos(chi) ** 2
     sine = cells[:, 2:]
-    light = scattering * (1 - np.exp(-0.32 / sine)) * sine * np.sqrt(1 - sine**2)
+    light = radiance(chi, sine) * sine * np.sqrt(1 - sine**2)
     far, outside_cone = chi >= np.radians(25), chi >= np.radians(2.5)
-    return np.asarray((light * (outside_cone & ~far)).sum(axis=0) / (light * far).sum(axis=0))
+    return (light * (outside_cone & ~far)).sum(axis=0), (light * far).sum(axis=0)
 
 
 def broadband_sky_class(ghi: float, dni: float | None, sun: Sun, altitude: float) -> SkyClass:

@@ -168,7 +168,7 @@ class SharedCalibration(Model):
     that is not `lens_oriented` has an unknown north, and serves only under a sunless sky.
     """
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")] = "manual"
     created: AwareDatetime | None = None
     valid_from: AwareDatetime | None = None

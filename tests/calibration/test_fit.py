@@ -57,7 +57,9 @@ def test_one_overcast_and_two_clear_days_meet_the_targets(result):
     assert table["dni"].notna().mean() > 0.99
     for component, target in (("ghi", 5), ("dni", 7), ("dhi", 7)):
         assert rmse_percent(table, component, f"true_{component}") < target
-    assert 90 < np.mean([coverage_percent(table, c) for c in ("ghi", "dni", "dhi")]) < 98
+        # Stray light is one unknown for all readings, so a lucky fit has nearly all inside.
+        assert coverage_percent(table, component) > 90
+        assert table[f"{component}_uncertainty"].mean() < 0.02 * target * table[component].mean()
 
 
 def test_hybrid_meets_its_targets(result):
@@ -175,6 +177,8 @@ def test_shading_after_an_overcast_spell_pins_the_stray_light(result):
         other_days(each.calibration).query("true_dni > 500") for each in (result, refit)
     )
     assert rmse_percent(after, "dhi", "true_dhi") < 0.7 * rmse_percent(before, "dhi", "true_dhi")
+    advice = ["shade" in " ".join(accuracy_in_words(each.calibration)) for each in (result, refit)]
+    assert advice == [True, False]
 
 
 def test_a_lasting_change_of_sensitivity_is_mended_under_clear_skies(result):

@@ -172,8 +172,8 @@ def test_secrets_are_never_quoted(saved, content):
 
 @pytest.mark.parametrize("extra", ["", "novelty: 1\n"])
 def test_a_newer_format_is_named(saved, extra):
-    with pytest.raises(InputError, match=r"line 1: format: .*2 only"):
-        read_document(saved(f"format: 3\n{extra}"), Calibration)
+    with pytest.raises(InputError, match=r"line 1: format: .*3 only"):
+        read_document(saved(f"format: 4\n{extra}"), Calibration)
 
 
 def test_a_quoted_format_is_read(saved):

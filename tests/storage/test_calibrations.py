@@ -141,8 +141,8 @@ def test_a_newer_format_is_refused_and_left_in_place(catalogue):
     catalogue.save(fitted_on(1))
     path = catalogue.path("june1")
     path.chmod(0o644)
-    path.write_text(path.read_text().replace("format: 2", "format: 3"))
-    with pytest.raises(InputError, match=r"june1\.yaml: format 3 needs a newer version"):
+    path.write_text(path.read_text().replace("format: 3", "format: 4"))
+    with pytest.raises(InputError, match=r"june1\.yaml: format 4 needs a newer version"):
         catalogue.current()
     assert not catalogue.set_aside()
 

@@ -118,12 +118,13 @@ def test_thinning_is_even_and_leaves_out_flagged_readings(store):
         store.add(reading(60 * n, flags=flags), observation(60 * n, detail=True))
     store.add(reading(-60))
     samples = [
-        s for _, s in store.thinned_samples(250, without_flags=[Flag.DISAGREEMENT], max_details=3)
+        s for _, s in store.thinned_samples(253, without_flags=[Flag.DISAGREEMENT], max_details=3)
     ]
     times = seconds(samples)
     assert times == sorted(set(times))
-    assert (len(times), store.count_samples()) == (250, 600)
+    assert (len(times), store.count_samples()) == (253, 600)
     assert max(times) < 60 * 500
+    assert np.mean(np.diff(times) == 60) >= 0.78  # They come in runs of five.
     assert np.ptp(np.histogram(times, 5, (0, 60 * 500))[0]) <= 2
     assert seconds(s for s in samples if s.observation.detail) == [3600, 4 * 3600, 7 * 3600]
     assert len(list(store.thinned_samples(10_000, at(0), at(6000)))) == 100

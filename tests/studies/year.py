@@ -18,17 +18,19 @@ from skyimagerd.logs import configure_logging
 from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Reference
-from skyimagerd.storage.store import history
+from tests.climates import NEW_YEAR, irradiance_year
 from tests.scoring import coverage_percent, rmse_percent
-from tests.year import LYNGBY, NEW_YEAR, Station, measured_year, thermopile
+from tests.year import LYNGBY, Station, thermopile
 
-# To make 366 refits bearable, each takes so many samples, in runs that show a steady sky.
-SAMPLES, RUN = 1000, 10
+# To make 366 refits bearable, each takes so many samples.
+SAMPLES = 1000
+# Five captures a minute apart, every two hours, show cloud edges as the daemon's own samples do.
+CADENCE_S, BURST = 7200, 5
 METHODS = ("combined", "smear", "disc", "hybrid", "pyranometer")
 INSTRUMENTS = ("camera", "reference")
 # From 1 March, every four weeks, these lose 0.4 % a day for two weeks and are then cleaned.
 FIRST_DAY, SOILED = 60.3, ["reference", "camera"] * 2 + ["both"] + ["reference", "camera"] * 2
-# Each week at 30 s follows two weeks of half hours, on a new station.
+# Each week at 30 s follows two weeks of bursts, on a new station.
 FAST_WEEKS = (75, 170, 265)
 
 
@@ -80,23 +82,17 @@ def tell_dirt(table):
     print(pd.DataFrame(found).T.round(3).to_string())
 
 
-def in_runs(keys, count):
-    if len(keys) <= count or count < 10 * RUN:
-        return keys[np.linspace(0, len(keys) - 1, min(count, len(keys))).astype(int)]
-    firsts = np.linspace(0, len(keys) - RUN, count // RUN).astype(int)
-    return keys[np.unique(firsts[:, None] + np.arange(RUN))]
-
-
 def run(camera, days, fast=(), **options):
     with tempfile.TemporaryDirectory() as folder:
         station = Station(Path(folder), camera, **options)
-        return [row for day in days for row in station.day(day, 30 if day in fast else 1800)]
+        pace = {True: (30, 1), False: (CADENCE_S, BURST)}
+        return [row for day in days for row in station.day(day, *pace[day in fast])]
 
 
 def without_camera():
     """The pyranometer alone, twice an hour, beside the measured components."""
     stream, rows = Stream(Config(station=LYNGBY), lambda time: None), []
-    for time, true in measured_year().iloc[7::30].dropna().iterrows():
+    for time, true in irradiance_year("lyngby").iloc[7::30].dropna().iterrows():
         time = time.to_pydatetime()
         reading = stream.step(Picture(time), Reference(round(thermopile(true, time), 2)))
         ghi = true.dhi + true.dni * np.sin(np.radians(reading.sun_elevation))
@@ -106,7 +102,7 @@ def without_camera():
 
 def main(kind="clean", camera="ccd-usi"):
     configure_logging("error")
-    calibrate.MAX_SAMPLES, history._spread = SAMPLES, in_runs
+    calibrate.MAX_SAMPLES = SAMPLES
     if kind == "clean":
         tell_errors(high_sun(run(camera, range(366))))
     elif kind == "no-camera":

@@ -1,5 +1,7 @@
 """The 95 % bound of the camera's DHI."""
 
+import math
+
 import numpy as np
 
 from skyimagerd.fitting.bounds import Z95, ErrorBudget
@@ -19,6 +21,9 @@ DHI = ErrorBudget(
     unseen=Terms(floor=2, of_dhi=0.04, of_dni=0.008, of_saturation=0.8, of_doubt=1.0),
     unfitted=Terms(floor=5, of_dhi=0.2, of_dni=0.04, of_saturation=1.0, of_doubt=1.0),
 )
+# A pyranometer's directional error on the horizontal, over DNI: the limit of ISO 9060's class A.
+DIRECTIONAL_ERROR = 0.01
+ZERO_OFFSET = 3.0  # W/m²
 
 
 def case_of(scene: Scene, values: Irradiance) -> Case:
@@ -28,6 +33,15 @@ def case_of(scene: Scene, values: Irradiance) -> Case:
 def undetermined(radiometer: Radiometer, dni: Values) -> Values:
     """The 95 % error of DHI in W/m² that comes from the diffuse model's parameters."""
     return Z95 * radiometer.undetermined(dni)
+
+
+def implied_dni_bound(radiometer: Radiometer, dni: float, sine: float, of_sum: float) -> float:
+    """The 95 % error in W/m² of DNI = (GHI − DHI_raw) / (sin α − S), with a pyranometer's GHI.
+
+    `of_sum` is the error of the numerator, but for the pyranometer's directional error and offset.
+    """
+    of_beam = math.hypot(of_sum, DIRECTIONAL_ERROR * dni, ZERO_OFFSET)
+    return of_beam / max(sine - float(radiometer.stray_share), 0.05)
 
 
 def dhi_half_width(scene: Scene, values: Irradiance, bounds: Uncertainty) -> float:

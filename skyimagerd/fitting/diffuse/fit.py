@@ -2,14 +2,13 @@
 
 Every kind of evidence enters one robust least-squares problem, each with its own error:
 
-- With no beam, DHI is GHI (Kurtz & Kleissl 2017, section 3.1).
+- With no beam, DHI is GHI (Kurtz & Kleissl 2017, section 3.1). A dim sun's pixels give its beam.
 - A reference DHI, such as a shading's, is used as it stands.
-- With GHI alone, stray light shows on clear days as DHI beyond a clear-sky model's (Blum et al.
-  2022, section 3.3.4), and as more light near the sun than a clear sky has.
+- With GHI alone, stray light shows as a step in DHI when cloud covers the sun, and as more light
+  near the sun than a clear sky has.
 - What the data cannot tell stays near the values that the papers found, and widens the bound.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -38,6 +37,7 @@ from skyimagerd.records.calibration import DIFFUSE_TERMS, DiffuseModel, Score
 MIN_SAMPLES = 3
 _MAX_ROWS = 1500
 _MARGIN = 0.95
+_LEAST_GHI = 15.0  # W/m². In less light, a pyranometer's zero offset counts for too much.
 _BLUE_OVER_GREY = 0.6  # In blueness.
 _BRIGHT_CLOUD = 200.0  # W/m²
 # The standard errors that sunshine leaves at least: of the colour slope, and of ln scale where
@@ -74,10 +74,12 @@ class DiffuseFit:
 
 
 def measured_dhi(table: SampleTable) -> Array:
-    """The reference's DHI, else its GHI less its beam, else its GHI while there is no beam."""
+    """The reference's DHI, else its GHI less its beam, else the sky's share of a dim sun's GHI."""
     by_closure = table.ghi - table.dni * table.sine
     known = np.where(np.isfinite(table.dhi), table.dhi, by_closure)
-    known = np.where(np.isnan(known) & weather.is_low_dni(table), table.ghi, known)
+    sky, beam = (table.far + table.near).sum(axis=1), table.cone.sum(axis=1) * table.sine
+    of_sky = table.ghi * sky / np.maximum(sky + beam, 1e-30)
+    known = np.where(np.isnan(known) & table.is_dim & (table.ghi > _LEAST_GHI), of_sky, known)
     return np.where(known > 5, known, np.nan)
 
 
@@ -98,16 +100,16 @@ def rough_diffuse(table: SampleTable, weights: Weights) -> DiffuseModel | None:
 
 
 def fit_diffuse(table: SampleTable, weights: Weights) -> DiffuseFit | None:
-    """The best of several models on held-out data, or None if nothing tells the scale."""
+    """None if nothing tells the scale. The camera's own light reading is used if that helps."""
     target = measured_dhi(table)
     known = np.isfinite(target)
     if known.sum() < MIN_SAMPLES:
         return None
     folds = assign_folds(table.time, known, table.site.longitude)
-    fits: dict[str, Callable[[Array], DiffuseModel | None]] = {
-        name: partial(_fit, table, weights, target, **options)
-        for name, options in _candidates(table, known).items()
-    }
+    fits = {"scale and colour": partial(_fit, table, weights, target, False)}
+    can_choose = spells(table.time[known]).sum() >= _SPELLS_TO_CHOOSE
+    if can_choose and np.isfinite(table.k_exp).mean() > 0.95:
+        fits["scale and colour, with illuminance"] = partial(_fit, table, weights, target, True)
     by_fold = {name: fit_folds(folds, fit) for name, fit in fits.items()}
     dhi = {
         name: held_out(folds, models, partial(camera_dhi, table))
@@ -121,69 +123,36 @@ def fit_diffuse(table: SampleTable, weights: Weights) -> DiffuseFit | None:
     return DiffuseFit(fitted, dhi[best], raw, target, scores("DHI", dhi, target, best))
 
 
-def _candidates(table: SampleTable, known: Array) -> dict[str, dict[str, Any]]:
-    """The options of each model to try, by name, with the most trusted first."""
-    candidates: dict[str, dict[str, Any]] = {
-        "scale and colour": {"rows": known, "colour": True},
-    }
-    if spells(table.time[known]).sum() < _SPELLS_TO_CHOOSE:
-        return candidates
-    if spells(table.time[known & table.is_dim]).sum() >= _SPELLS_TO_CHOOSE:
-        candidates["scale"] = {"rows": known}  # Only cloud can show that colour does not matter.
-    mid_range = known & weather.is_low_dni(table) & weather.is_mid_range(table)
-    if mid_range.sum() >= MIN_SAMPLES:
-        candidates["the paper's three conditions"] = {"rows": mid_range}
-    if np.isfinite(table.k_exp).mean() > 0.95:
-        for name, options in list(candidates.items()):
-            candidates[f"{name}, with illuminance"] = options | {"illuminance": True}
-    return candidates
-
-
 def _fit(
-    table: SampleTable,
-    weights: Weights,
-    target: Array,
-    training: Array,
-    rows: Array,
-    colour: bool = False,
-    illuminance: bool = False,
+    table: SampleTable, weights: Weights, target: Array, illuminance: bool, training: Array
 ) -> DiffuseModel | None:
     """The model from the `training` samples."""
     if illuminance:
         training = training & np.isfinite(table.k_exp)
-    rows = thinned(rows & training, _MAX_ROWS)
+    rows = thinned(np.isfinite(target) & training, _MAX_ROWS)
     if not rows.any():
         return None
     measured, dhi = table[rows], target[rows]
-    start = _typical_model(measured, dhi, weights, illuminance, colour)
+    start = _typical_model(measured, dhi, weights, illuminance)
     clear = weather.is_clear(table, start) & training
-    cloudless = table[thinned(clear, _MAX_ROWS // 3)]
-    has_sunny_dhi = is_sunlit(measured).any()
+    has_sunny_dhi = bool(is_sunlit(measured).any())
 
     # With GHI alone, saturation could not be told from the beam.
-    is_free = {
-        "colour_slope": colour,
-        "saturation": has_sunny_dhi,
-        "exponent": table.darkness.any(),
-    }
+    is_free = {"saturation": has_sunny_dhi, "exponent": table.darkness.any()}
     free = [name for name in PRIORS if is_free.get(name, True)]
-    evidence = [
-        stray.sky_shape_evidence(cloudless),
-        stray.usual_stray if has_sunny_dhi else stray.clear_sky_evidence(cloudless),
-    ]
-    model = Posterior(start, measured, dhi, [*filter(None, evidence)]).solve(free)
+    evidence = stray.evidence(table[training], start, has_sunny_dhi)
+    model = Posterior(start, measured, dhi, evidence).solve(free)
 
-    update: dict[str, Any] = {"stray_fitted": bool(has_sunny_dhi or clear.sum() >= stray.MIN_CLEAR)}
+    update: dict[str, Any] = {"stray_fitted": bool(evidence)}
     # From 1 with sunshine alone, this falls to 0 as hours of bright cloud are measured.
     of_cloud = spells(measured.time) @ (measured.is_dim * np.minimum(dhi / _BRIGHT_CLOUD, 1))
     cloudless_share = 1 / (1 + of_cloud)
     if has_sunny_dhi:
         modes = cloudless_share * _open_in_sunshine(model, measured[is_sunlit(measured)])
         update["error_modes"] = (*model.error_modes, *map(tuple, modes.round(5).tolist()))
-    if colour:
-        lowest, highest = np.quantile(blueness(table[rows | clear].sums), [0.005, 0.995])
-        lowest -= _BLUE_OVER_GREY * cloudless_share
-        update["colour_range"] = (round(float(lowest) - 0.05, 3), round(float(highest) + 0.05, 3))
+    lowest, highest = np.quantile(blueness(table[rows | clear].sums), [0.005, 0.995])
+    lowest -= _BLUE_OVER_GREY * cloudless_share
+    update["colour_range"] = (round(float(lowest) - 0.05, 3), round(float(highest) + 0.05, 3))
     return model.model_copy(update=update)
 
 
@@ -203,15 +172,10 @@ def _open_in_sunshine(model: DiffuseModel, sunlit: SampleTable) -> Array:
 
 
 def _typical_model(
-    measured: SampleTable,
-    dhi: Array,
-    weights: Weights,
-    illuminance: bool = False,
-    colour: bool = False,
+    measured: SampleTable, dhi: Array, weights: Weights, illuminance: bool = False
 ) -> DiffuseModel:
     """The priors' means, and the scale from the median ratio, which faults cannot easily move."""
     typical: dict[str, Any] = {name: prior[0] for name, prior in PRIORS.items()}
-    typical["colour_slope"] *= colour
     typical["colour_pivot"] = round(float(np.median(blueness(measured.sums))), 4)
     unit = DiffuseModel(scale=1.0, colour_weights=weights, use_illuminance=illuminance, **typical)
     radiometer = measured.radiometer(unit)

@@ -6,7 +6,14 @@ import numpy as np
 
 from skyimagerd.fitting.bounds import ErrorBudget
 from skyimagerd.fitting.conditions import Case
-from skyimagerd.fitting.diffuse.bound import DHI, case_of, dhi_bound, dhi_half_width, undetermined
+from skyimagerd.fitting.diffuse.bound import (
+    DHI,
+    DIRECTIONAL_ERROR,
+    case_of,
+    dhi_bound,
+    dhi_half_width,
+    undetermined,
+)
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.disc.fit import DiscFit
 from skyimagerd.physics.arrays import Array
@@ -37,8 +44,9 @@ def half_widths(scene: Scene, values: Irradiance, bounds: Uncertainty) -> Irradi
     of_beam = min(of_sky / max(scene.sine, 0.01), _MOST_UNDETERMINED * dni)
     cloud = float(case.conditions()[3])
     of_dark = _dark_error(scene)
+    of_ghi = math.hypot(cloud * of_sky, of_dark, DIRECTIONAL_ERROR * dni)
     return Irradiance(
-        _GHI.half_width(bounds.disc_ghi, case, math.hypot(cloud * of_sky, of_dark)),
+        _GHI.half_width(bounds.disc_ghi, case, of_ghi),
         _DNI.half_width(bounds.disc_dni, case, of_beam),
         math.hypot(dhi_half_width(scene, values, bounds), of_dark),
     )

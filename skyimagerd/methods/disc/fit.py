@@ -20,9 +20,9 @@ from skyimagerd.fitting.diffuse import stray
 from skyimagerd.fitting.diffuse.fit import DiffuseFit, measured_dhi
 from skyimagerd.fitting.diffuse.posterior import PRIORS, Posterior, is_sunlit
 from skyimagerd.fitting.folds import assign_folds, fit_folds, held_out, score, thinned
+from skyimagerd.fitting.specks import find_specks
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.disc.beam import Cone, disc_dni, gain_terms, on_sky_scale, sun_light
-from skyimagerd.methods.disc.dome import find_specks
 from skyimagerd.methods.disc.model import DiscModel
 from skyimagerd.methods.protocol import Training
 from skyimagerd.physics.arrays import Array
@@ -42,9 +42,10 @@ _PRIORS = PRIORS | {
     "stray_slope": (0.012, 0.015, 0.0, 0.2),
 }
 # For each of the gain's terms: its typical value over the sky or under a high sun, where the gain
-# is about 1; then its coefficient's prior mean and standard deviation.
+# is about 1; then its coefficient's prior mean and standard deviation. Flare within the cone and
+# the sun's spectrum each move the gain by a percent or two, which must not pass for stray light.
 _TYPICAL_TERMS, _MEAN, _DEVIATION = np.transpose(
-    [(0, 1, 0.012), (0.35, 0.12, 0.1), (0.19, 0.02, 0.05), (1.3, 0, 0.012), (0, 0, 0.02)]
+    [(0, 1, 0.035), (0.35, 0.12, 0.1), (0.19, 0.02, 0.05), (1.3, 0, 0.012), (0, 0, 0.02)]
 )
 # A flat field has taken the roll-off out already.
 _IS_ROLLOFF = np.array([False, True, True, False, False])
@@ -119,13 +120,9 @@ def _fit(
 
     target = measured_dhi(table)
     known = thinned(np.isfinite(target) & training, _MAX_ROWS)
-    cloudless = table[thinned(weather.is_clear(table, start) & training, _MAX_ROWS // 2)]
-    evidence = [closure.residuals, stray.sky_shape_evidence(cloudless)]
-    has_sunny_dhi = is_sunlit(table[known]).any()
-    evidence.append(stray.usual_stray if has_sunny_dhi else stray.clear_sky_evidence(cloudless))
-    diffuse = Posterior(
-        start, table[known], target[known], [*filter(None, evidence)], _PRIORS
-    ).solve(_FREE)
+    has_sunny_dhi = bool(is_sunlit(table[known]).any())
+    evidence = [closure.residuals, *stray.evidence(table[training], start, has_sunny_dhi)]
+    diffuse = Posterior(start, table[known], target[known], evidence, _PRIORS).solve(_FREE)
 
     coefficients = closure.solve(diffuse)[0].round(5)
     gain, square, fourth, per_air_mass, per_lag_us = coefficients.tolist()

@@ -2,7 +2,13 @@
 
 import math
 
-from skyimagerd.fitting.diffuse.bound import DHI, case_of, dhi_half_width
+from skyimagerd.fitting.diffuse.bound import (
+    DHI,
+    ZERO_OFFSET,
+    case_of,
+    dhi_half_width,
+    implied_dni_bound,
+)
 from skyimagerd.methods.protocol import Result
 from skyimagerd.records import Irradiance, Reference
 from skyimagerd.records.calibration import Uncertainty
@@ -10,8 +16,8 @@ from skyimagerd.sky.scene import LOW_SUN_DEG, Scene
 
 # A sound pyranometer's own 95 % bound, which the hybrid DNI inherits and no residual shows.
 _PYRANOMETER_SHARE = 0.015
-# Its bound under cloud, with the thermal offset in W/m², and that of a beam read from the pixels.
-_CLOUDY_SHARE, _OFFSET, _DIM_SHARE = 0.03, 3.0, 0.3
+# Its bound under cloud, and that of a beam read from the pixels.
+_CLOUDY_SHARE, _DIM_SHARE = 0.03, 0.3
 
 
 def hybrid_irradiance(scene: Scene, reference: Reference | None, bounds: Uncertainty) -> Result:
@@ -37,10 +43,12 @@ def hybrid_irradiance(scene: Scene, reference: Reference | None, bounds: Uncerta
     dhi_bound = dhi_half_width(scene, values, bounds)
     if dim_beam is not None and bounds.hybrid_beam is None:
         return Result(values, _under_cloud(scene, ghi, dni, dhi_bound))
-    beam_bound = math.hypot(dhi_bound, _PYRANOMETER_SHARE * ghi)
+    of_sum = math.hypot(dhi_bound, _PYRANOMETER_SHARE * ghi)
+    dni_bound = implied_dni_bound(scene.radiometer, dni, scene.sine, of_sum)
     if bounds.hybrid_beam:
         beam_bound = DHI.half_width(bounds.hybrid_beam, case_of(scene, values))
-    return Result(values, Irradiance(None, beam_bound / max(scene.sine, 0.05), dhi_bound))
+        dni_bound = beam_bound / max(scene.sine, 0.05)
+    return Result(values, Irradiance(None, dni_bound, dhi_bound))
 
 
 def _under_cloud(scene: Scene, ghi: float, dni: float, camera_bound: float) -> Irradiance:
@@ -49,5 +57,6 @@ def _under_cloud(scene: Scene, ghi: float, dni: float, camera_bound: float) -> I
     Light that the sky does not account for, even within that bound, may be a beam after all.
     """
     unexplained = max(ghi - dni * scene.sine - scene.sky(dni) - camera_bound, 0.0)
-    of_beam = math.hypot(_OFFSET, _DIM_SHARE * dni, unexplained / max(scene.sine, 0.05))
-    return Irradiance(None, of_beam, math.hypot(_OFFSET, _CLOUDY_SHARE * ghi, of_beam * scene.sine))
+    of_beam = math.hypot(ZERO_OFFSET, _DIM_SHARE * dni, unexplained / max(scene.sine, 0.05))
+    of_sky = math.hypot(ZERO_OFFSET, _CLOUDY_SHARE * ghi, of_beam * scene.sine)
+    return Irradiance(None, of_beam, of_sky)

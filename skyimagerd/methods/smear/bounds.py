@@ -1,16 +1,26 @@
 """The 95 % bounds of the `smear` method."""
 
+import math
+
 import numpy as np
 
-from skyimagerd.fitting.bounds import ErrorBudget
+from skyimagerd.fitting.bounds import Z95, ErrorBudget
 from skyimagerd.fitting.conditions import Case
-from skyimagerd.fitting.diffuse.bound import case_of, dhi_half_width, undetermined
+from skyimagerd.fitting.diffuse.bound import (
+    DIRECTIONAL_ERROR,
+    case_of,
+    dhi_half_width,
+    implied_dni_bound,
+    undetermined,
+)
 from skyimagerd.fitting.diffuse.fit import DiffuseFit
 from skyimagerd.fitting.table import SampleTable
+from skyimagerd.methods.smear.factor import factor_error, is_extrapolated
+from skyimagerd.methods.smear.model import SmearModel
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Irradiance
 from skyimagerd.records.calibration import ErrorBound, Terms, Uncertainty
-from skyimagerd.sky.scene import Scene
+from skyimagerd.sky.scene import LOW_SUN_DEG, Scene
 
 # The smear factor varies by about this share of itself across a sensor.
 _FACTOR_SPREAD = 0.25
@@ -29,16 +39,32 @@ _VEILED_FLOOR, _VEILED_SHARE = 2.5, 0.02
 
 
 def half_widths(
-    scene: Scene, values: Irradiance, bounds: Uncertainty, extrapolated: bool
+    scene: Scene, values: Irradiance, bounds: Uncertainty, model: SmearModel, column: float | None
 ) -> Irradiance:
-    case, of_factor = case_of(scene, values), extrapolated * _FACTOR_SPREAD * (values.dni or 0.0)
-    # In the conditions fitted, the smear factor makes up for what DHI is off by; elsewhere not.
-    of_sky = float(undetermined(scene.radiometer, values.dni or 0.0))
+    """`column` is the stripe's, or None where the pixels of a dim sun gave DNI."""
+    dni, elevation = values.dni or 0.0, float(scene.sun.elevation)
+    case, of_sky = case_of(scene, values), float(undetermined(scene.radiometer, dni))
+    of_factor, of_fit = 0.0, 0.0
+    if column is not None:
+        of_factor = dni * _factor_bound(model, column, elevation)
+        # A factor that was fitted to GHI less DHI keeps the errors that they had at that elevation.
+        fitted = np.clip(elevation, *model.elevations or (LOW_SUN_DEG, 90))
+        of_fit = implied_dni_bound(scene.radiometer, dni, math.sin(math.radians(fitted)), of_sky)
+    # At the fitted elevations, the error of DHI cancels in GHI.
+    of_beam = max(of_fit * scene.sine - of_sky, DIRECTIONAL_ERROR * dni)
+    of_ghi = math.hypot(of_factor * scene.sine, of_beam)
     return Irradiance(
-        _GHI.half_width(bounds.smear_ghi, case._replace(doubt=of_sky), of_factor * scene.sine),
-        _DNI.half_width(bounds.smear_dni, case, of_factor),
+        _GHI.half_width(bounds.smear_ghi, case._replace(doubt=of_sky), of_ghi),
+        _DNI.half_width(bounds.smear_dni, case._replace(doubt=of_fit), of_factor),
         dhi_half_width(scene, values, bounds),
     )
+
+
+def _factor_bound(model: SmearModel, column: float, elevation: float) -> float:
+    """As a share of the factor. Only the smooth model knows its own error."""
+    if model.error:
+        return Z95 * factor_error(model.error, column, elevation)
+    return _FACTOR_SPREAD * bool(is_extrapolated(model, column, elevation))
 
 
 def fit_bounds(
@@ -49,17 +75,17 @@ def fit_bounds(
     total = _GHI.fit(case, ghi - table.ghi, table.site.longitude)
     direct = _DNI.fit(case, dni - table.dni, table.site.longitude)
     if direct is None and total is not None:
-        # The factor was fitted to GHI less DHI, and so holds the errors of both.
+        # Nothing measured DNI, so it gets the error of GHI, and that of DHI as its doubt.
         beam = np.fmax(dni, 0)
-        of_sky = np.sum(beam * undetermined(table.radiometer(diffuse.model), beam))
         scored = np.hypot(
             total.of_beam * beam * table.sine, total.of_dhi * table.sky(diffuse.model, beam)
         )
-        share = np.hypot(beam @ scored, of_sky) / (beam**2 @ table.sine + 1e-9)
+        share = beam @ scored / (beam**2 @ table.sine + 1e-9)
         direct = ErrorBound(
             floor=max(total.floor, _VEILED_FLOOR),
             of_dhi=_VEILED_SHARE,
             of_dni=round(float(share), 4),
+            of_doubt=1.0,
             seen=tuple(each._replace(factor=1.0) for each in total.seen),
         )
     return {"smear_ghi": total, "smear_dni": direct}

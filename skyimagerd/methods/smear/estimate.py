@@ -22,10 +22,12 @@ def smear_irradiance(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Re
     x, y = map(float, project(scene.optics.lens, sun.direction))
     dim_beam = scene.dim_beam
     flags: frozenset[Flag] = frozenset()
+    column = None
     if is_stripe_at_sun(stripe, x, scene.optics.lens):
         counts = getattr(stripe, model.measure) / float(transmission(scene.optics, x, y))
         dni = max(counts * float(smear_factor(model, stripe.column, y, sun.elevation)), 0.0)
         if dim_beam is None:
+            column = stripe.column
             dni += scene.cone if model.adds_aureole else 0.0
             if is_extrapolated(model, stripe.column, sun.elevation):
                 flags = frozenset({Flag.EXTRAPOLATED})
@@ -39,7 +41,7 @@ def smear_irradiance(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Re
         dni = scene.cone  # Too faint to leave a stripe.
     dhi = scene.sky(dni)
     values = Irradiance(dhi + dni * scene.sine, dni, dhi)
-    return Result(values, half_widths(scene, values, bounds, bool(flags)), flags)
+    return Result(values, half_widths(scene, values, bounds, model, column), flags)
 
 
 def _sun_saturates(scene: Scene) -> bool:

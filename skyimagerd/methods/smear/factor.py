@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from skyimagerd.fitting.defects import defect_factor
-from skyimagerd.methods.smear.model import Network, SmearModel
+from skyimagerd.methods.smear.model import ErrorGrid, Network, SmearModel
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.records.calibration import Curve, Range
 
@@ -36,6 +36,12 @@ def is_extrapolated(model: SmearModel, column: Values, elevation: Values) -> Arr
         if limits is not None:
             outside |= ~_within(limits, values, margin=0.03)
     return outside
+
+
+def factor_error(grid: ErrorGrid, column: float, elevation: float) -> float:
+    """The standard error of C as a share of C, between the points of the grid."""
+    at_column = [np.interp(column, grid.columns, row) for row in grid.shares]
+    return float(np.interp(elevation, grid.elevations, at_column))
 
 
 def network_output(network: Network, column: Values, elevation: Values) -> Array:

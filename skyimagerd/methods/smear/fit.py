@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from skyimagerd.fitting import weather
-from skyimagerd.fitting.defects import fit_defects
+from skyimagerd.fitting.defects import Defect, defect_factor, fit_defects
 from skyimagerd.fitting.folds import (
     assign_folds,
     choose,
@@ -15,13 +15,14 @@ from skyimagerd.fitting.folds import (
     held_out,
     robust_rms,
     scores,
+    shares,
     thinned,
 )
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.smear.factor import smear_factor
 from skyimagerd.methods.smear.model import SmearModel
 from skyimagerd.methods.smear.network import fit_network
-from skyimagerd.methods.smear.smooth import BENDS, SmoothModel, as_curve
+from skyimagerd.methods.smear.smooth import SmoothModel, as_curve
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import solar_day
 from skyimagerd.records.calibration import DiffuseModel, Score
@@ -30,6 +31,7 @@ MIN_SAMPLES = 12
 _TABLE_BIN_PX = 10
 _MAX_NETWORK_ROWS, _MIN_NETWORK_ROWS = 300, 25
 _MARGIN = 0.99
+_INDEPENDENT_S = 900  # Samples closer in time than this share their errors.
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,17 @@ def stripe_dni(table: SampleTable, diffuse: DiffuseModel, model: SmearModel) -> 
     return np.asarray(getattr(table, model.measure) * factor + aureole)
 
 
-def fit_smear(table: SampleTable, diffuse: DiffuseModel, wanted: str = "auto") -> SmearFit | None:
-    """The model named `wanted`, or the best on held-out data. None without a clear period."""
+def fit_smear(
+    table: SampleTable,
+    diffuse: DiffuseModel,
+    wanted: str = "auto",
+    specks: tuple[Defect, ...] = (),
+    flat: bool = False,
+) -> SmearFit | None:
+    """The model named `wanted`, or the best on held-out data. None without a clear period.
+
+    `specks` are those seen against the sky. `flat`: a flat field has given the roll-off.
+    """
     evidence = _weigh(table, diffuse)
     if evidence.clear.sum() < MIN_SAMPLES:
         return None
@@ -74,10 +85,10 @@ def fit_smear(table: SampleTable, diffuse: DiffuseModel, wanted: str = "auto") -
         dni = held_out(folds, fit_folds(folds, fit), partial(stripe_dni, table, diffuse))
         return robust_rms(dni * table.sine - beam), dni
 
-    bend = min(BENDS, key=lambda each: trial(partial(_smooth, evidence, each))[0])
+    prior = SmoothModel(table.sensor_width, flat)
     fits: dict[str, Callable[[Array], SmearModel | None]] = {
-        "smooth": partial(_smooth, evidence, bend),
-        "smooth with dome defects": partial(_with_defects, evidence, bend),
+        "smooth": partial(_smooth, evidence, prior, ()),
+        "smooth with dome defects": partial(_with_defects, evidence, prior, specks),
         "table": partial(_table, evidence),
         "network": partial(_network, evidence),
     }
@@ -94,9 +105,9 @@ def fit_smear(table: SampleTable, diffuse: DiffuseModel, wanted: str = "auto") -
 
 
 def rough_smear(table: SampleTable, diffuse: DiffuseModel) -> SmearModel | None:
-    """A stiff model, which a faulty minority of samples cannot bend."""
-    evidence = _weigh(table, diffuse)
-    return _smooth(evidence, BENDS[1], np.ones(len(table), bool))
+    """The smooth model alone, which a faulty minority of samples cannot bend."""
+    prior = SmoothModel(table.sensor_width, flat=False)
+    return _smooth(_weigh(table, diffuse), prior, (), np.ones(len(table), bool))
 
 
 def _weigh(table: SampleTable, diffuse: DiffuseModel) -> _Evidence:
@@ -156,23 +167,30 @@ def _network(evidence: _Evidence, training: Array) -> SmearModel | None:
     return binned.model_copy(update={"name": "network", "networks": tuple(networks)})
 
 
-def _smooth(evidence: _Evidence, bend: float, training: Array) -> SmearModel | None:
+def _smooth(
+    evidence: _Evidence, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
+) -> SmearModel | None:
     """Our model, on the stripe's area. Every sunny sample counts, by its own error."""
     rows, table = evidence.usable & training, evidence.table
     if (evidence.clear & training).sum() < MIN_SAMPLES // 2:
         return None
     model, multiplier = _plain(evidence, rows, "area")
-    smooth = SmoothModel(table.column[rows], table.sun.elevation[rows], table.sensor_width, bend)
-    return model.model_copy(update=smooth.fit(np.log(multiplier), evidence.error[rows]))
+    column, elevation = table.column[rows], table.sun.elevation[rows]
+    log_factor = np.log(multiplier / defect_factor(specks, column, table.row[rows]))
+    worth = shares(table.time[rows], _INDEPENDENT_S)
+    fitted = prior.fit(column, elevation, log_factor, evidence.error[rows], worth)
+    return model.model_copy(update=fitted | {"defects": specks})
 
 
-def _with_defects(evidence: _Evidence, bend: float, training: Array) -> SmearModel | None:
-    """The smooth model, and spots on the dome where it keeps missing in the same direction."""
-    model, table = _smooth(evidence, bend, training), evidence.table
+def _with_defects(
+    evidence: _Evidence, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
+) -> SmearModel | None:
+    """The smooth model behind the specks, and spots where it keeps missing in one direction."""
+    model, table = _smooth(evidence, prior, specks, training), evidence.table
     if model is None:
         return None
     rows = evidence.usable & training & (evidence.error < 0.05)
     misfit = np.log(evidence.dni[rows] / stripe_dni(table, evidence.diffuse, model)[rows])
     x, y = table.column[rows], table.row[rows]
-    defects = fit_defects(x, y, misfit, evidence.error[rows], table.sensor_width)
+    defects = specks + fit_defects(x, y, misfit, evidence.error[rows], table.sensor_width)
     return model.model_copy(update={"defects": defects}) if defects else None

@@ -4,6 +4,7 @@ import numpy as np
 
 from skyimagerd.fitting.folds import score
 from skyimagerd.fitting.needs import Need
+from skyimagerd.fitting.specks import find_specks
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.protocol import Fitted, HeldOut, Method, Moment, Result, Training
 from skyimagerd.methods.smear.bounds import fit_bounds
@@ -34,7 +35,10 @@ class Smear(Method):
         config, table, diffuse = training.config, training.table, training.diffuse
         if self.name not in config.active_methods or table is None or diffuse is None:
             return Fitted()
-        fitted = fit_smear(table, diffuse.model, config.smear_model)
+        draft, observations = training.draft, [sample.observation for sample in training.samples]
+        lens = draft.lens if np.isfinite(table.area).any() else None
+        specks = find_specks(observations, lens, table.site.latitude) if lens else ()
+        fitted = fit_smear(table, diffuse.model, config.smear_model, specks, bool(draft.rolloff))
         if fitted is None:
             if table.holds_disc.any() and len(config.active_methods) > 1:
                 return Fitted()  # The sun is measured without a stripe.

@@ -1,8 +1,9 @@
 """The calibration of the `smear` method."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, Self
 
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from skyimagerd.fitting.defects import Defect
 from skyimagerd.records.base import Model
@@ -20,6 +21,23 @@ class Network(Model):
     elevations: Range
     nodes: tuple[tuple[float, float, float, float], ...]
     bias: float
+
+
+class ErrorGrid(Model):
+    """The standard error of C as a share of C, in a row for each elevation."""
+
+    columns: tuple[float, ...]
+    elevations: tuple[float, ...]
+    shares: tuple[tuple[NonNegativeFloat, ...], ...]
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        for axis in (self.columns, self.elevations):
+            if not axis or any(a >= b for a, b in pairwise(axis)):
+                raise ValueError("columns and elevations must be in ascending order")
+        if [len(row) for row in self.shares] != [len(self.columns)] * len(self.elevations):
+            raise ValueError("shares needs a row for each elevation, with a value for each column")
+        return self
 
 
 class SmearModel(Model):
@@ -42,3 +60,4 @@ class SmearModel(Model):
     defects: tuple[Defect, ...] = ()
     columns: Range | None = None
     elevations: Range | None = None
+    error: ErrorGrid | None = None

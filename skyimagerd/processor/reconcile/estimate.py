@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from skyimagerd.fitting.bounds import Z95
+from skyimagerd.fitting.diffuse.bound import DIRECTIONAL_ERROR
 from skyimagerd.physics.separation import dirint, dirint_half_width
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.least_squares import UNDETERMINED, Source, solve
@@ -14,8 +15,6 @@ from skyimagerd.processor.reconcile.sources import ghi_view
 from skyimagerd.records import Irradiance
 
 _DNI, _DHI = (1.0, 0.0), (0.0, 1.0)
-# ISO 9060 allows a class A pyranometer this error for each W/m² of beam, from any direction.
-_DIRECTIONAL = 0.01
 # The 95 % error of stray light that was fitted from GHI alone, for each W/m² of beam.
 _SPLIT = 0.02
 _LEAST_SINE = 0.05
@@ -47,7 +46,7 @@ class Estimate(NamedTuple):
         was put down to the wrong one of DNI and DHI, unless DHI was ever measured in sunshine.
         """
         dni = self.values.dni or 0.0
-        directional, split = _DIRECTIONAL * dni, 0.0 if is_split_checked else _SPLIT * dni
+        directional, split = DIRECTIONAL_ERROR * dni, 0.0 if is_split_checked else _SPLIT * dni
         in_dni = math.hypot(directional, split) / max(ghi_view(sun)[0], _LEAST_SINE)
         return self.widened(share)._with_more(directional, in_dni, split)
 

@@ -16,6 +16,7 @@ import structlog
 from numpy.typing import NDArray
 
 from skyimagerd.errors import InputError
+from skyimagerd.physics.arrays import spread_in_runs
 from skyimagerd.records import FlatReading, MinuteStatistics, Reference, Sample
 from skyimagerd.storage import codec
 from skyimagerd.storage.store import rows, schema
@@ -124,14 +125,15 @@ class History:
         without_flags: Iterable[str] = (),
         max_details: int = 0,
     ) -> Iterator[tuple[FlatReading, Sample]]:
-        """At most `limit` readings with samples, spread evenly over those with none of the flags.
+        """At most `limit` readings with samples, in short runs among those with none of the flags.
 
-        Up to `max_details` of them, also spread evenly, carry their `detail`.
+        Up to `max_details` of them, spread evenly, carry their `detail`.
         """
         keys = self._keys(_UNFLAGGED.format(schema.flag_bits(without_flags)), start, end)
         detailed = np.intersect1d(self._keys("details WHERE", start, end), keys)
-        detailed = _spread(detailed, min(max_details, limit))
-        chosen = np.union1d(detailed, _spread(np.setdiff1d(keys, detailed), limit - detailed.size))
+        detailed = detailed[spread_in_runs(detailed.size, min(max_details, limit), run=1)]
+        others = np.setdiff1d(keys, detailed)
+        chosen = np.union1d(detailed, others[spread_in_runs(others.size, limit - detailed.size)])
         sql = _SAMPLES.format(
             detail="CASE WHEN time IN (SELECT value FROM json_each(:detailed)) THEN detail END",
             where="time IN (SELECT value FROM json_each(:page)) ORDER BY time",
@@ -218,13 +220,6 @@ def _bounds(start: datetime | None, end: datetime | None) -> dict[str, int]:
         "start": schema.key_of(start) if start else -(2**62),
         "end": schema.key_of(end) if end else 2**62,
     }
-
-
-def _spread(keys: NDArray[np.int64], count: int) -> NDArray[np.int64]:
-    """The middle key of each of `count` equal runs."""
-    if keys.size <= count:
-        return keys
-    return keys[(2 * np.arange(count) + 1) * keys.size // max(2 * count, 1)]
 
 
 def _sample(row: Sequence[Any]) -> Sample:

@@ -9,8 +9,8 @@ import pytest
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.config import Config
 from skyimagerd.fitting.needs import Need
+from skyimagerd.fitting.specks import find_specks
 from skyimagerd.formats.pictures import find_captures, read_capture
-from skyimagerd.methods.disc.dome import find_specks
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Flag, Reference, Sample
 from skyimagerd.simulation.optics import Dome
