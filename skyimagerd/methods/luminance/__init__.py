@@ -1,1 +1,1 @@
-"""GHI from one picture alone: a physical model of sunshine, corrected by a forest."""
+"""GHI from one picture alone: a physical model of sunshine, and a fitted correction."""

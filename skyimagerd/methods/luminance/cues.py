@@ -27,7 +27,8 @@ def _in_rings(name: str, *spreads: float) -> dict[str, float]:
 
 
 # How much each cue usually varies under broken cloud: the unit of priors and of strangeness.
-# Calibrations refer to cues by their place, so add new ones at the end and redefine none.
+# Calibrations refer to cues by their place, so add new ones at the end and redefine none. A fit
+# uses nine of them. The rest serve the calibrations of earlier formats.
 _SPREADS = {
     "aureole": 0.5,  # The sky within 8° of the sun, over the far sky.
     "falloff": 0.22,  # The same, over a ring at 22°.

@@ -62,8 +62,8 @@ def estimate_from(light: Light, model: LuminanceModel, day_of_year: int = 1) -> 
         fitted = (model.fitted and model.fitted.luminance) or (0.0, np.inf)
         ghi += model.cubic_share * tamed_cubic(light.luminance, np.array(model.cubic), fitted)
     spread: Values = 0.0
-    if model.forest:
-        correction, spread = model.forest.predict(light.cues)
+    if corrector := model.correction or model.forest:
+        correction, spread = corrector.predict(light.cues)
         # A correction that was learnt under brighter cloud must not put out the light.
         ghi = np.maximum(ghi + correction * light.clear, ghi / 4)
     unknown = _IGNORANCE * strangeness * light.clear

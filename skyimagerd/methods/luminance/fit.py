@@ -1,8 +1,8 @@
-"""Fits the `luminance` method: a sunshine model, and then a forest to what that one misses.
+"""Fits the `luminance` method: a sunshine model, and then a correction for what it misses.
 
 Half a day gives few independent points, so the sunshine model keeps close to what is true of any
 camera: a sunny sky gives about the clear-sky GHI, and each cue points one known way. It carries
-the estimate into weather that the fit never saw. The forest learns this camera's own ways.
+the estimate into weather that the fit never saw. The correction learns the camera's own traits.
 """
 
 from collections.abc import Sequence
@@ -14,10 +14,10 @@ import numpy as np
 from skyimagerd.fitting.folds import assign_folds, thinned
 from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import is_timely, times_of
+from skyimagerd.methods.luminance.correction import fit_correction
 from skyimagerd.methods.luminance.cues import CUE_SPREAD, CUES, Light, measure_light
 from skyimagerd.methods.luminance.equations import sunshine_ghi
 from skyimagerd.methods.luminance.estimate import estimate_from, sunshine
-from skyimagerd.methods.luminance.forest import grow_forest
 from skyimagerd.methods.luminance.model import FittedRange, LuminanceModel, SunshineModel
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
@@ -30,21 +30,12 @@ MIN_ELEVATION_DEG = 4.0
 _MAX_FITTED = 6000
 _INDEPENDENT_S = 300
 _CLEARNESS_NOISE = 0.15
-# What each cue's usual spread adds to the logit of sunshine, give or take _WEIGHT_ERROR. A sun that
-# shines is a bright, round, clipped spot in a smooth blue sky; lit cloud is rough and clips widely.
-_WEIGHTS = {
-    "level_0": 0.2,
-    "aureole": 0.2,
-    "falloff": 0.2,
-    "peak": 0.2,
-    "saturation": 0.2,
-    "disc": 0.2,
-    "roundness": 0.2,
-    "blueness": 0.2,
-    "roughness_15": -0.2,
-    "clipped_26": -0.13,
-}
-_WEIGHT_ERROR = 0.1
+# A sun that shines is a bright, round, clipped spot in a blue sky.
+_OF_SUNSHINE = ("level_0", "aureole", "falloff", "peak", "saturation", "roundness", "blueness")
+# What the usual spread of each of those adds to the logit of sunshine, and its standard error.
+_WEIGHT, _WEIGHT_ERROR = 0.25, 0.1
+# Cloud that the sun lights clips far from it. Only the correction uses this cue.
+_OF_LIT_CLOUD = "clipped_26"
 # The ratio of squared errors at which held-out data overrule the metadata on brightness.
 _CLEARLY_BETTER = 1.5
 
@@ -68,9 +59,13 @@ class _Points(NamedTuple):
         return _Points(light, self.ghi[rows], self.time[rows])
 
     @property
-    def weight(self) -> Array:
-        """Of each squared error of the clear-sky index. Low suns should not count for nothing."""
-        return np.asarray((self.light.clear + 100) ** 2)
+    def counts(self) -> Array:
+        """How many independent pictures each one is worth, for the error of the clear-sky index.
+
+        Pictures a minute apart show the same cloud. Low suns count for less, but not for nothing.
+        """
+        weight = (self.light.clear + 100) ** 2
+        return np.asarray(weight / np.sum(weight) * len(np.unique(self.time // _INDEPENDENT_S)))
 
 
 def fit_luminance(samples: Sequence[Sample], site: Site, lens: Lens | None) -> LuminanceFit:
@@ -152,26 +147,27 @@ def _fit(points: _Points, absolute: bool) -> LuminanceModel:
     # Under a very low sun the clear sky is too small to divide by.
     clear = np.maximum(light.clear, 30)
     missed = (points.ghi - sunshine(prior, light)) / clear
-    forest = grow_forest(light.cues, missed, points.ghi / clear, points.weight)
-    return LuminanceModel(sunshine=(prior,), fitted=fitted, forest=forest)
+    names = (*_of_sunshine(absolute), _OF_LIT_CLOUD)
+    correction = fit_correction(names, light.cues, missed, points.counts)
+    return LuminanceModel(sunshine=(prior,), fitted=fitted, correction=correction)
+
+
+def _of_sunshine(absolute: bool) -> tuple[str, ...]:
+    return _OF_SUNSHINE + ("glow",) * absolute
 
 
 def _fit_sunshine(points: _Points, absolute: bool) -> SunshineModel:
     """Least squares under Gaussian priors. An `absolute` model trusts the picture's brightness."""
     from scipy.optimize import least_squares
 
-    light, expected = points.light, _WEIGHTS | ({"glow": 0.3} if absolute else {})
-    used = [CUES.index(name) for name in expected]
+    light, used = points.light, [CUES.index(name) for name in _of_sunshine(absolute)]
     middle = light.cues.mean(axis=0)
     cues = ((light.cues - middle) / CUE_SPREAD)[:, used]
     per_diffuse = absolute / np.median(light.diffuse / light.clear)
-    # Pictures a minute apart show the same cloud, and count as one.
-    independent = len(np.unique(points.time // _INDEPENDENT_S))
-    noise = _CLEARNESS_NOISE * np.maximum(light.clear, 30)
-    noise *= np.sqrt(points.weight.sum() / independent / points.weight)
+    noise = _CLEARNESS_NOISE * np.maximum(light.clear, 30) / np.sqrt(points.counts)
 
     # The parameters are diffuse, floor, beam, bias and the weights.
-    prior = np.array([0.25, 0.05 if absolute else 0.3, 0.7, 0.0, *expected.values()])
+    prior = np.array([0.25, 0.05 if absolute else 0.3, 0.7, 0.0, *[_WEIGHT] * len(used)])
     width = np.array([0.2, 0.1, 0.15, 3.0, *[_WEIGHT_ERROR] * len(used)])
     least = np.r_[0, 0, 0, [-np.inf] * (1 + len(used))]
 

@@ -1,8 +1,7 @@
-"""Extremely randomised trees (Geurts et al. 2006): grown by scikit-learn, kept as text."""
+"""Reads the regression trees that correct `luminance` in a calibration of format 2."""
 
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,8 +10,6 @@ from skyimagerd.methods.luminance.cues import CUES
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.base import Model
 
-# These keep the model near 80 kB as text, and an estimate near 0.1 ms.
-_TREES, _LEAVES, _DEPTH = 40, 80, 14
 _MAX_TREES, _MAX_TREE_CHARS = 500, 20_000
 
 
@@ -43,43 +40,6 @@ class Forest(Model):
     def _is_readable(self) -> Self:
         _parsed(self.trees)
         return self
-
-
-def grow_forest(cues: Array, values: Array, guide: Array, weights: Array) -> Forest:
-    """A forest that predicts `values`, which scatter about 0.
-
-    Its branches also keep apart unlike values of `guide`, and wide scatter from narrow.
-    """
-    from sklearn.ensemble import ExtraTreesRegressor
-
-    learner = ExtraTreesRegressor(
-        _TREES,
-        max_leaf_nodes=_LEAVES,
-        max_depth=_DEPTH,
-        min_samples_leaf=3,
-        max_features=1 / 3,
-        random_state=0,
-    ).fit(cues, np.column_stack([values, guide, np.abs(values)]), weights)
-    trees = []
-    for estimator, leaf in zip(learner.estimators_, learner.apply(cues).T, strict=True):
-        total = np.maximum(np.bincount(leaf, weights), 1e-30)
-        mean = np.bincount(leaf, weights * values) / total
-        spread = np.sqrt(np.bincount(leaf, weights * (values - mean[leaf]) ** 2) / total)
-        trees.append(" ".join(_written(estimator.tree_, mean, spread)))
-    return Forest(trees=tuple(trees))
-
-
-def _written(tree: Any, mean: Array, spread: Array) -> Iterator[str]:
-    lower, upper = tree.children_left.tolist(), tree.children_right.tolist()
-    cue, limit = tree.feature.tolist(), tree.threshold.tolist()
-    waiting = [0]
-    while waiting:
-        node = waiting.pop()
-        if lower[node] < 0:
-            yield f"{mean[node]:.3f}~{spread[node]:.3f}"
-        else:
-            yield f"{cue[node]}<{limit[node]:.5g}"
-            waiting += [upper[node], lower[node]]
 
 
 class _Nodes(NamedTuple):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
+from skyimagerd.methods.luminance.correction import Correction
 from skyimagerd.methods.luminance.cues import CUES, FORMAT_1_CUES
 from skyimagerd.methods.luminance.forest import Forest
 from skyimagerd.records.base import Model
@@ -37,11 +38,12 @@ class FittedRange(Model):
 
 
 class LuminanceModel(Model):
-    """`sunshine` models, and a `forest` that corrects their clear-sky index.
+    """`sunshine` models, and a `correction` of their clear-sky index.
 
     `lens` is the one that the fit looked through; with `follows_spot` it was only a guess, and the
     brightest spot stands for the sun. A calibration of format 1, or one written by hand, may have
-    Dev et al.'s `cubic`, constant term first, which takes the share that `sunshine` leaves.
+    Dev et al.'s `cubic`, constant term first, which takes the share that `sunshine` leaves. One
+    of format 2 has a `forest` in place of the correction.
     """
 
     cubic: tuple[float, float, float, float] | None = None
@@ -50,6 +52,7 @@ class LuminanceModel(Model):
     lens: Lens | None = None
     follows_spot: bool = False
     forest: Forest | None = None
+    correction: Correction | None = None
 
     @property
     def cubic_share(self) -> float:
