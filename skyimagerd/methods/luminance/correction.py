@@ -80,7 +80,8 @@ def _mean_nearby(values: Array, distance: Array) -> Array:
 
 def _spread_out(points: Array, count: int) -> Array:
     """Up to `count` of the points, each the farthest from those before it (Gonzalez 1985)."""
-    chosen, nearest = [], np.full(len(points), np.inf)
+    chosen: list[Array] = []
+    nearest = np.full(len(points), np.inf)
     while len(chosen) < count and nearest.max() > 0.01:
         chosen.append(points[nearest.argmax()])
         nearest = np.minimum(nearest, _distances(points, chosen[-1][None])[:, 0])
