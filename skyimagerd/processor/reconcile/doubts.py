@@ -12,7 +12,10 @@ from skyimagerd.processor.reconcile.least_squares import Comparison, Source, com
 GROSS_Z, _LEAST_DIFFERENCE, _LEAST_SHARE = 3.0, 25.0, 0.05
 # A doubt lasts once two gross differences are this far apart, which outlasts a cloud's edge.
 _LASTING_S = 60.0
-# It ends at these log odds of agreement, to which one reading adds at most 1.
+# A camera that only guesses at GHI takes a lone cloud in the sun's glare for sunshine. So it can
+# blame a sensor only for a difference that outlasts such a cloud. At Stanford, one took 14 min.
+_LONE_CLOUD_S = 1200.0
+# A doubt ends at these log odds of agreement, to which one reading adds at most 1.
 _RECOVERED = 3.0
 # It lapses if nothing bears it out for so long: before it has lasted, and after.
 _FIRST_LAPSE_S, _LAPSE_S = 3600.0, 7 * 86_400.0
@@ -35,8 +38,12 @@ class Doubt:
     recovery: float = 0.0
 
     @property
+    def span_s(self) -> float:
+        return abs(self.confirmed - self.since)
+
+    @property
     def is_lasting(self) -> bool:
-        return abs(self.confirmed - self.since) >= _LASTING_S
+        return self.span_s >= _LASTING_S
 
     def follow(self, time: float, step_s: float, seen: Comparison) -> None:
         memory_s = min(abs(time - self.since), _SIZE_MEMORY_S)
@@ -161,7 +168,7 @@ class Doubts:
             doubt, against = self.of[name], margin(costs, name)
             if can_answer and against < -DECISIVE and not (guesses or doubt.is_blamed):
                 del self.of[name]  # The fault is another's. A mere guess clears nobody so.
-            else:
+            elif doubt.is_blamed or not guesses or doubt.span_s >= _LONE_CLOUD_S:
                 doubt.is_blamed = can_answer and against > (0 if doubt.is_blamed else DECISIVE)
 
 
