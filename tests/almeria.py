@@ -15,10 +15,11 @@ def run(*arguments):
     assert done.returncode == 0, done.stderr
 
 
-def dhi_errors(folder, every=1):
+def dhi_errors(folder, every=1, fits_dhi=True):
     """DHI RMSE in W/m² on the last 90 minutes, from every `every`-th picture and GHI alone.
 
-    Also gives the share of `hybrid`'s errors that lie inside its bound, and the mean bound.
+    Unless it `fits_dhi`, the fit has GHI alone too. Also gives the share of our errors that lie
+    inside their bound, and the mean bound.
     """
     data = shared_data("almeria")
     pictures = sorted((data / "images").iterdir())
@@ -31,7 +32,8 @@ def dhi_errors(folder, every=1):
     measured = pd.read_csv(data / "reference.csv", index_col=0, parse_dates=True)
     measured[["GHI"]].to_csv(folder / "ghi.csv")
 
-    run("calibrate", "-c", config, folder / "first", "--reference", data / "reference.csv")
+    fitted_on = data / "reference.csv" if fits_dhi else folder / "ghi.csv"
+    run("calibrate", "-c", config, folder / "first", "--reference", fitted_on)
     run("process", "-c", config, folder / "last", "--reference", folder / "ghi.csv", "-o", output)
 
     measured.index = measured.index.tz_localize("Etc/GMT-1").tz_convert("UTC")
@@ -42,7 +44,7 @@ def dhi_errors(folder, every=1):
     zenith = pvlib.solarposition.get_solarposition(ghi.index, *place)["zenith"]
     dirint = pvlib.irradiance.dirint(ghi, zenith, ghi.index, pvlib.atmosphere.alt2pres(place[2]))
     estimates = {
-        "hybrid": readings["dhi"],
+        "ours": readings["dhi"],
         "DIRINT": ghi - dirint * np.cos(np.radians(zenith)),
         "Erbs": pvlib.irradiance.erbs(ghi, zenith, ghi.index)["dhi"],
         "the first half's mean": 0 * ghi + measured["DHI"].iloc[:90].mean(),

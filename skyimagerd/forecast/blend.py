@@ -1,37 +1,36 @@
-"""Learns how much to believe each guess at each horizon, from forecasts whose time has come."""
+"""Learns how much to believe each predictor at each horizon, from forecasts whose time has come."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from skyimagerd.forecast.guesses import GUESSES, Guesses
 from skyimagerd.forecast.history import History
 from skyimagerd.forecast.outlook import MINUTES
+from skyimagerd.forecast.predictors import PREDICTORS, Predictors
 from skyimagerd.forecast.state import NEVER, filled, push
 from skyimagerd.physics.arrays import Array
 
-_H, _G = len(MINUTES), len(GUESSES)
+_H, _P = len(MINUTES), len(PREDICTORS)
 # Forecasts are kept for scoring this far apart, and scored together this often.
 _KEPT_S, _LESSON_S = 55.0, 235.0
 _PENDING = 39
-# The weights that learning starts from at 1, 2, 5, 10 and 15 minutes, and how far it may stray.
+# The weights that learning starts from, by minutes ahead. They were chosen on half of Lyngby's
+# weeks, half of Payerne's days, five Stanford days and simulated cloud.
 _START = {
-    "short_mean": ((0.17, 0.25, 0.28, 0.22, 0.14), 0.06),
-    "long_mean": ((0.0, 0.05, 0.2, 0.35, 0.45), 0.06),
-    "clear": ((0.06, 0.09, 0.15, 0.2, 0.24), 0.05),
-    "momentum": ((1.3, 1.5, 1.6, 0.5, 0.25), 0.5),
-    "drift": ((0.0, 0.0, 0.0, 0.0, 0.0), 2.0),
-    "camera": ((0.02, 0.08, 0.2, 0.2, 0.15), 0.08),
-    "narrow": ((1.2, 1.1, 0.8, 0.35, 0.15), 0.25),
-    "broad": ((0.0, 0.05, 0.3, 0.7, 0.85), 0.2),
-    "thinning": ((0.08, 0.13, 0.3, 0.35, 0.2), 0.15),
-    "glow": ((0.4, 0.6, 0.8, 0.8, 0.7), 0.3),
+    "short_mean": np.full(_H, 0.2),
+    "long_mean": 0.6 * MINUTES / (MINUTES + 9),
+    "clear": 0.25 * MINUTES / (MINUTES + 4),
+    "enhancement": 0.7 * MINUTES / (MINUTES + 2),
+    "momentum": 2 * MINUTES * np.exp(-MINUTES / 3),
+    "narrow": 1.5 * 4 / (MINUTES + 4),
+    "broad": 1.2 * MINUTES / (MINUTES + 8),
+    "thinning": 0.2 * MINUTES * np.exp(-MINUTES / 5),
+    "glow": np.full(_H, 0.7),
 }
-_START_WEIGHTS = np.column_stack(
-    [np.interp(MINUTES, (1, 2, 5, 10, 15), _START[name][0]) for name in GUESSES]
-)
-_START_PRECISION = np.diag([_START[name][1] ** -2 for name in GUESSES])
+_START_WEIGHTS = np.column_stack([_START[name] for name in PREDICTORS])
+# Each has a standard deviation of a quarter of its greatest value.
+_START_PRECISION = np.diag((_START_WEIGHTS.max(axis=0) / 4) ** -2)
 # Neighbouring horizons share what they learn. That also serves those that the cadence skips.
 _SHARING = np.exp(-0.5 * (np.log(MINUTES[:, None] / MINUTES) / 0.35) ** 2)
 _SHARING /= _SHARING.sum(1, keepdims=True)
@@ -57,7 +56,7 @@ class Pending:
     minutes: Array = field(default_factory=filled(_PENDING))
     index: Array = field(default_factory=filled(_PENDING))
     clear: Array = field(default_factory=filled(_PENDING, _H))
-    guesses: Array = field(default_factory=filled(_PENDING, _H, _G))
+    predictors: Array = field(default_factory=filled(_PENDING, _H, _P))
     scale: Array = field(default_factory=filled(_PENDING, _H))
     blended: Array = field(default_factory=filled(_PENDING, _H))
     change: Array = field(default_factory=filled(_PENDING, _H, fill=np.nan))
@@ -66,7 +65,7 @@ class Pending:
 
 @dataclass
 class Blend:
-    """Ridge regression of the change in the index on the guesses, drawn towards `_START`.
+    """Ridge regression of the change in the index on the predictors, drawn towards `_START`.
 
     A guard with a shorter memory scales the whole change by how much of it has lately come true,
     so a forecast with no skill becomes persistence. Each end of the interval moves out after a miss
@@ -75,8 +74,8 @@ class Blend:
 
     pending: Pending = field(default_factory=Pending)
     scored: float = NEVER
-    gram: Array = field(default_factory=filled(_H, _G, _G))
-    moment: Array = field(default_factory=filled(_H, _G))
+    gram: Array = field(default_factory=filled(_H, _P, _P))
+    moment: Array = field(default_factory=filled(_H, _P))
     guard: Array = field(default_factory=filled(_H, 2))
     log_widths: Array = field(default_factory=filled(_H, 2))
     # Minutes, the squared errors of the forecast and of persistence, and hits of the interval.
@@ -85,7 +84,7 @@ class Blend:
     @cached_property
     def _learned(self) -> tuple[Array, Array, Array]:
         """The weights, the guard's belief, and the interval's ends in units of the scale."""
-        gram = (_SHARING @ self.gram.reshape(_H, -1)).reshape(_H, _G, _G) + _START_PRECISION
+        gram = (_SHARING @ self.gram.reshape(_H, -1)).reshape(_H, _P, _P) + _START_PRECISION
         moment = _SHARING @ self.moment + _START_WEIGHTS @ _START_PRECISION
         came_true, foretold = (_SHARING @ self.guard).T + _GUARD_START
         return (
@@ -94,21 +93,21 @@ class Blend:
             np.exp(_SHARING @ self.log_widths) * _SIDES,
         )
 
-    def issue(self, time: float, now: float, guesses: Guesses, clear: Array) -> Array:
+    def issue(self, time: float, now: float, predictors: Predictors, clear: Array) -> Array:
         """Rows of the index and its low and high bound, for each of `MINUTES`."""
         weights, belief, ends = self._learned
-        blended, rows = np.vecdot(weights, guesses.changes), np.empty((_H, 3))
-        rows[:, 0] = np.minimum(np.maximum(now + belief * blended, 0), guesses.highest)
-        bounds = np.maximum(rows[:, :1] + ends * guesses.scale[:, None], 0)
-        rows[:, 1:] = np.minimum(bounds, 1.15 * guesses.highest)
+        blended, rows = np.vecdot(weights, predictors.changes), np.empty((_H, 3))
+        rows[:, 0] = np.minimum(np.maximum(now + belief * blended, 0), predictors.highest)
+        bounds = np.maximum(rows[:, :1] + ends * predictors.scale[:, None], 0)
+        rows[:, 1:] = np.minimum(bounds, 1.15 * predictors.highest)
         pending = self.pending
         if (step_s := time - pending.times[0]) >= _KEPT_S:
             push(pending.times, time)
             push(pending.minutes, min(step_s / 60, 5))
             push(pending.index, now)
             push(pending.clear, clear)
-            push(pending.guesses, guesses.changes)
-            push(pending.scale, guesses.scale)
+            push(pending.predictors, predictors.changes)
+            push(pending.scale, predictors.scale)
             push(pending.blended, blended)
             push(pending.change, rows[:, 0] - now)
             push(pending.bounds, rows[:, 1:])
@@ -142,9 +141,9 @@ class Blend:
         scale = np.maximum(pending.scale, np.abs(change) / 4 + 1e-9)
         counted = np.minimum(minutes / _INDEPENDENT_MIN, 1)
         weight = counted / (scale**2 + _SLIGHT_ERROR**2)
-        weighted = (weight[..., None] * pending.guesses).transpose(1, 2, 0)
+        weighted = (weight[..., None] * pending.predictors).transpose(1, 2, 0)
         kept = np.exp(-minutes.sum(0) / _WEIGHTS_MEMORY_MIN)[:, None]
-        self.gram = self.gram * kept[..., None] + weighted @ pending.guesses.transpose(1, 0, 2)
+        self.gram = self.gram * kept[..., None] + weighted @ pending.predictors.transpose(1, 0, 2)
         self.moment = self.moment * kept + np.vecdot(weighted, change.T[:, None])
         self.guard *= np.exp(-minutes.sum(0) / _GUARD_MEMORY_MIN)[:, None]
         self.guard += (counted / scale**2 * pending.blended * [change, pending.blended]).sum(1).T

@@ -38,19 +38,17 @@ class Levels(NamedTuple):
 class Summary(NamedTuple):
     """What the measurements come to.
 
-    The sizes of the swings, and their squares, are summed over `swung_min`, of which `lately_min`
-    are the latest few. `unrest` falls from 1 to 0 as the index settles. `slope` is its last change
-    a minute, and `inertia` the correlation of successive changes.
+    Swings are unforeseen changes in five minutes. Their sizes and squares sum over `swung_min`.
+    `unrest` falls from 1 to 0 as the index settles. `slope` is its last change a minute, and
+    `inertia` the correlation of successive changes.
     """
 
     short_mean: float
     long_mean: float
     highest: float
-    sunlit: float
     swings: float
     swings_squared: float
     swung_min: float
-    lately_min: float
     unrest: float
     slope: float
     inertia: float
@@ -62,11 +60,10 @@ class History:
 
     `opacity` is what the pictures said was coming, `_LEAD_MIN` beforehand, and `coming` what those
     at the times `looked` say. `diffuse` is the part of the index that is not beam. It is
-    expected to be `shaded` under opaque cloud, and not to stay above `sunniest` for long.
+    expected to be `shaded` under opaque cloud.
     """
 
     shaded: float
-    sunniest: float
     times: Array = field(default_factory=filled(_ROWS, fill=NEVER))
     index: Array = field(default_factory=filled(_ROWS))
     diffuse: Array = field(default_factory=filled(_ROWS, fill=np.nan))
@@ -88,6 +85,8 @@ class History:
         lead_min = (time - self.looked[then]) / 60
         foreseen = self.coming[then, max(round(lead_min), 1) - 1] if 0 < lead_min < 7 else np.nan
         push(self.swing, self._swing(time, index))
+        if self.times[1] > NEVER:  # The first row after a gap does not stand for the gap.
+            step_s = min(step_s, self.times[0] - self.times[1])
         push(self.opacity, foreseen)
         push(self.times, time)
         push(self.index, index)
@@ -127,11 +126,9 @@ class History:
             short_mean=short[1] / short[0],
             long_mean=long[1] / long[0],
             highest=highest,
-            sunlit=min(highest, self.sunniest),
             swings=swings[2],
             swings_squared=swings[3],
             swung_min=swings[4],
-            lately_min=short[4],
             unrest=min(lately / usual, 1),
             slope=float(changes[0]) / step_min,
             inertia=min(max(correlation, 0), _MOST_INERTIA) / max(step_min, 1),

@@ -1,32 +1,38 @@
-"""Opens the nowcast's state as release 1.0 saved it."""
+"""Opens the nowcast's state as earlier releases saved it."""
 
 import cv2
 import numpy as np
 
 from skyimagerd.forecast.grids import DOME_CELLS, PLANE_CELL, PLANE_SHAPE
-from skyimagerd.forecast.guesses import GUESSES
 from skyimagerd.forecast.history import OUTLOOKS
+from skyimagerd.forecast.predictors import PREDICTORS
 from skyimagerd.forecast.state import NEVER, Saved
 from skyimagerd.physics.arrays import Array
 
-_GUESSES = ("short_mean", "long_mean", "narrow", "broad", "glow", "reference", "camera", "drift")
+_TRACKS = ("series.ghi.", "series.dni.")
+_PREDICTORS_1 = (
+    *("short_mean", "long_mean", "narrow", "broad"),
+    *("glow", "reference", "camera", "drift"),
+)
+_PREDICTORS_2 = (
+    *("short_mean", "long_mean", "clear", "camera", "drift", "momentum"),
+    *("narrow", "broad", "thinning", "glow"),
+)
 _PLANE_CELL = 0.05
 _ON_PLANE = (
     *("opacity", "known", "usual_brightness"),
     *("tracker.texture", "tracker.still", "tracker.perturbation"),
 )
-# Sums over the old guesses, times this, are sums over the new.
-_RENAMING = np.array([[old == new for new in GUESSES] for old in _GUESSES], float)
 
 
-def from_version_1(old: Saved) -> Saved:
-    """Its grids were finer, it had other guesses, and it kept the reference beside the tracks."""
-    new = dict(old)
+def _from_version_1(old: Saved) -> Saved:
+    """Its grids were finer, and it kept the reference beside the tracks."""
+    new = _with_present_predictors(old, _PREDICTORS_1)
     new["detector.fixed"] = _resized(old["detector.fixed"], (DOME_CELLS, DOME_CELLS))
     for name in _ON_PLANE:
         new[f"plane.{name}"] = _resized(old[f"plane.{name}"], PLANE_SHAPE)
     new["plane.tracker.perturbation"] *= _PLANE_CELL / PLANE_CELL
-    for track in ("series.ghi.", "series.dni."):
+    for track in _TRACKS:
         found = {name.removeprefix(track): old[name] for name in old if name.startswith(track)}
         new |= {track + name: value for name, value in _track(found).items()}
     return new | {
@@ -38,6 +44,23 @@ def from_version_1(old: Saved) -> Saved:
     }
 
 
+def _from_version_2(old: Saved) -> Saved:
+    return _with_present_predictors(old, _PREDICTORS_2)
+
+
+MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+
+
+def _with_present_predictors(old: Saved, names: tuple[str, ...]) -> Saved:
+    """Keeps what was learned of each predictor in `names` that is still in use."""
+    new, renaming = dict(old), np.array([[a == b for b in PREDICTORS] for a in names], float)
+    for blend in (f"{track}blend." for track in _TRACKS):
+        new[blend + "gram"] = renaming.T @ old[blend + "gram"] @ renaming
+        new[blend + "moment"] = old[blend + "moment"] @ renaming
+        new[blend + "pending.predictors"] = old[blend + "pending.guesses"] @ renaming
+    return new
+
+
 def _track(old: Saved) -> Saved:
     times, coming = old["history.times"], old["history.coming"][:OUTLOOKS]
     issued, change = old["blend.pending.times"], old["blend.pending.change"]
@@ -45,10 +68,7 @@ def _track(old: Saved) -> Saved:
         "history.minutes": old["history.daylight"] * _minutes(times),
         "history.looked": np.where(np.isfinite(coming[:, 0]), times[:OUTLOOKS], NEVER),
         "history.coming": np.nan_to_num(coming),
-        "blend.gram": _RENAMING.T @ old["blend.gram"] @ _RENAMING,
-        "blend.moment": old["blend.moment"] @ _RENAMING,
         "blend.pending.minutes": _minutes(issued),
-        "blend.pending.guesses": old["blend.pending.guesses"] @ _RENAMING,
         "blend.pending.change": np.where(issued[:, None] > NEVER, change, np.nan),
     }
 

@@ -14,7 +14,7 @@ from skyimagerd.forecast.colours import colours_of
 from skyimagerd.forecast.detection import CloudDetector
 from skyimagerd.forecast.glimpse import Glimpse, glimpse
 from skyimagerd.forecast.measured import Log, believed
-from skyimagerd.forecast.migration import from_version_1
+from skyimagerd.forecast.migration import MIGRATIONS
 from skyimagerd.forecast.outlook import CloudPlane
 from skyimagerd.forecast.rough_lens import RoughLens, Unplaced
 from skyimagerd.forecast.series import Series
@@ -122,7 +122,7 @@ def _restored(saved: bytes | None) -> Memory:
     memory = Memory()
     if saved:
         try:
-            state.restore(memory, saved, from_version_1)
+            state.restore(memory, saved, MIGRATIONS)
         except ValueError as error:
             logger.warning("the saved nowcast state is not used; learning afresh", cause=str(error))
     return memory

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from skyimagerd.forecast.guesses import Regime
 from skyimagerd.forecast.history import STEP_S, History
+from skyimagerd.forecast.predictors import Regime
 from skyimagerd.forecast.state import NEVER, filled, push
 from skyimagerd.physics.arrays import Array
 

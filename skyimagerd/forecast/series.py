@@ -8,10 +8,10 @@ import numpy as np
 
 from skyimagerd.forecast.blend import Blend, Pending
 from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG
-from skyimagerd.forecast.guesses import Present, guesses, regime_of
 from skyimagerd.forecast.history import STEP_S, History, Levels
 from skyimagerd.forecast.measured import Indices, Log, clear_sky, from_log, from_reading
 from skyimagerd.forecast.outlook import MINUTES, Outlook
+from skyimagerd.forecast.predictors import Present, predictors, regime_of
 from skyimagerd.forecast.present import MEASUREMENT_LIFE_S, CameraError
 from skyimagerd.forecast.state import NEVER
 from skyimagerd.physics.arrays import Array
@@ -76,13 +76,13 @@ class Track:
         elif math.isfinite(gap := camera - self.latest):
             share = self.camera.share(gap, age_s / 60, regime)
             now, age_min = self.latest + share * gap, (1 - share) * age_s / 60
-            present = Present(now, age_min, (1 - share) * gap, share * (1 - share) * gap**2 / 2)
+            present = Present(now, age_min, share * (1 - share) * gap**2 / 2)
         if new.rows:
             self.camera.learn(history, regime)
         self.blend.learn(history)
         levels = history.levels(diffuse) if outlook and outlook.motion.trust else Levels()
-        guessed = guesses(history.summary, levels, regime, present, outlook)
-        return present.now, self.blend.issue(time, present.now, guessed, clear)
+        predicted = predictors(history.summary, levels, regime, present, outlook)
+        return present.now, self.blend.issue(time, present.now, predicted, clear)
 
     def forget(self) -> None:
         """Drops the recent past and keeps what was learned from it."""
@@ -98,12 +98,10 @@ class Series:
     `disowned` is when screening last found fault with the reference.
     """
 
-    ghi: Track = field(default_factory=lambda: Track(History(shaded=0.4, sunniest=1.0)))
+    ghi: Track = field(default_factory=lambda: Track(History(shaded=0.4)))
     # DNI comes from the better methods only, or from a GHI that has been weighed already.
     dni: Track = field(
-        default_factory=lambda: Track(
-            History(shaded=0.05, sunniest=math.inf), camera=CameraError(variance=0.05**2)
-        )
+        default_factory=lambda: Track(History(shaded=0.05), camera=CameraError(variance=0.05**2))
     )
     time: float = NEVER
     diffuse: float = 0.0

@@ -3,7 +3,7 @@
 import io
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from skyimagerd.physics.arrays import Array
 
 # Raise it whenever a field is added or removed, or changes its meaning.
-VERSION = 2
+VERSION = 3
 NEVER = -math.inf
 
 # Each field under its dotted path.
@@ -37,16 +37,16 @@ def dump(memory: Any) -> bytes:
     return file.getvalue()
 
 
-def restore(memory: Any, data: bytes, from_version_1: Callable[[Saved], Saved]) -> None:
+def restore(memory: Any, data: bytes, migrations: Mapping[int, Callable[[Saved], Saved]]) -> None:
     """Fills `memory` from `dump`'s bytes. Raises ValueError, and then leaves it as it was.
 
-    What version 1 did not have stays as it is.
+    `migrations` bring earlier versions up to date. What those did not have stays as it is.
     """
     try:
         with np.load(io.BytesIO(data)) as file:
             saved = dict(file)
-        if (version := int(saved["version"])) == 1:
-            saved = _arrays(memory) | from_version_1(saved)
+        if (version := int(saved["version"])) in migrations:
+            saved = _arrays(memory) | migrations[version](saved)
         elif version != VERSION:
             raise ValueError(f"it has version {version}, and this program reads up to {VERSION}")
         found = [(name, owner, key, saved[name]) for name, owner, key in _leaves(memory)]

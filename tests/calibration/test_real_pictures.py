@@ -11,8 +11,8 @@ from tests.needs import shared_data, skyimagerd
 def test_almeria_dhi_is_within_4_w_m2_on_unseen_pictures(tmp_path):
     errors, inside, bound = dhi_errors(tmp_path, every=6)
     assert inside > 0.9 and bound < 15
-    assert errors["hybrid"] < 4
-    assert errors["hybrid"] == min(errors.values())
+    assert errors["ours"] < 4
+    assert errors["ours"] == min(errors.values())
 
 
 def test_real_stripe_is_found_with_no_lens_and_no_calibration(tmp_path):

@@ -61,10 +61,15 @@ def test_no_age_of_the_reference_is_a_cliff():
     assert np.abs(np.diff(ahead)).max() < 0.05
 
 
-@pytest.mark.parametrize(("camera_error", "least", "most"), [(0.02, 0.88, 1), (0.5, 0.65, 0.77)])
-def test_the_camera_counts_by_its_measured_error(camera_error, least, most):
+@pytest.mark.parametrize(("camera_error", "believed"), [(0.02, 1.0), (0.5, 0.7)])
+def test_the_camera_counts_by_its_measured_error(camera_error, believed):
+    """A good camera counts as a fresh measurement would, and a poor one leaves the old standing."""
     nowcaster, log = after_an_hour_of_broken_cloud(camera_error)
-    assert least < index_ahead(advance(nowcaster, 60.8, log, camera=1.0), 60.8) < most
+    twin = Nowcaster(real.PAYERNE, nowcaster.state())
+    time, ghi = MORNING + timedelta(minutes=60.8), believed * clear(60.8).clear_ghi
+    measured = twin.update(None, Reading(time, "test", reference_ghi=ghi), None).forecasts
+    guessed = advance(nowcaster, 60.8, log, camera=1.0)
+    assert index_ahead(guessed, 60.8) == pytest.approx(index_ahead(measured, 60.8), abs=0.04)
 
 
 def test_rows_still_to_come_count_for_nothing():
@@ -72,6 +77,13 @@ def test_rows_still_to_come_count_for_nothing():
     whole, cut = (ReferenceSeries(logged(index[:end]), "start") for end in (40, 20))
     forecasts = [advance(Nowcaster(real.PAYERNE), 20.5, log) for log in (whole, cut)]
     assert forecasts[0] == forecasts[1]
+
+
+def test_a_stray_row_after_a_gap_does_not_stand_for_the_gap():
+    """As at Payerne on 23 June 2016: five rows are missing, and the next holds part of a minute."""
+    index = np.r_[np.ones(24), np.full(5, np.nan), 0.43, np.ones(3)]
+    ahead = advance(Nowcaster(real.PAYERNE), 32, ReferenceSeries(logged(index).dropna()))
+    assert ahead[10].ghi == pytest.approx(clear(42).clear_ghi, rel=0.02)
 
 
 def test_an_impossible_row_between_captures_is_left_out():

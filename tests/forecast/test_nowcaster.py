@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from skyimagerd.config.forecast import ForecastConfig
 from skyimagerd.forecast.glimpse import glimpse
 from skyimagerd.forecast.nowcaster import Nowcaster
+from skyimagerd.forecast.predictors import PREDICTORS
 from skyimagerd.physics.fisheye import unproject
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Flag, Forecast, Irradiance, Reading
@@ -88,7 +89,10 @@ def test_an_unusable_state_is_left_out(day, steps, nowcasts):
         assert run(Nowcaster(day.config, state), steps[:1], lens) == nowcasts[:1]
 
 
-@pytest.mark.parametrize("name", ["forecast/nowcast-1.state", "storage/format-2/nowcast.state"])
+@pytest.mark.parametrize(
+    "name",
+    ["forecast/nowcast-1.state", *(f"storage/format-{each}/nowcast.state" for each in (2, 4))],
+)
 def test_a_released_state_goes_on_with_all_that_it_learned(name, day, steps, nowcasts):
     """Each was saved after 35 minutes of this day."""
     saved = (Path(__file__).parents[1] / name).read_bytes()
@@ -104,6 +108,15 @@ def test_a_released_state_goes_on_with_all_that_it_learned(name, day, steps, now
     assert nowcaster.cloud_map().upwind
     assert after.cloud_cover == pytest.approx(nowcasts[35].cloud_cover, abs=0.05)
     assert after.forecasts[10].ghi == pytest.approx(nowcasts[35].forecasts[10].ghi, rel=0.15)
+
+
+def test_what_version_2_learned_stays_with_its_predictor(day):
+    saved = (Path(__file__).parents[1] / "storage/format-2/nowcast.state").read_bytes()
+    old, new = (np.load(io.BytesIO(s)) for s in (saved, Nowcaster(day.config, saved).state()))
+    old, new = old["series.ghi.blend.moment"], new["series.ghi.blend.moment"]
+    for name, place in (("long_mean", 1), ("momentum", 5), ("narrow", 6), ("broad", 7)):
+        assert old[:, place].any()
+        assert np.array_equal(new[:, PREDICTORS.index(name)], old[:, place])
 
 
 def test_a_glimpse_is_small_and_serves_as_well_from_another_process(day, steps, nowcasts):
@@ -214,6 +227,17 @@ def test_a_passing_shadow_announces_a_ramp_up():
     assert (nowcasts[0].ramp, nowcasts[0].ramp_in_min) == ("none", None)
     assert nowcasts[-1].ramp == "up"
     assert nowcasts[-1].ramp_in_min <= 3
+
+
+def test_light_above_the_clear_skys_is_not_expected_to_last():
+    """Under this broken cloud the mean index is 1, so only the direction of a swing differs."""
+    past = [1 + 0.3 * (-1) ** (m // 3) for m in range(30)]
+    lifted, dimmed = (
+        blind(reading_at(m, k) for m, k in enumerate([*past, last]))[0][-1].forecasts[5].ghi
+        for last in (1.3, 0.7)
+    )
+    clear = reading_at(35, 1).reference_ghi
+    assert lifted - clear < 0.8 * (clear - dimmed)
 
 
 @pytest.mark.parametrize(("date", "least"), [(18, 0.05), (24, -0.02)])

@@ -211,6 +211,22 @@ def beside_a_jpeg_camera(reconciler, seconds, reads, dhi, guessed, sun_is="brigh
     return reconciler.step(moment)
 
 
+@pytest.mark.parametrize(("minutes", "blamed"), [(14, set()), (25, {"ghi"})])
+def test_a_guess_blames_a_sensor_only_after_a_lone_cloud_would_have_passed(minutes, blamed):
+    """At Stanford, a small bright cloud hid the sun for 14 minutes and looked like sunshine."""
+    reconciler = Reconciler()
+    for seconds in range(-600, 60 * minutes, 60):
+        time = START + timedelta(seconds=seconds)
+        sun = sun_at(PAYERNE, time.timestamp())
+        view, clear = ghi_view(sun), float(sun.clear_ghi)
+        sensor = sensor_source("ghi", view, clear * (1 if seconds < 0 else 0.4), sun)
+        guess = Source.single(CAMERA, view, clear, 0.1 * clear, clear)
+        reconciled = reconciler.step(
+            Instruments(time, sun, PAYERNE.altitude, [sensor], None, guess)
+        )
+    assert (reconciled.blamed, reconciled.is_vouched) == (blamed, bool(blamed))
+
+
 def test_an_even_veil_is_no_clear_sky_by_which_to_blame_the_camera():
     """The sensor reads twice too much, which happens to be what a clear sky would give."""
     reconciler = Reconciler()

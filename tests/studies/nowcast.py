@@ -1,4 +1,7 @@
-"""The nowcast's figures. Name parts to run only those: stanford, real, testbed, sparse, speed."""
+"""The nowcast's figures. Name parts to run only those:
+
+stanford, real, lyngby, testbed, sparse, speed
+"""
 
 import json
 import subprocess
@@ -17,12 +20,15 @@ import pandas as pd
 from skyimagerd.forecast.glimpse import glimpse
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
+from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Irradiance, Lens, Reading
 from skyimagerd.records.reading import flat_nowcast
 from skyimagerd.studies.testbed.days import VirtualDay
 from skyimagerd.studies.testbed.run import OURS, OURS_DNI, Outcome, pooled, run_day
 from skyimagerd.studies.testbed.variants import BASELINE
+from tests.climates import SITES, irradiance_year
 from tests.forecast import real
+from tests.forecast.trees import forecasts_by_trees
 from tests.needs import shared_data
 
 # Days 1 to 15 and Payerne's odd days set the blend's first weights, and are not scored here.
@@ -90,13 +96,37 @@ def real_data():
         report(f"Real, Payerne without pictures, {component}", [day.loc[component] for day in days])
 
 
+def lyngby():
+    """The weeks that played no part in choosing the weights. Each month starts cold."""
+    site, rows = SITES["lyngby"], irradiance_year("lyngby").dropna()
+    config = real.station(site.latitude, site.longitude, site.altitude)
+    sun = sun_at(site, [time.timestamp() for time in rows.index])
+    rows = rows.assign(ghi=rows["dhi"] + rows["dni"] * sun.direction[:, 2])
+    rows = rows[(sun.elevation > 0) & (rows.index.day_of_year // 7 % 2 == 1)]
+    print("Real, Lyngby without pictures; in %, at", real.HORIZONS, "minutes")
+    scores = defaultdict(list)
+    for month, each in rows.groupby(rows.index.month):
+        ours = real.forecasts_without_pictures(config, each, each.index)
+        trees = forecasts_by_trees(site, each["ghi"])
+        for name, table, component in (
+            ("GHI", ours, "ghi"),
+            ("GHI by trees", trees, "ghi"),
+            ("DNI", ours, "dni"),
+        ):
+            scores[name].append(score_forecasts(table, each[component], site, component))
+        for name, months in scores.items():
+            show(f"Month {month}, {name}", months[-1]["skill"])
+    for name, months in scores.items():
+        report(f"The year, {name}", months)
+
+
 def report(label, days):
     total = pooled(Outcome(pd.concat({OURS: day}), 0, 0) for day in days).scores.loc[OURS]
     each = pd.concat(days)
     show(f"{label}: skill", total["skill"])
-    show("  worst day", each.groupby("horizon_min")["skill"].min())
+    show("  the worst", each.groupby("horizon_min")["skill"].min())
     loss = (each["rmse"] - each["persistence_rmse"]).groupby("horizon_min").max()
-    show("  greatest loss on a day, in W/m²", loss / 100)
+    show("  its greatest loss, in W/m²", loss / 100)
     show("  RMSE of persistence, in W/m²", total["persistence_rmse"] / 100)
     show("  coverage", total["coverage"])
 
@@ -145,6 +175,8 @@ def stanford(work):
         for name, log in (("cloudy", rows), ("cloudy, rows 50 s old", earlier)):
             blind = real.forecasts_without_pictures(real.STANFORD, log, tables[name].index)
             tables[f"{name}, no pictures"] = blind
+        trees = forecasts_by_trees(site, rows["ghi"]).reindex(tables["cloudy"].index)
+        tables["cloudy, by trees"] = trees.assign(cloud_cover=np.nan)
         for name, table in tables.items():
             measured = table.index.isin(rows.index)
             scores[name].append(score_forecasts(table[measured], rows["ghi"], site))
@@ -196,6 +228,7 @@ if __name__ == "__main__":
     parts = {
         "stanford": stanford_afresh,
         "real": real_data,
+        "lyngby": lyngby,
         "testbed": testbed,
         "sparse": sparse,
         "speed": speed,
