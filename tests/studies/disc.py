@@ -1,23 +1,15 @@
 """Simulated accuracy of `disc`: fitted from GHI on two clear days, with no lens or dark level."""
 
 import pandas as pd
-import pvlib
 
 from skyimagerd.calibration.fit import fit_calibration
-from tests.campaign import CLEAR_DAYS, MIXED_DAYS, OVERCAST_DAYS, Campaign
-from tests.scoring import coverage_percent, readings_beside_truth, rmse_percent
+from tests.campaign import CLEAR_DAYS, MIXED_DAYS, OVERCAST_DAYS, PAYERNE, Campaign
+from tests.forecast.real import payerne
+from tests.scoring import baseline_errors, coverage_percent, readings_beside_truth, rmse_percent
 
 CAMERAS = ("cmos-filtered", "cmos-sharp")
 FITTED_ON = ((23, 24), (27, 28))
 COMPONENTS = ("ghi", "dni", "dhi")
-
-
-def erbs(table):
-    """The baseline, which is given the true GHI."""
-    times = pd.DatetimeIndex(table["time"]).day_of_year.to_numpy()
-    split = pvlib.irradiance.erbs(table["true_ghi"], 90 - table["sun_elevation"], times)
-    table = table.assign(dni=split["dni"], dhi=split["dhi"])
-    return {f"Erbs {name}": rmse_percent(table, name, f"true_{name}") for name in COMPONENTS[1:]}
 
 
 def main():
@@ -42,10 +34,10 @@ def main():
                     f"hybrid {c}": rmse_percent(table, f"hybrid_{c}", f"true_{c}")
                     for c in ("dni", "dhi")
                 }
-                | erbs(table)
             )
     print("RMSE in % of the mean, and % of errors within the uncertainty (simulated)")
     print(pd.DataFrame(rows).round(1).to_string())
+    print(baseline_errors(PAYERNE, payerne()[payerne().index.day.isin(days)]))
 
 
 if __name__ == "__main__":

@@ -8,14 +8,12 @@ hour. `chosen` scores the rest. A JPEG camera's figures are those of `hybrid`. A
 
 import sys
 
-import numpy as np
 import pandas as pd
-import pvlib
 
 from skyimagerd.calibration.fit import fit_calibration
 from skyimagerd.logs import configure_logging
 from tests.climates import SITES, irradiance_year
-from tests.scoring import coverage_percent, rmse_percent
+from tests.scoring import baseline_errors, coverage_percent, rmse_percent
 from tests.seasons import SEASONS, Year
 
 CHOSEN_ON = ("lyngby", "miami"), ("ccd-tilted", "ccd-mirrored", "cmos-filtered", "jpeg-auto")
@@ -31,17 +29,6 @@ def figures(table):
         row[f"{name} inside"] = min(coverage_percent(rows, name) for _, rows in quarters)
         row[f"{name} bound"] = 100 * table[f"{name}_uncertainty"].mean() / table[name].mean()
     return row | {"given": 100 * table["dni"].notna().mean()}
-
-
-def dirint(climate):
-    """The baseline, which has the true GHI at every row of the year and no camera."""
-    site, year = SITES[climate], irradiance_year(climate).dropna()
-    zenith = pvlib.solarposition.ephemeris(year.index, site.latitude, site.longitude)["zenith"]
-    sine = np.cos(np.radians(zenith))
-    ghi = year["dhi"] + year["dni"] * sine
-    dni = pvlib.irradiance.dirint(ghi, zenith, year.index, pvlib.atmosphere.alt2pres(site.altitude))
-    table = year.assign(our_dni=dni, our_dhi=ghi - dni * sine)[zenith < 80]
-    return {name: rmse_percent(table, f"our_{name}", name) for name in COMPONENTS[1:]}
 
 
 def scores(climate, camera):
@@ -64,7 +51,7 @@ def main(*arguments):
     if len(arguments) > 1:
         climates, cameras = arguments[:1], arguments[1:]
     for climate in climates:
-        print(f"{climate}: DIRINT", pd.Series(dirint(climate)).round(1).to_dict())
+        print(climate, baseline_errors(SITES[climate], irradiance_year(climate)))
         for camera in cameras:
             print(pd.DataFrame(scores(climate, camera)).T.round(1).to_string(), flush=True)
 
