@@ -20,7 +20,7 @@ def main():
         scored = Campaign(camera, days, 1740, hours=(0.05, 24)).scored(detail_every=99)
         for fitted_on in FITTED_ON:
             campaign = Campaign(camera, fitted_on)
-            config = campaign.config()
+            config = campaign.config(methods=["disc", "hybrid"])
             calibration = fit_calibration(campaign.samples(), config).calibration
             unseen = [each for each in scored if each.sample.observation.time.day not in fitted_on]
             table = readings_beside_truth(unseen, config, calibration)
