@@ -15,7 +15,7 @@ import structlog
 from skyimagerd.batch import calibrate as batch_calibrate
 from skyimagerd.batch.inputs import Inputs, open_inputs, report_skipped
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import FolderStream
+from skyimagerd.batch.process import plan_job
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import stored_rows, stream_at_start
 from skyimagerd.config import Config, load_config
@@ -63,7 +63,7 @@ def load_calibration(config: Config | _Path) -> Calibration | None:
 
 
 def process(
-    folder: _Path,
+    folder: _Path | None,
     config: Config | _Path,
     reference: _Reference = None,
     *,
@@ -72,16 +72,13 @@ def process(
     nowcast: bool = True,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """The readings of a folder of pictures, as `skyimagerd process` gives them."""
+    """The readings of a folder, or with None of the station file, as `process` gives them."""
     inputs = _inputs(folder, config, reference, start, end)
-    captures, timeline = inputs.captures(), CalibrationCatalogue(inputs.config).timeline()
-    stream = FolderStream(inputs, timeline, nowcast)
-    with closing(stream.readings(captures, _workers(workers))) as found:
-        table = as_frame(
-            Processor(inputs.config).columns(), (each.flat() for each in found if each)
-        )
+    job = plan_job(inputs, _workers(workers), nowcast)
+    with closing(job.start(0, b"").readings) as found:
+        table = as_frame(job.columns, (each.flat() for each in found if each))
     if table.empty:
-        raise InputError(f"{folder}: none of its {len(captures)} captures is usable")
+        raise InputError(f"{folder}: none of its {job.total} captures is usable")
     return table
 
 
@@ -130,8 +127,9 @@ def read_station_file(
     log_as_library()
     config = None if config is None else _config(config)
     files, site = (config.files, config.station) if config else (FilesConfig(), None)
-    series = stations.read_station_file(path, files, site, require_zone=config is None)
-    table = series.frame.rename_axis("time")
+    sensors = config.sensors if config else ()
+    series = stations.read_station_file(path, files, site, require_zone=not config, sensors=sensors)
+    table = series.as_truth(sensors).frame.join(series.sensors).rename_axis("time")
     table.attrs["stamp"] = series.stamp
     return table
 
@@ -156,7 +154,8 @@ def read_skies(config: Config | _Path, start: _Time = None, end: _Time = None) -
     inputs = _inputs(None, config, None, start, end)
     config, timeline = inputs.config, CalibrationCatalogue(inputs.config).timeline()
     stream = stream_at_start(inputs, timeline, Workers(1))
-    for stored, (observation, reference) in stored_rows(inputs):
+    for stored, observation, reference in stored_rows(inputs):
+        assert observation
         stream.step(examine(observation, timeline.at(observation.time), config), reference)
         if stream.sky and stored["quality"] != Quality.SUSPECT:
             yield stream.sky

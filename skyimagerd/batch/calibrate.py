@@ -18,6 +18,7 @@ from skyimagerd.batch.recompute import stored_count
 from skyimagerd.batch.resume import Journal, journal
 from skyimagerd.calibration.dirt import without_dirt
 from skyimagerd.calibration.fit import MAX_DETAILS, MAX_SAMPLES, fit_calibration
+from skyimagerd.calibration.references import learnable
 from skyimagerd.calibration.tone import MAX_BRACKETS, ToneFit, fit_tone
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
@@ -25,8 +26,10 @@ from skyimagerd.formats.pictures import CaptureFiles, read_capture
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.arrays import RUN, spread_in_runs
 from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.pipeline import Processor
-from skyimagerd.records import Capture, Flag, Observation, Sample
+from skyimagerd.processor.stream import Stream
+from skyimagerd.records import Capture, Flag, FlatReading, Observation, Sample
 from skyimagerd.records.reading import iso_time
 from skyimagerd.records.tone import ToneCurve
 from skyimagerd.storage import codec
@@ -113,13 +116,26 @@ def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
         without_flags=inputs.untrusted_flags() | (_IN_DOUBT if as_reconciled else set()),
         max_details=MAX_DETAILS,
     )
-    samples = {}
+    rows = {}
     for reading, (seen, own) in stored:
         sample = Sample(seen, inputs.reference(seen.time, own))
-        samples[seen.time] = without_dirt(sample, reading) if as_reconciled else sample
+        # Twenty thousand whole readings would take more memory than their samples.
+        verdicts = {name: value for name, value in reading.items() if name.startswith("sensor_")}
+        rows[seen.time] = without_dirt(sample, reading) if as_reconciled else sample, verdicts
+    if inputs.series:
+        rows = dict(zip(rows, _judged([s for s, _ in rows.values()], inputs), strict=True))
     shaded = shaded_samples(inputs.config.state_dir, inputs.start, inputs.end)
-    samples |= {each.observation.time: each for each in shaded}
-    return [samples[time] for time in sorted(samples)]
+    rows |= {each.observation.time: (each, {}) for each in shaded}
+    return learnable([rows[time] for time in sorted(rows)], inputs.config, inputs.events)
+
+
+def _judged(samples: Sequence[Sample], inputs: Inputs) -> list[tuple[Sample, FlatReading]]:
+    """Each sample with the verdicts on the station file's sensors, which judge each other."""
+    if inputs.series is None or inputs.series.sensors.columns.empty:
+        return [(sample, {}) for sample in samples]
+    config = inputs.config.model_copy(update={"planes": ()})
+    stream = Stream(config, lambda _: None, events=inputs.events)
+    return [(s, stream.step(Picture(s.observation.time), s.reference).flat()) for s in samples]
 
 
 def sound_samples(inputs: Inputs) -> list[Sample]:
@@ -187,7 +203,7 @@ def _folder_samples(
         if not samples:
             written.forget()
             raise InputError(f"{inputs.folder}: none of its {len(chosen)} captures is usable")
-        yield samples
+        yield learnable(_judged(samples, inputs), config, inputs.events)
 
 
 def _most_useful(captures: list[CaptureFiles], inputs: Inputs) -> list[CaptureFiles]:

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +18,9 @@ from skyimagerd.methods.registry import active_methods
 from skyimagerd.processor.observe.colour import needs_every_pixel
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Flag, Observation, Reference
+from skyimagerd.records.events import Event
 from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.logbook import Logbook
 from skyimagerd.storage.store.history import History
 
 log = structlog.get_logger()
@@ -42,6 +45,11 @@ class Inputs:
     start: datetime | None = None
     end: datetime | None = None
     found: FoundCaptures | None = None
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        """The station's log."""
+        return Logbook(self.config.state_dir).events()
 
     def captures(self) -> list[CaptureFiles]:
         """The folder's captures in the range. Logs each file that is left out."""
@@ -91,10 +99,12 @@ class Inputs:
         """Changes with anything that a result from these captures depends on."""
         reference = None
         if self.series:
-            rows = pd.util.hash_pandas_object(self.series.frame).to_numpy()
+            rows = pd.util.hash_pandas_object(
+                self.series.frame.join(self.series.sensors)
+            ).to_numpy()
             reference = hashlib.sha256(rows.tobytes()).hexdigest(), self.series.stamp
         files = files_fingerprint(path for each in captures for path in each.paths)
-        return fingerprint(self.config, reference, files, captures[0], *more)
+        return fingerprint(self.config, reference, self.events, files, captures[:1], *more)
 
     def _is_in_range(self, time: datetime) -> bool:
         return (self.start is None or self.start <= time) and (self.end is None or time < self.end)
@@ -121,7 +131,9 @@ def open_inputs(
     if found and found.captures:
         first = max(filter(None, [start, found.captures[0].time]))
         last = min(filter(None, [end, found.captures[-1].time]))
-    series = read_station_file(reference, config.files, config.station, start=first, end=last)
+    series = read_station_file(
+        reference, config.files, config.station, start=first, end=last, sensors=config.sensors
+    )
     return Inputs(config, folder, series, start, end, found)
 
 

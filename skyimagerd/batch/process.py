@@ -1,9 +1,9 @@
-"""From a folder of captures to readings in time order."""
+"""From a folder of captures, or a station file alone, to readings in time order."""
 
 import codecs
 import json
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, r
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.resume import journal
+from skyimagerd.batch.sensors_alone import SensorStream, rows_in_range, without_camera
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
@@ -33,39 +34,75 @@ class Tally(NamedTuple):
     skipped: int
 
 
-def process_folder(
+class Run(NamedTuple):
+    """The `readings` that are still to come, each None if it was skipped, and their `state`."""
+
+    readings: Generator[Reading | None]
+    state: Callable[[], bytes]
+
+
+class Job(NamedTuple):
+    """`total` readings with these `columns`. `start` takes the number done, and the saved state."""
+
+    columns: list[str]
+    total: int
+    fingerprint: str
+    start: Callable[[int, bytes], Run]
+
+
+def plan_job(inputs: Inputs, workers: Workers, nowcast: bool) -> Job:
+    """A reading for each capture of the folder or, with no folder, each row of the station file."""
+    if inputs.folder is None:
+        inputs = without_camera(inputs)
+        rows = rows_in_range(inputs)
+
+        def from_rows(done: int, saved: bytes) -> Run:
+            stream = SensorStream(inputs, nowcast, saved)
+            return Run(stream.readings(rows[done:]), stream.state)
+
+        fingerprint = inputs.fingerprint([], rows, nowcast)
+        return Job(Processor(inputs.config).columns(), len(rows), fingerprint, from_rows)
+    captures, timeline = inputs.captures(), CalibrationCatalogue(inputs.config).timeline()
+
+    def from_captures(done: int, saved: bytes) -> Run:
+        stream = FolderStream(inputs, timeline, nowcast, saved)
+        return Run(stream.readings(captures[done:], workers), stream.state)
+
+    fingerprint = inputs.fingerprint(captures, timeline, nowcast)
+    return Job(Processor(inputs.config).columns(), len(captures), fingerprint, from_captures)
+
+
+def process_inputs(
     inputs: Inputs, output: Path | None, workers: Workers, progress: Progress, nowcast: bool = True
 ) -> Tally:
     """Writes to standard output, or to a file that gets its name only once it is whole."""
     parquet = output if output and wants_parquet(output) else None
-    config, captures = inputs.config, inputs.captures()
-    columns = Processor(config).columns()
-    timeline = CalibrationCatalogue(config).timeline()
-    fingerprint = inputs.fingerprint(captures, timeline, nowcast)
-    with journal(output, fingerprint, keep=not parquet) as written:
+    job = plan_job(inputs, workers, nowcast)
+    with journal(output, job.fingerprint, keep=not parquet) as written:
         text = codecs.getwriter("utf-8")(written.file)
-        writer = _JsonLines(text) if parquet else ReadingWriter(text, columns)
+        writer = _JsonLines(text) if parquet else ReadingWriter(text, job.columns)
         counts, _, saved = written.state.partition(b"\n")
-        tally = Counter(json.loads(counts) if counts else {})
-        folder = FolderStream(inputs, timeline, nowcast, saved)
+        tally, run = Counter(json.loads(counts) if counts else {}), job.start(written.done, saved)
         if not written.done:
             writer.header()
-        progress.stage("Processing captures", len(captures), written.done)
-        with closing(folder.readings(captures[written.done :], workers)) as remaining:
+        progress.stage(
+            f"Processing {'captures' if inputs.folder else 'rows'}", job.total, written.done
+        )
+        with closing(run.readings) as remaining:
             for done, reading in enumerate(remaining, written.done + 1):
                 tally["readings" if reading else "skipped"] += 1
                 if reading:
                     writer.row(reading.flat())
                     tally["uncalibrated"] += Flag.UNCALIBRATED in reading.flags
                 if written.due():
-                    written.mark(done, json.dumps(tally).encode() + b"\n" + folder.state())
+                    written.mark(done, json.dumps(tally).encode() + b"\n" + run.state())
                 progress.advance()
         if not tally["readings"]:
             written.forget()
-            raise InputError(f"{inputs.folder}: none of its {len(captures)} captures is usable")
+            raise InputError(f"{inputs.folder}: none of its {job.total} captures is usable")
         if parquet:
             written.file.seek(0)
-            save_table(parquet, columns, map(json.loads, written.file))
+            save_table(parquet, job.columns, map(json.loads, written.file))
     return Tally(*(tally[name] for name in Tally._fields))
 
 
@@ -96,8 +133,12 @@ class FolderStream:
         config, (own, live, learned) = inputs.config, (saved or b"\n\n").split(b"\n", 2)
         self._inputs, self._job = inputs, _Job(config, timeline, nowcast)
         self._nowcaster = Nowcaster(config, learned) if nowcast else None
-        self._live = Stream(config, timeline.at, live, self._nowcaster, inputs.series)
-        self._own = Stream(config, timeline.at, own) if inputs.series else self._live
+        self._live = Stream(
+            config, timeline.at, live, self._nowcaster, inputs.series, inputs.events
+        )
+        self._own = self._live
+        if inputs.series:
+            self._own = Stream(config, timeline.at, own, events=inputs.events)
 
     def readings(
         self, captures: Sequence[CaptureFiles], workers: Workers

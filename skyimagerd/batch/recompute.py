@@ -1,8 +1,9 @@
-"""Estimates stored readings again from their observations."""
+"""Estimates stored readings again from their observations and their sensors' values."""
 
 import json
+import re
 from collections import Counter
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -17,17 +18,21 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.processor.examine import Picture, examine
 from skyimagerd.processor.stream import Stream
-from skyimagerd.records import Flag, FlatReading, Reference, Sample
+from skyimagerd.records import Flag, FlatReading, Observation, Reference
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History
 
-_Stored = tuple[FlatReading, Sample]
+# A reading, its observation if it has one, and its reference.
+_Stored = tuple[FlatReading, Observation | None, Reference | None]
 
-_NOWCAST_NAMES = ("cloud_cover", "ramp", "ghi_forecast_", "dni_forecast_")
+_NOWCAST_NAMES = re.compile(r"cloud_cover|ramp\w*|.+_forecast_\d+min(_low|_high)?")
 # Few enough that the daemon never waits long for the database.
 _ROWS_PER_WRITE = 200
 # These flags stand on each reading for as long as the stream remembers a fault.
-_LASTING_FAULTS = (Flag.DISAGREEMENT, Flag.REFERENCE_SUSPECT, Flag.SOILED, Flag.SUN_MISPLACED)
+_LASTING_FAULTS = (
+    *(Flag.DISAGREEMENT, Flag.REFERENCE_SUSPECT, Flag.SENSOR_SUSPECT),
+    *(Flag.SOILED, Flag.SUN_MISPLACED),
+)
 # A loss to dirt takes about this long to show.
 _LEAD_IN = timedelta(days=3)
 
@@ -44,20 +49,22 @@ def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
     """Replaces readings in the store. Nothing is published again."""
     config, history = inputs.config, History(inputs.config.state_dir)
     timeline = CalibrationCatalogue(config).timeline()
-    total = stored_count(history, inputs)
-    if not any(timeline.calibrations):
+    total = history.count_readings(inputs.start, inputs.end, without=Flag.NIGHT)
+    if not (total and (config.sensors or inputs.events)):
+        stored_count(history, inputs)  # Raises if there is nothing to work from.
+    if not (any(timeline.calibrations) or config.sensors or inputs.events):
         raise InputError(f"{config.state_dir}: there is no calibration; run `skyimagerd calibrate`")
-    job = fingerprint(config, timeline, inputs.start, inputs.end)
+    job = fingerprint(config, timeline, inputs.start, inputs.end, inputs.events)
     with journal(config.state_dir / "recompute", job) as written:
         progress.stage("Recomputing readings", total, written.done)
         if written.done:
             last, counts, learned = json.loads(written.state)
             start, tally = datetime.fromisoformat(last) + timedelta(milliseconds=1), Counter(counts)
-            stream = Stream(config, timeline.at, learned.encode())
-            stored = stored_rows(replace(inputs, start=start))
+            stream = Stream(config, timeline.at, learned.encode(), events=inputs.events)
+            stored = stored_rows(replace(inputs, start=start), without_pictures=True)
         else:
             stream, tally = stream_at_start(inputs, timeline, workers), Counter()
-            stored = stored_rows(inputs)
+            stored = stored_rows(inputs, without_pictures=True)
         with closing(estimated_again(stored, config, timeline, workers, stream)) as results:
             while rows := list(islice(results, _ROWS_PER_WRITE)):
                 batch = [(_outcome(old, new, timeline), new) for old, new, _ in rows]
@@ -79,11 +86,42 @@ def stored_count(history: History, inputs: Inputs) -> int:
     return count
 
 
-def stored_rows(inputs: Inputs) -> Iterable[_Stored]:
-    """Each stored reading of the range that has its observation, with the inputs' reference."""
-    rows = History(inputs.config.state_dir).readings_with_samples(inputs.start, inputs.end)
-    for flat, (observation, reference) in rows:
-        yield flat, Sample(observation, inputs.reference(observation.time, reference))
+def stored_rows(inputs: Inputs, without_pictures: bool = False) -> Iterator[_Stored]:
+    """Each stored reading of the range that has its observation, with the inputs' reference.
+
+    `without_pictures` adds the daylight readings to which the camera gave nothing. Those whose
+    observation has been dropped since are never among them.
+    """
+    config, history = inputs.config, History(inputs.config.state_dir)
+    for flat, sample in history.readings_and_samples(inputs.start, inputs.end, without_pictures):
+        observation, own = sample or (None, None)
+        if observation is None:
+            has_camera = flat["calibration"] and Flag.CAMERA_FAULT not in flat["flags"]
+            if has_camera or Flag.NIGHT in flat["flags"]:
+                continue
+            own = _own_reference(flat, config)
+        values = {s.key: flat[s.key] for s in config.sensors if flat.get(s.key) is not None}
+        if values:
+            own = replace(own or Reference(None), sensors=values)
+        elif own and own.ghi is None and _is_from_sensors(flat, config):
+            # With the sensors left out, as in `validate`, their median is the pyranometer.
+            own = replace(own, ghi=flat["reference_ghi"])
+        time = observation.time if observation else datetime.fromisoformat(flat["time"])
+        yield flat, observation, inputs.reference(time, own)
+
+
+def _own_reference(flat: FlatReading, config: Config) -> Reference | None:
+    """The pyranometer's part in a reading that has no observation."""
+    if _is_from_sensors(flat, config):
+        return Reference(None)
+    if flat["reference_ghi"] is None and config.pyranometer:
+        return Reference(None, shaded=Flag.REFERENCE_FAULT not in flat["flags"])
+    return None if flat["reference_ghi"] is None else Reference(flat["reference_ghi"])
+
+
+def _is_from_sensors(flat: FlatReading, config: Config) -> bool:
+    """Whether its `reference_ghi` is the median of `sensors`."""
+    return config.pyranometer is None and any(name.startswith("sensor_") for name in flat)
 
 
 def stream_at_start(inputs: Inputs, timeline: Timeline, workers: Workers) -> Stream:
@@ -91,11 +129,12 @@ def stream_at_start(inputs: Inputs, timeline: Timeline, workers: Workers) -> Str
 
     It is led through the stored observations from a few days before all was last well.
     """
-    config, stream = inputs.config, Stream(inputs.config, timeline.at)
+    config, stream = inputs.config, Stream(inputs.config, timeline.at, events=inputs.events)
     if inputs.start:
-        well = History(config.state_dir).last_sample_without(_LASTING_FAULTS, inputs.start)
+        well = History(config.state_dir).last_daylight_without(_LASTING_FAULTS, inputs.start)
         earlier = replace(inputs, start=well and well - _LEAD_IN, end=inputs.start)
-        for _ in estimated_again(stored_rows(earlier), config, timeline, workers, stream):
+        rows = stored_rows(earlier, without_pictures=True)
+        for _ in estimated_again(rows, config, timeline, workers, stream):
             pass
     return stream
 
@@ -112,8 +151,10 @@ def estimated_again(
             fresh = stream.step(picture, reference)
             flags = fresh.flags | {f for f in [Flag.CLOCK_UNSYNCHRONISED] if f in stored["flags"]}
             flat = replace(fresh, flags=flags, station=stored["station"]).flat()
-            flat |= {name: stored[name] for name in stored if name.startswith(_NOWCAST_NAMES)}
-            yield stored, flat, reference
+            flat |= {name: stored[name] for name in stored if _NOWCAST_NAMES.fullmatch(name)}
+            # A sensor that has left the configuration keeps what it measured.
+            gone = {n: v for n, v in stored.items() if n.startswith("sensor_") and n not in flat}
+            yield stored, flat | gone, reference
 
 
 def _outcome(stored: FlatReading, fresh: FlatReading, timeline: Timeline) -> str:
@@ -129,6 +170,9 @@ class _Job:
     timeline: Timeline
 
     def __call__(self, row: _Stored) -> tuple[FlatReading, Picture, Reference | None]:
-        stored, (observation, reference) = row
+        stored, observation, reference = row
+        if observation is None:
+            time = datetime.fromisoformat(stored["time"])
+            return stored, Picture(time, has_failed=Flag.CAMERA_FAULT in stored["flags"]), reference
         picture = examine(observation, self.timeline.at(observation.time), self.config)
         return stored, picture, reference

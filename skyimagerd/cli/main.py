@@ -17,9 +17,11 @@ from skyimagerd.cli.commands import (
     export,
     init,
     inspect,
+    log,
     process,
     recompute,
     reference,
+    report,
     republish,
     run,
     shade,
@@ -41,7 +43,7 @@ app = typer.Typer(
 )
 # In the order in which a station's owner comes to need them.
 for _module in (
-    *(demo, init, doctor, inspect, run, status, shade, export, backup, republish),
+    *(demo, init, doctor, inspect, run, status, shade, log, export, report, backup, republish),
     *(process, calibrate, validate, calibrations, recompute),
     *(reference, decompose, simulate, testbed, bench),
 ):

@@ -3,10 +3,10 @@
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
 from difflib import get_close_matches
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import field_validator
+from pydantic import AfterValidator
 
 from skyimagerd.records.base import Model
 
@@ -40,10 +40,18 @@ def parse_zone(name: str) -> tzinfo:
         raise ValueError(f"{name[:60]!r} is not a time zone; {advice}") from None
 
 
+def _is_a_zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_is_a_zone)]
+
+
 class FilesConfig(Model):
     """Apart from `timezone`, a key is needed only where a file is ambiguous."""
 
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     date_order: DateOrder | None = None
     repeated_hour: Literal["first", "second"] | None = None
     stamp: Stamp | None = None
@@ -55,14 +63,7 @@ class FilesConfig(Model):
     unit: str | None = None
     missing_values: tuple[str, ...] = ()
     pictures: str | None = None
-    pictures_timezone: str | None = None
-
-    @field_validator("timezone", "pictures_timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            parse_zone(name)
-        return name
+    pictures_timezone: ZoneName | None = None
 
     @property
     def zone(self) -> tzinfo:

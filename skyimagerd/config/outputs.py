@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from skyimagerd.config.base import ConfigPath, Port
-from skyimagerd.config.files import parse_zone
+from skyimagerd.config.files import ZoneName
 from skyimagerd.config.password import WithPassword
 from skyimagerd.records.base import Model
 
@@ -74,11 +74,4 @@ class ScadaConfig(Model):
 class WebConfig(WithPassword):
     host: Host = "127.0.0.1"
     port: Port = 8080
-    timezone: str | None = None
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            parse_zone(name)
-        return name
+    timezone: ZoneName | None = None

@@ -63,18 +63,16 @@ class RegisterMap(Model):
     max_registers: Annotated[int, Field(ge=2, le=125)] = 125
 
     @model_validator(mode="after")
-    def _measures_light(self) -> Self:
-        if self.ghi is None and not self.spectrum:
-            raise ValueError("give the register of ghi, those of spectrum, or both")
+    def _has_all_channels(self) -> Self:
         if len(self.spectrum) not in (0, SPECTRAL_CHANNELS):
             raise ValueError(f"spectrum needs {SPECTRAL_CHANNELS} registers, one for each channel")
         return self
 
 
-class PyranometerConfig(Model):
-    """Serial settings that are left out are the model's factory settings."""
+class ModbusKeys(Model):
+    """How to reach a sensor. Serial settings that are left out are the model's factory settings."""
 
-    model: SensorModel
+    model: SensorModel | None = None
     custom: RegisterMap | None = None
     unit_id: Annotated[int, Field(ge=0, le=255)] = 1
     function: Function | None = None
@@ -95,12 +93,27 @@ class PyranometerConfig(Model):
     def _as_in_8e1(cls, parity: object) -> object:
         return {"N": "none", "E": "even", "O": "odd"}.get(str(parity).upper(), parity)
 
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
+    @property
+    def line(self) -> str:
+        """The serial port or the gateway. Two links to one port count as that port."""
+        return str(self.serial_port.resolve()) if self.serial_port else f"{self.host}:{self.port}"
+
+    def check_connection(self) -> None:
+        """Raises ValueError."""
         if (self.host is None) == (self.serial_port is None):
             raise ValueError("give either host (Modbus TCP) or serial_port (Modbus RTU)")
         if (self.model == "custom") != (self.custom is not None):
             raise ValueError("`model: custom` and the `custom` registers go together")
         if self.serial_port is not None and not 1 <= self.unit_id <= 247:
             raise ValueError("unit_id must be 1 to 247 on a serial line")
+
+
+class PyranometerConfig(ModbusKeys):
+    model: SensorModel
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.check_connection()
+        if self.custom and self.custom.ghi is None and not self.custom.spectrum:
+            raise ValueError("give the register of ghi, those of spectrum, or both")
         return self

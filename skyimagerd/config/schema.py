@@ -14,6 +14,7 @@ from skyimagerd.config.outputs import MqttConfig, ScadaConfig, WebConfig
 from skyimagerd.config.pyranometer import PyranometerConfig
 from skyimagerd.config.reconcile import ReconcileConfig
 from skyimagerd.config.retention import ArchiveConfig, RetentionConfig
+from skyimagerd.config.sensors import MAX_SENSORS, MastSensor, check_mast
 from skyimagerd.config.service import ServiceConfig
 from skyimagerd.config.site import PlaneConfig, StationConfig
 from skyimagerd.config.spectral import SpectralConfig
@@ -40,6 +41,7 @@ class Config(Model):
     planes: Annotated[tuple[PlaneConfig, ...], Field(max_length=200)] = ()
     forecast: ForecastConfig = ForecastConfig()
     pyranometer: PyranometerConfig | None = None
+    sensors: Annotated[tuple[MastSensor, ...], Field(max_length=MAX_SENSORS)] = ()
     reconcile: ReconcileConfig = ReconcileConfig()
     spectral: SpectralConfig | None = None
     mqtt: MqttConfig | None = None
@@ -54,6 +56,16 @@ class Config(Model):
         """The methods that are fitted and run. `combined` draws on all, listed or not."""
         names = (*self.methods, *get_args(Method)) if COMBINED in self.methods else self.methods
         return tuple(name for name in dict.fromkeys(names) if name != COMBINED)
+
+    @property
+    def measures_ghi(self) -> bool:
+        """Whether it has a pyranometer for GHI, under `pyranometer` or among the `sensors`."""
+        return self.pyranometer is not None or any(s.measures == "ghi" for s in self.sensors)
+
+    @model_validator(mode="after")
+    def _sensors_fit_together(self) -> Self:
+        check_mast(self.sensors, self.pyranometer, [plane.name for plane in self.planes])
+        return self
 
     @field_validator("methods")
     @classmethod

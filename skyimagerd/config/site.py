@@ -1,9 +1,11 @@
 """The `station` and `planes` sections."""
 
+from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from skyimagerd.config.files import ZoneName, parse_zone
 from skyimagerd.records.base import Model
 
 Azimuth = Annotated[float, Field(ge=0, le=360)]
@@ -17,6 +19,14 @@ class StationConfig(Model):
     longitude: Annotated[float, Field(ge=-180, le=180)]
     altitude: Annotated[float, Field(ge=-450, le=9000)] = 0.0
     name: Annotated[str, Field(max_length=200)] | None = None
+    timezone: ZoneName | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        """Failing a `timezone`, the whole hour nearest to solar time, which never splits a day."""
+        if self.timezone:
+            return parse_zone(self.timezone)
+        return timezone(timedelta(hours=round(self.longitude / 15)))
 
 
 class TrackerConfig(Model):

@@ -53,7 +53,7 @@ def believed(reading: Reading) -> tuple[float, float, float]:
     """
     flags, camera = reading.flags, reading.camera.ghi
     reference, dni = reading.reference_ghi, reading.headline.dni
-    if flags & {Flag.REFERENCE_INTERPOLATED, Flag.REFERENCE_SUSPECT}:
+    if flags & {Flag.REFERENCE_INTERPOLATED, Flag.REFERENCE_SUSPECT, Flag.REFERENCE_FAULT}:
         reference = None
     if Flag.CAMERA_SUSPECT in flags:
         camera = None
@@ -61,6 +61,8 @@ def believed(reading: Reading) -> tuple[float, float, float]:
     if Flag.SEPARATED in flags or (is_blamed and Flag.INSTRUMENT_EXCLUDED not in flags):
         dni = None
     ratios = (reading.reference_soiling_ratio or 1, reading.camera_soiling_ratio or 1, 1)
+    if reading.mast_ghi is not None:
+        reference, ratios = reading.mast_ghi, (1, *ratios[1:])
     values = np.maximum(np.array([reference, camera, dni], float) / ratios, 0)
     return values[0], values[1], values[2]
 

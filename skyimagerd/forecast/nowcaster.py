@@ -16,11 +16,13 @@ from skyimagerd.forecast.glimpse import Glimpse, glimpse
 from skyimagerd.forecast.measured import Log, believed
 from skyimagerd.forecast.migration import MIGRATIONS
 from skyimagerd.forecast.outlook import CloudPlane
+from skyimagerd.forecast.planes import plane_forecast
+from skyimagerd.forecast.ramps import ramp_ahead
 from skyimagerd.forecast.rough_lens import RoughLens, Unplaced
 from skyimagerd.forecast.series import Series
-from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Flag, Forecast, Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.records.reading import PlaneForecast, PlaneIrradiance
 
 logger = structlog.get_logger()
 
@@ -66,16 +68,20 @@ class Nowcaster:
         """
         suns, self.cloud_view = seen.suns, self._look(seen, reading)
         outlook = self.cloud_view.outlook if self.cloud_view else None
-        ghi, dni, change = self._memory.series.update(
-            reading, suns, outlook, self._config.station, reference_age_s, log
+        config, horizons = self._config, self._config.forecast.horizons_min
+        ahead = self._memory.series.update(
+            reading, suns, outlook, config.station, reference_age_s, log
         )
-        rows = np.concatenate([ghi, dni], 1).tolist()
-        forecasts = {
-            minutes: Forecast(*[v if math.isfinite(v) else None for v in rows[minutes - 1]])
-            for minutes in self._config.forecast.horizons_min
-        }
-        ramp = _ramp(change, self._config.forecast.ramp_threshold)
-        return Nowcast(outlook.cover if outlook else None, forecasts, *ramp)
+        rows = np.concatenate([ahead.ghi, ahead.dni], 1).tolist()
+        forecasts = {minutes: Forecast(*_known(rows[minutes - 1])) for minutes in horizons}
+        ramp = ramp_ahead(ahead.change, ahead.spread, ahead.clear, config.forecast.ramp_threshold)
+        planes = {}
+        for plane in config.planes:
+            now = reading.planes.get(plane.name, PlaneIrradiance()).total, reading.headline.ghi
+            gti, ghi = np.array(now, float)
+            rows = plane_forecast(plane, suns, gti, ghi, ahead.ghi).tolist()
+            planes[plane.name] = {m: PlaneForecast(*_known(rows[m - 1])) for m in horizons}
+        return Nowcast(outlook.cover if outlook else None, forecasts, *ramp, planes)
 
     def state(self) -> bytes:
         """Everything, so that a Nowcaster made from it goes on exactly as this one would."""
@@ -140,11 +146,5 @@ def _is_sunny(reading: Reading, sun: Sun) -> bool | None:
     return True if index > out else False if index < hidden else None
 
 
-def _ramp(change: Array, threshold: float) -> tuple[str | None, int | None]:
-    """The direction and the minute of the first forecast change in the index past `threshold`."""
-    for minute, step in enumerate(change.tolist(), 1):
-        if math.isnan(step):
-            return None, None
-        if abs(step) >= threshold:
-            return "up" if step > 0 else "down", minute
-    return "none", None
+def _known(values: list[float]) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values]

@@ -22,15 +22,22 @@ _FULL_DAYLIGHT_DEG = 20.0
 # Between values of DNI, DHI is taken to last this long and GHI gives the beam.
 _DIFFUSE_LIFE_S = 330
 _MAX_GAP_S = 1800
+# An 80 % interval is so many standard deviations wide.
+_INTERVAL_SDS = 2.56
 _NO_FORECAST = np.full((len(MINUTES), 3), np.nan)
 
 
 class Forecasts(NamedTuple):
-    """For each of `MINUTES`: value, low and high in W/m², and the change in GHI's index; or NaN."""
+    """For each of `MINUTES`, or NaN: `ghi` and `dni` have the value, low and high in W/m².
+
+    `change` is that of GHI's index, ± `spread`, and `clear` the GHI of an index of 1.
+    """
 
     ghi: Array
     dni: Array
     change: Array
+    spread: Array
+    clear: Array
 
 
 @dataclass
@@ -123,8 +130,9 @@ class Series:
         if not 0 < step_s <= _MAX_GAP_S:
             self._forget()
         if sun.elevation < MIN_ELEVATION_DEG:
-            return Forecasts(_NO_FORECAST, _NO_FORECAST, _NO_FORECAST[:, 0])
-        if reading.reference_rejected or Flag.REFERENCE_SUSPECT in reading.flags:
+            return Forecasts(_NO_FORECAST, _NO_FORECAST, *_NO_FORECAST.T)
+        is_disowned = reading.reference_rejected or Flag.REFERENCE_SUSPECT in reading.flags
+        if is_disowned and reading.mast_ghi is None:
             # Screening takes a while to notice a fault, so what came just before is suspect too.
             if self.ghi.measured > NEVER:
                 self._forget()
@@ -134,7 +142,12 @@ class Series:
         if log:
             # Screening's word on the latest GHI holds for the rows since its word on the last.
             is_trusted = self.disowned < ghi_after
-            if is_trusted and ghi.rows and ghi.rows[-1][0] - ghi_after > 2.5 * STEP_S:
+            if (
+                is_trusted
+                and reading.mast_ghi is None
+                and ghi.rows
+                and ghi.rows[-1][0] - ghi_after > 2.5 * STEP_S
+            ):
                 ghi = ghi._replace(rows=from_log(log, "ghi", ghi_after, time, sun, site))
             dni = dni._replace(rows=from_log(log, "dni", dni_after, time, sun, site) or dni.rows)
         if math.isfinite(diffuse):
@@ -153,6 +166,8 @@ class Series:
             ghi_ahead * clear[1:, None],
             np.minimum(dni_ahead * suns.clear_dni[1:, None], suns.extraterrestrial[1:, None]),
             ghi_ahead[:, 0] - now,
+            (ghi_ahead[:, 2] - ghi_ahead[:, 1]) / _INTERVAL_SDS,
+            clear[1:],
         )
 
     def _forget(self) -> None:

@@ -128,7 +128,7 @@ class Method:
         """Whether the station has the instruments and the calibration that it needs."""
         calibration = moment.calibration
         if not self.uses_camera:
-            return moment.reference is not None or moment.config.pyranometer is not None
+            return moment.reference is not None or moment.config.measures_ghi
         if calibration is None or (self.uses_sky and not (calibration.diffuse and moment.lens)):
             return False
         return self.is_ready(calibration)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from skyimagerd.physics.arrays import Values
+from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.physics.sun import Sun
 
 # The upper edges of DIRINT's bins: of the clearness index kt', the zenith angle and kt's change.
@@ -38,6 +38,14 @@ def dirint_half_width(dni: float, ghi: float, sun: Sun) -> float:
     """
     at_horizon = 8 * max(ghi, 0.0) * math.exp(-float(sun.elevation) / 5)
     return math.hypot(5, 330 * math.tanh(dni / 300), min(at_horizon, 400))
+
+
+def erbs_diffuse_share(clearness: Array) -> Array:
+    """DHI over GHI at a clearness index, by equation 1 of Erbs et al. (1982)."""
+    between = np.polyval([12.336, -16.638, 4.388, -0.1604, 0.9511], clearness)
+    return np.where(
+        clearness <= 0.22, 1 - 0.09 * clearness, np.where(clearness > 0.8, 0.165, between)
+    )
 
 
 def _disc(ghi: float, zenith: float, day_of_year: int, altitude: float) -> tuple[Values, Values]:

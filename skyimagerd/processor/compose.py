@@ -4,17 +4,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from skyimagerd.config import Config
 from skyimagerd.fitting.conditions import has_sunshine
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import METHODS
 from skyimagerd.physics.clear_sky import broadband_sky_class
 from skyimagerd.processor.instruments import camera_results
 from skyimagerd.processor.limits import within_limits
+from skyimagerd.processor.planes import on_planes, tracker_angles
 from skyimagerd.processor.reconcile.moment import Reconciled
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
-from skyimagerd.records import Flag, Forecast, Irradiance, Nowcast, PlaneIrradiance, Reading
-from skyimagerd.records.reading import COMBINED, Quality
-from skyimagerd.sky.planes import on_modelled_planes, on_planes
+from skyimagerd.records import Flag, Forecast, Irradiance, Nowcast, Reading
+from skyimagerd.records.reading import COMBINED, PlaneForecast, Quality, is_in_doubt
+from skyimagerd.sky.planes import Daylight, modelled_daylight, pictured_daylight
 from skyimagerd.sky.radiance import Sky
 
 _SUSPECT = {CAMERA: Flag.CAMERA_SUSPECT, PYRANOMETER: Flag.REFERENCE_SUSPECT}
@@ -35,8 +37,12 @@ def compose(
     reconciled: Reconciled,
     ratios: Mapping[str, float | None],
     flags: frozenset[Flag],
+    reflected: float | None,
 ) -> tuple[Reading, Sky | None]:
-    """The reading, and its calibrated sky if it is good and has one. `ratios` are of soiling."""
+    """The reading, and its calibrated sky if it is good and has one.
+
+    `ratios` are of soiling. `reflected` is the measured light from the ground, in W/m².
+    """
     config, sun = moment.config, moment.sun
     camera = next((each.values for each in camera_results(results)), Irradiance())
     results = _without_irreconcilable(results, reconciled)
@@ -50,6 +56,8 @@ def compose(
             flags |= {Flag.FALLBACK} if place and Flag.NIGHT not in flags else set()
             break
     flags |= _comparison_flags(reconciled, ratios)
+    if leader == COMBINED and _measures_split(config, reconciled):
+        flags -= {Flag.LOW_SUN}  # Only a DNI from the camera suffers under a low sun.
     if leader:
         flags |= _leader_flags(leader, result, reconciled, ratios, flags)
 
@@ -59,11 +67,15 @@ def compose(
     scene = moment.scene if moment.calibration and moment.calibration.lens_oriented else None
     if CAMERA in reconciled.blamed and with_beam and Flag.SEPARATED in with_beam.flags:
         scene = None
-    planes = {plane.name: PlaneIrradiance() for plane in config.planes}
-    if with_beam and scene:
-        planes = on_planes(scene, with_beam.values, config.planes)
+    daylight: Daylight | None = None
+    if with_beam and scene and config.planes:
+        daylight = pictured_daylight(scene, with_beam.values)
     elif with_beam and with_beam is ready.get(COMBINED):
-        planes = on_modelled_planes(sun, with_beam.values, config.planes)
+        daylight = modelled_daylight(sun, with_beam.values)
+    is_sky_known = with_beam and Flag.SEPARATED not in with_beam.flags and not is_in_doubt(flags)
+    horizons = config.forecast.horizons_min
+    no_forecast = dict.fromkeys(horizons, PlaneForecast())
+    is_from_mast = leader == COMBINED and reconciled.used - _SUSPECT.keys()
 
     reading = Reading(
         time=moment.time,
@@ -75,16 +87,21 @@ def compose(
         reference_ghi=moment.reference.ghi if moment.reference else None,
         methods={name: ready.get(name, Result()).values for name in config.methods}
         | {name: each.values for name, each in beside.items()},
-        planes=planes,
+        planes=on_planes(config.planes, daylight, reflected),
+        trackers=tracker_angles(config.planes, sun, daylight if is_sky_known else None, reflected),
         method_sky_classes={n: r.sky_class for n, r in beside.items() if METHODS[n].classifies_sky},
         sun_elevation=float(sun.elevation),
         sun_azimuth=float(sun.azimuth),
         clear_sky_ghi=float(sun.clear_ghi),
-        nowcast=Nowcast(forecasts=dict.fromkeys(config.forecast.horizons_min, Forecast())),
+        nowcast=Nowcast(
+            forecasts=dict.fromkeys(horizons, Forecast()),
+            planes={plane.name: no_forecast for plane in config.planes},
+        ),
         calibration=moment.calibration.id if moment.calibration else None,
         camera_soiling_ratio=ratios[CAMERA],
         reference_soiling_ratio=ratios[PYRANOMETER],
         camera=camera,
+        mast_ghi=result.values.ghi if is_from_mast else None,
     )
     ghi, dni = result.values.ghi, None if Flag.SEPARATED in flags else result.values.dni
     if ghi is not None and (dni is not None or flags.isdisjoint({Flag.LOW_SUN, Flag.NIGHT})):
@@ -115,20 +132,31 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
         return Result(flags=flags)
     if estimate.is_separated:
         flags |= {Flag.SEPARATED}
-    if PYRANOMETER not in reconciled.used or estimate.is_guessed:
+    if reconciled.used <= {CAMERA} or estimate.is_guessed:
         flags |= next((each.flags for each in camera_results(results)), frozenset())
     share = moment.config.reconcile.pyranometer_uncertainty_percent / 100
     of_dhi = moment.calibration.uncertainty.dhi if moment.calibration else None
     is_split_checked = bool(of_dhi and has_sunshine(of_dhi.seen))
+    is_split_checked |= _measures_split(moment.config, reconciled)
     estimate = estimate.with_calibration_errors(share, is_split_checked, moment.sun)
     return within_limits(Result(estimate.values, estimate.bounds, flags), moment.sun)
+
+
+def _measures_split(config: Config, reconciled: Reconciled) -> bool:
+    """Whether a sensor of DNI or of DHI stands behind the estimate."""
+    return any(s.measures in ("dni", "dhi") and s.key in reconciled.used for s in config.sensors)
+
+
+def _is_disputed(reconciled: Reconciled) -> bool:
+    """Whether a difference has lasted. A sensor that is outvoted has its own quality to show it."""
+    return bool(reconciled.doubted - (reconciled.blamed - _SUSPECT.keys()))
 
 
 def _comparison_flags(reconciled: Reconciled, ratios: Mapping[str, float | None]) -> set[Flag]:
     """The flags that say whether the instruments differ, and which is blamed or dirty."""
     found = {flag for name, flag in _SUSPECT.items() if name in reconciled.blamed}
     found |= {Flag.INCONSISTENT} if reconciled.difference else set()
-    found |= {Flag.DISAGREEMENT} if reconciled.doubted else set()
+    found |= {Flag.DISAGREEMENT} if _is_disputed(reconciled) else set()
     return found | ({Flag.SOILED} if any((ratio or 1) < 1 for ratio in ratios.values()) else set())
 
 
@@ -149,8 +177,8 @@ def _leader_flags(
         is_guess &= PYRANOMETER not in used and bool(reconciled.blamed or Flag.FALLBACK in flags)
         if dirty := [name for name in used if (ratios[name] or 1) < _TOO_DIRTY]:
             return {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
-    found = set() if is_vouched or reconciled.doubted else {Flag.INCONSISTENT}
-    stands_in = Flag.REFERENCE_FAULT in flags or PYRANOMETER in reconciled.blamed
+    found = set() if is_vouched or _is_disputed(reconciled) else {Flag.INCONSISTENT}
+    stands_in = Flag.REFERENCE_FAULT in flags or bool(reconciled.blamed - {CAMERA})
     allowed = max(_ROUGH_SHARE * (result.values.ghi or 0.0), _ROUGH_GHI)
     if stands_in and is_guess and (result.uncertainty.ghi or math.inf) > allowed:
         return found | {Flag.ROUGH_FALLBACK}

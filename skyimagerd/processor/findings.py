@@ -51,6 +51,11 @@ class Code(Enum):
     UNDECIDED = auto()
     CAMERA_SOILED = auto()
     PYRANOMETER_SOILED = auto()
+    IMPOSSIBLE_TEMPERATURE = auto()
+    TRACKER_STALLED = auto()
+    SENSOR_BLAMED = auto()
+    SENSOR_UNDECIDED = auto()
+    SENSOR_SOILED = auto()
 
 
 _BAD_PICTURE = Effect("camera", (Flag.CAMERA_FAULT,), Input.PICTURE)
@@ -88,14 +93,15 @@ _EFFECTS = {
 
 
 class Finding(NamedTuple):
-    """`values` are the numbers that its message shows."""
+    """`values` are the numbers that its message shows. `sensor` is the key of one of `sensors`."""
 
     code: Code
     values: tuple[Any, ...] = ()
+    sensor: str | None = None
 
     @property
     def effect(self) -> Effect:
-        return _EFFECTS[self.code]
+        return Effect(self.sensor) if self.sensor else _EFFECTS[self.code]
 
 
 Findings = tuple[Finding, ...]

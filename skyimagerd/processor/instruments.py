@@ -1,11 +1,12 @@
 """Connects this station's camera and pyranometer to the reconciler, which knows only sources."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from skyimagerd.config import Config
 from skyimagerd.fitting.bounds import Z95
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import METHODS
+from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.findings import Code, Finding, Findings
 from skyimagerd.processor.reconcile.least_squares import Source
@@ -19,7 +20,7 @@ from skyimagerd.processor.reconcile.sources import (
     sensor_source,
     sky_camera,
 )
-from skyimagerd.records import Flag
+from skyimagerd.records import Flag, Reference
 from skyimagerd.records.reference import NEAR_S
 
 _BLAMED = {CAMERA: Code.CAMERA_BLAMED, PYRANOMETER: Code.PYRANOMETER_BLAMED}
@@ -37,15 +38,21 @@ def camera_results(results: Mapping[str, Result]) -> list[Result]:
     return sorted(valid, key=lambda result: result.values.dni is None)
 
 
-def instruments_of(
-    moment: Moment, picture: Picture, results: Mapping[str, Result], flags: Collection[Flag]
-) -> Instruments:
+def pyranometer_sources(reference: Reference | None, sun: Sun) -> list[Source]:
     """A station file's DNI and DHI are kept out, since `validate` scores against them."""
-    sun, reference, calibration = moment.sun, moment.reference, moment.calibration
-    sensors = []
-    if reference and reference.ghi is not None and not reference.interpolated:
-        sensors = [sensor_source(PYRANOMETER, ghi_view(sun), reference.ghi, sun)]
+    if reference is None or reference.ghi is None or reference.interpolated:
+        return []
+    return [sensor_source(PYRANOMETER, ghi_view(sun), reference.ghi, sun)]
 
+
+def instruments_of(
+    moment: Moment,
+    picture: Picture,
+    results: Mapping[str, Result],
+    flags: Collection[Flag],
+    sensors: Sequence[Source],
+) -> Instruments:
+    sun, reference, calibration = moment.sun, moment.reference, moment.calibration
     camera = guess = None
     best = next(iter(camera_results(results)), Result())
     if best.values.dni is not None and moment.scene:
@@ -79,19 +86,22 @@ def instruments_of(
 def standing_findings(reconciler: Reconciler, config: Config, before: Findings = ()) -> Findings:
     """The lasting doubts, and the domes that need cleaning. `before` is from the last reading."""
     doubts = {name: each for name, each in reconciler.doubts.of.items() if each.is_lasting}
+    doubts = {name: each for name, each in doubts.items() if name in _BLAMED}
     findings = [
         Finding(_BLAMED[name], (doubt.ratio, doubt.since))
         for name, doubt in doubts.items()
-        if doubt.is_blamed and name in _BLAMED
+        if doubt.is_blamed
     ]
     if doubts and not findings:
         since = min(doubt.since for doubt in doubts.values())
         findings.append(Finding(Code.UNDECIDED, (reconciler.camera_ratio(), since)))
     for name, code in _SOILED.items():
         loss = 1 - (reconciler.soiling_ratio(name) or 1.0)
-        limit = config.reconcile.clean_at_loss_percent / 100
-        if any(each.code is code for each in before):
-            limit *= _HYSTERESIS
-        if limit < loss < _MOST_DIRT:
+        if needs_cleaning(loss, config, was_dirty=any(each.code is code for each in before)):
             findings.append(Finding(code, (loss,)))
     return tuple(findings)
+
+
+def needs_cleaning(loss: float, config: Config, was_dirty: bool) -> bool:
+    limit = config.reconcile.clean_at_loss_percent / 100 * (_HYSTERESIS if was_dirty else 1)
+    return limit < loss < _MOST_DIRT

@@ -9,6 +9,7 @@ import structlog
 from pydantic import TypeAdapter
 
 from skyimagerd.config import Config
+from skyimagerd.processor.reconcile.group import Group
 from skyimagerd.processor.reconcile.reconciler import Reconciler
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.processor.screen.memory import Screening
@@ -21,9 +22,16 @@ _NAMED_IN_FORMAT_1 = 0.35
 
 @dataclass(slots=True)
 class Memory:
+    """`groups` reconcile the sensors of each plane. `applied` has the ids of recent log entries."""
+
     format: Literal[2] = 2
     screening: Screening = field(default_factory=Screening)
     reconciler: Reconciler = field(default_factory=Reconciler)
+    groups: dict[str, Group] = field(default_factory=dict)
+    applied: list[str] = field(default_factory=list)
+
+    def reconcilers(self) -> list[Reconciler | Group]:
+        return [self.reconciler, *self.groups.values()]
 
 
 _STORED = TypeAdapter(Memory)

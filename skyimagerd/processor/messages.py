@@ -71,7 +71,24 @@ _CAUSES = {
     ),
     Code.CAMERA_SOILED: "Clean the camera's dome: it loses {0:.1%} of the light",
     Code.PYRANOMETER_SOILED: "Clean the pyranometer's dome: it loses {0:.1%} of the light",
+    Code.IMPOSSIBLE_TEMPERATURE: "it reads {0:.0f} °C, which is impossible; check its wiring",
+    Code.TRACKER_STALLED: (
+        "It sees no beam under a bright sky: check that its sun tracker runs and points at the sun"
+    ),
+    Code.SENSOR_BLAMED: (
+        "It is left out, because it reads {0} than the other instruments. Clean and level it, see "
+        "that it is not shaded, and check its scale"
+    ),
+    Code.SENSOR_UNDECIDED: (
+        "It reads {0} than the other instruments, and nothing shows yet which is right. Look for "
+        "dirt, dew or shade on the one that reads lower"
+    ),
+    Code.SENSOR_SOILED: (
+        "It reads {0:.1%} low. Clean it; if that does not help, check its calibration"
+    ),
 }
+_OF_A_DIFFERENCE = {Code.SENSOR_BLAMED, Code.SENSOR_UNDECIDED}
+_WHOLE_SENTENCES = {Code.TRACKER_STALLED, Code.SENSOR_SOILED, *_OF_A_DIFFERENCE}
 _OPENINGS = {
     ("camera", Input.PICTURE): "No usable picture: ",
     ("pyranometer", Input.REFERENCE): "Its value is not used: ",
@@ -81,7 +98,7 @@ _OPENINGS = {
 def cause(finding: Finding) -> str:
     """What was found and what to do, with no opening words and no full stop."""
     values = finding.values
-    if finding.effect.part == "agreement":
+    if finding.effect.part == "agreement" or finding.code in _OF_A_DIFFERENCE:
         ratio, since = values
         values = (f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}", spelled(since))
     values = tuple(_camera(each) if isinstance(each, CameraKind) else each for each in values)
@@ -92,6 +109,8 @@ def message(finding: Finding) -> str:
     """The sentence for a finding that a part of the health document reports."""
     part, _, rejects = finding.effect
     opening = _OPENINGS.get((part, rejects), "") if part and rejects else ""
+    if finding.sensor and finding.code not in _WHOLE_SENTENCES:
+        opening = _OPENINGS["pyranometer", Input.REFERENCE]
     text = opening + cause(finding)
     return text if text.endswith("?") else f"{text}."
 

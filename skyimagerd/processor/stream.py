@@ -1,6 +1,6 @@
 """The one way from pictures and sensors to readings, which every command takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Protocol
@@ -14,17 +14,20 @@ from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import active_methods, side_methods
 from skyimagerd.physics.sun import Sun, sun_at
-from skyimagerd.processor import memory
+from skyimagerd.processor import mast, memory
 from skyimagerd.processor.compose import compose
 from skyimagerd.processor.examine import Picture, lens_in_use
 from skyimagerd.processor.findings import Code, Findings, Input, flags_of, rejected
-from skyimagerd.processor.instruments import instruments_of, standing_findings
+from skyimagerd.processor.instruments import instruments_of, pyranometer_sources, standing_findings
 from skyimagerd.processor.limits import within_limits
+from skyimagerd.processor.logged import apply_events, invalid_now, without_invalid
+from skyimagerd.processor.reconcile.group import MODEL
 from skyimagerd.processor.reconcile.moment import Reconciled
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.processor.screen.picture import horizon_in_use, is_sun_low
 from skyimagerd.processor.screen.position import moved
 from skyimagerd.records import Flag, Nowcast, Reading, Reference
+from skyimagerd.records.events import Event
 from skyimagerd.records.reading import iso_time
 from skyimagerd.sky.radiance import Sky
 
@@ -44,8 +47,9 @@ class Stream:
     """Holds all that is remembered between readings. Give `step` each moment in time order.
 
     `saved` is an earlier stream's `state`. The `forecaster` also gets the rows of the `logger`
-    that fall between pictures. After a step, `findings` holds every fault that stands, and `sky`
-    the calibrated sky, if the reading is good and rests on one.
+    that fall between pictures. `events` is the station's log, and may be replaced between steps.
+    After a step, `findings` holds every fault that stands, and `sky` the calibrated sky, if the
+    reading is good and rests on one.
     """
 
     def __init__(
@@ -55,17 +59,24 @@ class Stream:
         saved: bytes | None = None,
         forecaster: Forecaster | None = None,
         logger: Log | None = None,
+        events: Sequence[Event] = (),
     ) -> None:
+        self.events = events
+        self._instruments = [CAMERA, PYRANOMETER, *(each.key for each in config.sensors)]
         self._config, self._calibration_at = config, calibration_at
         self._forecaster, self._logger = forecaster, logger
         self.memory = memory.restore(saved)
-        self.findings = standing_findings(self.memory.reconciler, config)
+        self.findings = self._standing(())
         self.sky: Sky | None = None
 
     def step(self, picture: Picture, reference: Reference | None) -> Reading:
         """Screens, runs the methods that need a sensor, reconciles and forecasts."""
         config, time, reconciler = self._config, picture.time, self.memory.reconciler
         sun, calibration = sun_at(config.station, time.timestamp()), self._calibration_at(time)
+        apply_events(self.events, self._instruments, self.memory, time)
+        invalid, as_read = invalid_now(self.events, self._instruments, time), reference
+        picture, reference, logged = without_invalid(picture, reference, invalid)
+        values, of_sensors = mast.screened(config, reference, self.memory, time.timestamp(), sun)
         findings = self._screen(picture, reference, calibration, sun)
         unfit, codes = rejected(findings), {each.code for each in findings}
         for code in codes & _NOTICED_LATE.keys():
@@ -81,17 +92,31 @@ class Stream:
             picture = replace(picture, scene=None, results={})
         if Input.REFERENCE in unfit:
             reference = Reference(None)
+        sensors = pyranometer_sources(reference, sun) + mast.level_sources(config, values, sun)
+        if reference and reference.ghi is None and not config.pyranometer and values:
+            reference = replace(
+                reference, ghi=mast.median_ghi(config, values, reconciler.doubts.of)
+            )
 
         lens = lens_in_use(config, calibration)
         moment = Moment(time, sun, config, calibration, reference, None, lens, picture.scene)
         results = _results(moment, picture, has_stripe=Input.STRIPE not in unfit)
-        flags = flags_of(findings) | _conditions(moment, picture, results)
-        reconciled = Reconciled()
-        if Flag.NIGHT not in flags:
-            reconciled = reconciler.step(instruments_of(moment, picture, results, flags))
+        flags = flags_of(findings) | _conditions(moment, picture, results) | logged
+        reconciled, reflected, is_night = Reconciled(), None, Flag.NIGHT in flags
+        if not is_night:
+            reconciled = reconciler.step(instruments_of(moment, picture, results, flags, sensors))
+            reflected = mast.reflected_light(config, values, self.memory, time.timestamp(), sun)
         beside = {method.name: method.estimate(moment) for method in side_methods(config)}
         ratios = reconciler.soiling_ratios()
-        reading, self.sky = compose(moment, results, beside, reconciled, ratios, flags)
+        reading, self.sky = compose(moment, results, beside, reconciled, ratios, flags, reflected)
+        if config.sensors:
+            if not is_night:
+                reading = mast.with_plane_sensors(reading, config, values, self.memory, sun)
+            believed = values.keys() - reconciled.stalled
+            reading = mast.with_verdicts(reading, config, as_read, believed, self.memory)
+        if as_read and as_read.ghi is not None and PYRANOMETER in invalid:
+            reading = replace(reading, reference_ghi=as_read.ghi)  # No measured value is lost.
+            unfit |= {Input.REFERENCE}
 
         stripe = picture.stripe if Input.STRIPE not in unfit else None
         reading = replace(
@@ -99,8 +124,25 @@ class Stream:
             smear_column=stripe.column if stripe and stripe.found else None,
             reference_rejected=Input.REFERENCE in unfit,
         )
-        self.findings = (*findings, *standing_findings(reconciler, config, self.findings))
+        self.findings = (*findings, *of_sensors, *self._standing(self.findings))
         return self._with_forecast(reading, picture, reference)
+
+    def forget_removed_instruments(self) -> None:
+        """Starts reconciling afresh if an instrument that it knows has left the configuration.
+
+        A doubt that rested on that instrument could never be cleared.
+        """
+        config = self._config
+        present = {each.key for each in config.sensors} | {MODEL}
+        present |= {
+            n for n, on in ((CAMERA, config.camera), (PYRANOMETER, config.pyranometer)) if on
+        }
+        known = {
+            n for each in self.memory.reconcilers() for n in (*each.soiling.names, *each.doubts.of)
+        }
+        if not known <= present or len(present - {MODEL}) < 2:
+            self.memory = memory.Memory(screening=self.memory.screening)
+            self.findings = ()
 
     def state(self) -> bytes:
         """A stream that is made from this goes on exactly as this one would, bar the forecaster."""
@@ -120,6 +162,12 @@ class Stream:
         findings = [away] if away else since_use
         findings += screening.of_moment(time, sun, reference, picture.report, picture.stripe)
         return tuple(dict.fromkeys((*findings, *picture.findings)))
+
+    def _standing(self, before: Findings) -> Findings:
+        return (
+            *standing_findings(self.memory.reconciler, self._config, before),
+            *mast.standing_sensor_findings(self._config, self.memory, before),
+        )
 
     def _with_forecast(
         self, reading: Reading, picture: Picture, reference: Reference | None
@@ -157,7 +205,7 @@ def _conditions(moment: Moment, picture: Picture, results: dict[str, Result]) ->
     flags = {Flag.CAMERA_FAULT} if picture.has_failed else set()
     if reference is None or reference.ghi is None:
         is_shaded = reference is not None and (reference.shaded or reference.dhi is not None)
-        flags |= {Flag.REFERENCE_FAULT} if config.pyranometer and not is_shaded else set()
+        flags |= {Flag.REFERENCE_FAULT} if config.measures_ghi and not is_shaded else set()
     elif reference.interpolated:
         flags.add(Flag.REFERENCE_INTERPOLATED)
     if moment.sun.elevation <= 0:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 # A reading as MQTT, CSV, the store and the web API carry it.
 FlatReading = dict[str, Any]
@@ -43,6 +43,8 @@ class Flag(StrEnum):
     SEPARATED = "separated"
     INSTRUMENT_EXCLUDED = "instrument_excluded"
     SOILED = "soiled"
+    SENSOR_SUSPECT = "sensor_suspect"
+    INVALIDATED = "invalidated"
 
 
 FLAG_MEANINGS = {
@@ -70,6 +72,8 @@ FLAG_MEANINGS = {
     Flag.SEPARATED: "DNI, DHI and the planes rest on a model that splits GHI; mind their bounds.",
     Flag.INSTRUMENT_EXCLUDED: "The values come from the instrument that is not in doubt.",
     Flag.SOILED: "One of the instruments loses light to dirt; see the soiling ratios.",
+    Flag.SENSOR_SUSPECT: "One of the sensors is in doubt; see each sensor's quality.",
+    Flag.INVALIDATED: "The log declares an instrument invalid at this time, so it is left out.",
 }
 
 
@@ -151,21 +155,52 @@ class Forecast:
     dni_high: float | None = None
 
 
+class PlaneForecast(NamedTuple):
+    """A plane's irradiance at one horizon, and its 80 % interval."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class TrackerAngles(NamedTuple):
+    """In degrees: where a tracker stands, and where it would get the most light."""
+
+    angle: float | None = None
+    best_angle: float | None = None
+
+
+class SensorReading(NamedTuple):
+    """One of the configuration's `sensors`. `value` is as it was read."""
+
+    value: float | None = None
+    quality: Quality = Quality.MISSING
+    soiling_ratio: float | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Nowcast:
-    """`forecasts` is keyed by minutes ahead. `ramp` is "up", "down", "none", or None if unknown."""
+    """`forecasts` is keyed by minutes ahead, and `planes` by name and then by minutes.
+
+    `ramp` is "up", "down", "none", or None if unknown. `ramp_size` is the greatest change that is
+    forecast, in W/m², and `ramp_probability` the chance of one beyond the threshold.
+    """
 
     cloud_cover: float | None = None
     forecasts: Mapping[int, Forecast] = field(default_factory=dict)
     ramp: str | None = None
     ramp_in_min: int | None = None
+    ramp_size: float | None = None
+    ramp_probability: float | None = None
+    planes: Mapping[str, Mapping[int, PlaneForecast]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
     """`headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval.
 
-    `camera` is the best that the camera gave alone. It and `reference_rejected` are not published.
+    `camera` is the best that the camera gave alone, and `mast_ghi` the GHI where sound `sensors`
+    stand behind it. These two and `reference_rejected` are not published.
     """
 
     time: datetime
@@ -189,6 +224,9 @@ class Reading:
     camera_soiling_ratio: float | None = None
     reference_soiling_ratio: float | None = None
     camera: Irradiance = Irradiance()
+    trackers: Mapping[str, TrackerAngles] = field(default_factory=dict)
+    sensors: Mapping[str, SensorReading] = field(default_factory=dict)
+    mast_ghi: float | None = None
 
     @property
     def quality(self) -> Quality:
@@ -218,16 +256,38 @@ class Reading:
         flat["sun_elevation"] = _rounded(self.sun_elevation, 2)
         flat["sun_azimuth"] = _rounded(self.sun_azimuth, 2)
         flat["clear_sky_ghi"] = _rounded(self.clear_sky_ghi)
-        flat |= flat_nowcast(self.nowcast)
+        flat |= _first_of_nowcast(self.nowcast)
         flat["calibration"] = self.calibration
         flat["quality"] = self.quality.value
         last["camera_soiling_ratio"] = _rounded(self.camera_soiling_ratio, 3)
         last["reference_soiling_ratio"] = _rounded(self.reference_soiling_ratio, 3)
+        last |= _rest_of_nowcast(self.nowcast)
+        for name, angles in self.trackers.items():
+            last |= {f"tracker_{name}_{key}": _rounded(v) for key, v in angles._asdict().items()}
+        for key, (value, quality, ratio) in self.sensors.items():
+            last[key], last[f"{key}_quality"] = _rounded(value, 2), quality.value
+            last[f"{key}_soiling_ratio"] = _rounded(ratio, 3)
         return flat | last
 
 
 def flat_nowcast(nowcast: Nowcast) -> FlatReading:
     """The nowcast's share of a flat reading."""
+    return _first_of_nowcast(nowcast) | _rest_of_nowcast(nowcast)
+
+
+def _rest_of_nowcast(nowcast: Nowcast) -> FlatReading:
+    flat = {
+        "ramp_size": _rounded(nowcast.ramp_size),
+        "ramp_probability": _rounded(nowcast.ramp_probability, 3),
+    }
+    for name, forecasts in nowcast.planes.items():
+        for minutes, forecast in forecasts.items():
+            for bound, value in zip(("", "_low", "_high"), forecast, strict=True):
+                flat[f"gti_{name}_forecast_{minutes}min{bound}"] = _rounded(value)
+    return flat
+
+
+def _first_of_nowcast(nowcast: Nowcast) -> FlatReading:
     flat: FlatReading = {"cloud_cover": _rounded(nowcast.cloud_cover, 3)}
     for minutes, forecast in nowcast.forecasts.items():
         for component in ("ghi", "dni"):

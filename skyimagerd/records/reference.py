@@ -1,6 +1,7 @@
 """Irradiance from instruments other than the camera, in W/m²."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ class Reference:
     the values are only a guess. `spectrum` holds a spectral pyranometer's channels in W/m²/nm.
     `offset_s` is how far in time the nearest measurement is. While the pyranometer is `shaded`
     it measures no GHI; any `ghi` is then carried over from before and after.
+    `sensors` holds the value of each of the configuration's `sensors` as read, by `sensor_<name>`.
     """
 
     ghi: float | None
@@ -27,6 +29,7 @@ class Reference:
     spectrum: tuple[float, ...] | None = None
     offset_s: float = 0.0
     shaded: bool = False
+    sensors: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, slots=True)

@@ -77,6 +77,6 @@ class LiveCalibration:
     def _why_uncalibrated(self) -> str:
         if self._config.camera is None:
             return "There is no camera to calibrate."
-        if not self._refits or self._config.pyranometer is None:
+        if not self._refits or not self._config.measures_ghi:
             return "Not calibrated: run `skyimagerd calibrate` with a reference file."
         return "Not calibrated yet: a fit is tried after each hour of daylight."

@@ -111,6 +111,7 @@ class Daemon:
         self._tick = tick
         self._timekeeping.note(tick)
         self.parts.calibration.refresh()
+        self.parts.stream.read_log()
         self.parts.readings.note_cycle(float(sun_at(self._config.station, tick).elevation))
         self._capture(datetime.fromtimestamp(tick, UTC))
         self._finish_cycles()
@@ -148,7 +149,7 @@ class Daemon:
         if self._watches_folder:
             fault = self._drain_folder(camera, time)
             missed = self._gaps.missed(time, is_recorded=bool(fault) or not is_day)
-            if self.parts.pyranometer:
+            if self.parts.mast.has_sensors:
                 self._unfinished += [
                     _Cycle(each, camera_fault=self._is_day(each)) for each in missed
                 ]
@@ -229,7 +230,7 @@ class Daemon:
         while self._unfinished:
             now = self._clock.now()
             complete_at = math.floor(self._unfinished[0].time.timestamp() + HALF_WINDOW_S)
-            if self.parts.pyranometer and 0 < complete_at - now <= HALF_WINDOW_S:
+            if self.parts.mast.has_sensors and 0 < complete_at - now <= HALF_WINDOW_S:
                 if complete_at >= next_tick(now, self._config.cadence_s):
                     return
                 self._clock.wait(complete_at - now, self._stop)
@@ -237,7 +238,7 @@ class Daemon:
 
     def _record(self, cycle: _Cycle) -> None:
         parts = self.parts
-        reference = parts.pyranometer.reference_at(cycle.time) if parts.pyranometer else None
+        reference = parts.mast.reference_at(cycle.time)
         reference = parts.shading.reference(cycle.time, cycle.observation, reference)
         reading = self._reading(cycle, reference)
         if self._timekeeping.synchronised() is False:

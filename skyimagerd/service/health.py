@@ -12,7 +12,7 @@ import structlog
 
 from skyimagerd import __version__
 from skyimagerd.clock import Clock
-from skyimagerd.records import FlatReading, PartHealth
+from skyimagerd.records import Flag, FlatReading, PartHealth, Quality
 from skyimagerd.records.reading import iso_time
 from skyimagerd.service.notify import notify
 from skyimagerd.service.status import Status, write_status
@@ -20,6 +20,10 @@ from skyimagerd.service.status import Status, write_status
 log = structlog.get_logger()
 
 REPORT_EVERY_S = 15.0
+# A fault of these parts loses readings, or keeps them from the plant's controller.
+_VITAL = {"store", "loop", "readings", "scada"}
+# A fault of these does so only if no other instrument stands in.
+_INSTRUMENTS = ("camera", "pyranometer", "calibration", "agreement", "sensor_")
 
 
 class Part(Protocol):
@@ -44,16 +48,31 @@ class HealthReporter:
         self._lock = threading.Lock()
         self._reported: object = None
         self._reported_at = -math.inf
+        self._began: dict[str, str] = {}
         self.reading: FlatReading | None = None
 
     def document(self) -> dict[str, Any]:
         """`ok` leaves out the clock: a site with no time server would never be well."""
         parts = {name: _ask(name, part) for name, part in self._parts.items()}
+        now = iso_time(datetime.fromtimestamp(int(self._clock.now()), UTC))
+        faulty = {name: part for name, part in parts.items() if not part["ok"]}
+        self._began = {
+            n: part.get("since") or self._began.get(n, now) for n, part in faulty.items()
+        }
+        for name, part in faulty.items():
+            part |= {"since": self._began[name], "severity": self._severity(name)}
         return {
-            "time": iso_time(datetime.fromtimestamp(int(self._clock.now()), UTC)),
+            "time": now,
+            "version": __version__,
             "ok": all(part["ok"] for name, part in parts.items() if name != "clock"),
             "parts": parts,
         }
+
+    def _severity(self, part: str) -> str:
+        reading = self.reading or {"quality": None, "flags": ()}
+        is_served = reading["quality"] == Quality.GOOD or Flag.NIGHT in reading["flags"]
+        is_critical = part in _VITAL or (part.startswith(_INSTRUMENTS) and not is_served)
+        return "critical" if is_critical else "warning"
 
     def report(self, *, at_once: bool = False) -> None:
         """Reports if a part has failed or recovered, and otherwise only now and then."""

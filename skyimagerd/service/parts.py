@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 from skyimagerd.clock import Clock
 from skyimagerd.config import Config
 from skyimagerd.devices.camera import Camera, open_camera
-from skyimagerd.devices.pyranometer import Pyranometer
+from skyimagerd.devices.pyranometer import Mast
 from skyimagerd.outputs.modbus.server import ScadaServer
 from skyimagerd.outputs.mqtt.publisher import MqttPublisher
 from skyimagerd.outputs.web.server import Dashboard
@@ -14,6 +14,7 @@ from skyimagerd.service.calibrating import LiveCalibration
 from skyimagerd.service.capturing import GuardedCamera
 from skyimagerd.service.health import Output, Part
 from skyimagerd.service.nowcasting import GuardedNowcaster
+from skyimagerd.service.sensors import SensorPart
 from skyimagerd.service.serving import Serving
 from skyimagerd.service.shade.live import LiveShading
 from skyimagerd.service.simulated import simulated_camera
@@ -59,16 +60,18 @@ class Parts:
         stack.callback(self.calibration.stop)
 
         self.shading = LiveShading(config)
-        self.pyranometer: Pyranometer | None = None
-        if config.pyranometer:
-            stack.callback(self.store_minutes)
-            self.pyranometer = started(Pyranometer(config.pyranometer, clock))
+        self.mast = Mast(config, clock)
+        self.pyranometer = self.mast.pyranometer
+        if self.pyranometer:
             self.pyranometer.is_shaded = self.shading.takes
+        stack.callback(self.store_minutes)
+        started(self.mast)
         self.camera: GuardedCamera | None = None
         self.forecast: GuardedNowcaster | None = None
         if config.camera:
             self.camera = GuardedCamera(camera or configured_camera(config), config.service)
             stack.callback(self.camera.stop)
+        if config.camera or self.mast.sensors:
             self.forecast = GuardedNowcaster(config)
             stack.callback(self.forecast.stop)
         self.stream = LiveStream(config, self.calibration.at, self.forecast)
@@ -78,8 +81,11 @@ class Parts:
             for name in ("camera", "pyranometer", "calibration")
             if (part := getattr(self, name))
         }
+        for sensor in (each for each in config.sensors if each.key in self.mast.sensors):
+            own = SensorPart(sensor, self.mast.sensors[sensor.key])
+            self._instruments[sensor.key] = ScreenedPart(sensor.key, own, self.stream)
         self.soiling: SoilingPart | None = None
-        if config.camera and config.pyranometer:
+        if sum(map(bool, (config.camera, config.pyranometer, self.mast.sensors))) > 1:
             self._instruments["agreement"] = AgreementPart(self.stream)
             self.soiling = SoilingPart(self.stream)
         self.readings = Serving(config, list(self._instruments.values()))

@@ -8,16 +8,18 @@ from datetime import datetime
 from typing import Any
 
 from skyimagerd.config import Config
+from skyimagerd.errors import InputError
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.findings import Code, Findings
-from skyimagerd.processor.memory import Memory, dump, memory_file, restore
+from skyimagerd.processor.memory import memory_file
 from skyimagerd.processor.messages import FaultLog, message, spelled
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.processor.stream import Forecaster, Stream
 from skyimagerd.records import Flag, PartHealth, Reading, Reference
 from skyimagerd.service.files import save_or_warn
 from skyimagerd.service.health import Part
+from skyimagerd.storage.logbook import Logbook
 
 _SAVE_EVERY_S = 300
 _BLAMED = {Code.CAMERA_BLAMED: CAMERA, Code.PYRANOMETER_BLAMED: PYRANOMETER}
@@ -35,10 +37,9 @@ class LiveStream:
         self._path, saved = memory_file(config), None
         with suppress(OSError):
             saved = self._path.read_bytes()
-        if saved and not (config.camera and config.pyranometer):
-            # With one instrument taken away, a doubt of the other could never be cleared.
-            saved = dump(Memory(screening=restore(saved).screening))
         self._stream = Stream(config, calibration_at, saved, forecaster)
+        self._stream.forget_removed_instruments()
+        self._logbook = Logbook(config.state_dir)
         self._log = FaultLog()
         self._saved_at = -math.inf
         self._of_picture: Findings = ()
@@ -57,6 +58,10 @@ class LiveStream:
             self._saved_at = time
             self.save()
         return reading
+
+    def read_log(self) -> None:
+        with suppress(InputError):  # What was read before still stands.
+            self._stream.events = self._logbook.events()
 
     def save(self) -> None:
         save_or_warn(self._path, self._stream.state(), durable=True)
@@ -112,7 +117,7 @@ class SoilingPart:
         data = {name: ratio and round(ratio, 3) for name, ratio in ratios.items()}
         if found:
             return PartHealth(False, " ".join(map(message, found)), data)
-        if None in ratios.values():
+        if not any(ratios.values()):
             return PartHealth(True, "Soiling is not known until the two can be compared.", data)
         return PartHealth(True, "No dome is known to need cleaning.", data)
 

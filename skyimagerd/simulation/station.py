@@ -58,8 +58,11 @@ class SimulatedStation:
         return self.scene(time).gti(tilt, azimuth, albedo)
 
     def ghi(self, unix_time: float) -> float:
-        """The true GHI from a coarser sky, for a pyranometer."""
-        return self._render(unix_time, _PYRANOMETER_ROWS).truth.ghi
+        return self.coarse_scene(unix_time).truth.ghi
+
+    def coarse_scene(self, unix_time: float) -> Scene:
+        """A quicker sky, for sensors that are read each second."""
+        return self._render(unix_time, _PYRANOMETER_ROWS)
 
     def settings(self, lens: bool = False) -> dict[str, Any]:
         """A configuration document with what an owner would know, and the true lens if asked."""

@@ -1,6 +1,7 @@
 """Irradiance on fixed and tracking planes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pvlib
@@ -11,25 +12,35 @@ from skyimagerd.physics.fisheye import direction, elevation_azimuth
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Irradiance, PlaneIrradiance
 from skyimagerd.sky.scene import Scene
+from skyimagerd.sky.trackers import tracker_angle, tracker_normal
 
 
-def on_planes(
-    scene: Scene, values: Irradiance, planes: Iterable[PlaneConfig]
-) -> dict[str, PlaneIrradiance]:
+class Daylight(NamedTuple):
+    """All the light of one moment, in W/m². `sky_on` gives the sky's on a plane of some normal."""
+
+    sun: Sun
+    ghi: float
+    dni: float
+    sky_on: Callable[[Array], float]
+
+    def on(self, normal: Array, albedo: float) -> PlaneIrradiance:
+        """Beam, sky and isotropic ground reflection; Blum et al. (2022), eqs. 19 and 20."""
+        if not np.isfinite(normal).all():
+            return PlaneIrradiance()
+        beam = self.dni * max(float(normal @ self.sun.direction), 0.0)
+        sky = self.sky_on(normal)
+        ground = albedo * max(self.ghi, 0.0) * (1 - float(normal[2])) / 2
+        return PlaneIrradiance(beam + sky + ground, beam, sky, ground)
+
+
+def pictured_daylight(scene: Scene, values: Irradiance) -> Daylight:
     """The picture gives the sky's shape; its sum on the horizontal is the method's own DHI."""
     ghi, dni, dhi = values.numbers()
     level = dhi / max(scene.sky(dni), 1e-9)
-    return {
-        plane.name: plane_irradiance(
-            plane, scene.sun, ghi, dni, lambda n: level * scene.sky(dni, n)
-        )
-        for plane in planes
-    }
+    return Daylight(scene.sun, ghi, dni, lambda normal: level * scene.sky(dni, normal))
 
 
-def on_modelled_planes(
-    sun: Sun, values: Irradiance, planes: Iterable[PlaneConfig]
-) -> dict[str, PlaneIrradiance]:
+def modelled_daylight(sun: Sun, values: Irradiance) -> Daylight:
     """With no picture, the sky has the shape of Perez et al. (1990)."""
     ghi, dni, dhi = values.numbers()
     zenith = 90 - float(sun.elevation)
@@ -42,27 +53,19 @@ def on_modelled_planes(
         air_mass = pvlib.atmosphere.get_relative_airmass(zenith)
         return float(pvlib.irradiance.perez(90 - elevation, azimuth, *light, air_mass))
 
-    return {plane.name: plane_irradiance(plane, sun, ghi, dni, sky_on) for plane in planes}
-
-
-def plane_irradiance(
-    plane: PlaneConfig, sun: Sun, ghi: float, dni: float, sky_on: Callable[[Array], float]
-) -> PlaneIrradiance:
-    """Beam, measured sky and isotropic ground reflection; Blum et al. (2022), eqs. 19 and 20."""
-    normal = plane_normal(plane, sun)
-    if not np.isfinite(normal).all():
-        return PlaneIrradiance()
-    beam = dni * max(float(normal @ sun.direction), 0.0)
-    sky = sky_on(normal)
-    ground = plane.albedo * max(ghi, 0.0) * (1 - float(normal[2])) / 2
-    return PlaneIrradiance(beam + sky + ground, beam, sky, ground)
+    return Daylight(sun, ghi, dni, sky_on)
 
 
 def plane_normal(plane: PlaneConfig, sun: Sun) -> Array:
     """The direction that a plane faces; NaN for a tracker while the sun is down."""
     if plane.tracker is None:
         return direction(90 - (plane.tilt or 0.0), plane.azimuth or 0.0)
-    pose = pvlib.tracking.singleaxis(
-        np.array([90 - sun.elevation]), np.array([sun.azimuth]), **plane.tracker.model_dump()
-    )
-    return direction(90 - pose["surface_tilt"][0], pose["surface_azimuth"][0])
+    return tracker_normal(plane.tracker, tracker_angle(plane.tracker, sun))
+
+
+def isotropic_shares(plane: PlaneConfig, sun: Sun) -> tuple[Array, Array]:
+    """The plane's irradiance for each W/m² of DNI and of DHI, under an even sky (Liu & Jordan)."""
+    normal = np.broadcast_to(plane_normal(plane, sun), sun.direction.shape)
+    ground = plane.albedo * (1 - normal[..., 2]) / 2
+    beam = np.maximum(np.vecdot(normal, sun.direction), 0) + ground * sun.direction[..., 2]
+    return beam, (1 + normal[..., 2]) / 2 + ground

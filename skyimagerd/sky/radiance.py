@@ -12,7 +12,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import direction
 from skyimagerd.records import Irradiance
-from skyimagerd.sky.planes import on_planes
+from skyimagerd.sky.planes import pictured_daylight, plane_normal
 from skyimagerd.sky.scene import Scene
 from skyimagerd.sky.view import SUN_CONE_DEG
 
@@ -45,9 +45,8 @@ class Sky:
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-        parts = on_planes(self._scene, Irradiance(self.ghi, self.dni, self.dhi), [plane])[
-            plane.name
-        ]
+        daylight = pictured_daylight(self._scene, Irradiance(self.ghi, self.dni, self.dhi))
+        parts = daylight.on(plane_normal(plane, daylight.sun), albedo)
         return {
             "poa_global": parts.total,
             "poa_direct": parts.beam,

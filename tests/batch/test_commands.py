@@ -15,7 +15,7 @@ import pytest
 
 from skyimagerd.batch.calibrate import calibrate
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import process_folder
+from skyimagerd.batch.process import process_inputs
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.validation.validate import validate
 from skyimagerd.errors import InputError
@@ -89,7 +89,7 @@ def test_the_nowcaster_gets_only_the_past_and_its_failure_costs_no_reading(
     reference, out = calibrated.folder / "reference.csv", calibrated.folder / "out.csv"
     reference.write_text("time,ghi\n2016-06-15T09:00Z,500\n2016-06-15T09:05Z,550\n")
     end = datetime(2016, 6, 15, 9, 6, tzinfo=UTC)
-    process_folder(
+    process_inputs(
         calibrated.inputs(other_day / "images", reference, end=end), out, ONE, Progress()
     )
     assert given == [500] * 5 + [550]
@@ -120,10 +120,10 @@ def test_a_folder_of_nothing_usable_leaves_the_earlier_result(uncalibrated):
     (images := uncalibrated.folder / "in").mkdir()
     (out := uncalibrated.folder / "out.csv").write_text("earlier")
     with pytest.raises(InputError, match="holds no usable images"):
-        process_folder(uncalibrated.inputs(images), out, ONE, Progress())
+        process_inputs(uncalibrated.inputs(images), out, ONE, Progress())
     (images / "20160615T090000Z.jpg").write_bytes(b"no picture")
     with pytest.raises(InputError, match="none of its 1 captures is usable"):
-        process_folder(uncalibrated.inputs(images), out, ONE, Progress())
+        process_inputs(uncalibrated.inputs(images), out, ONE, Progress())
     assert [path.read_text() for path in uncalibrated.folder.glob("out.csv*")] == ["earlier"]
 
 
@@ -134,7 +134,7 @@ def test_each_capture_gets_the_calibration_of_its_period(calibrated, other_day):
     calibrated.catalogue.save(calibration.model_copy(update={"id": "after"}))
     out = calibrated.folder / "out.csv"
     inputs = calibrated.inputs(other_day / "images", end=touched.replace(minute=4))
-    process_folder(inputs, out, ONE, Progress(), nowcast=False)
+    process_inputs(inputs, out, ONE, Progress(), nowcast=False)
     assert [row["calibration"] for row in rows(out)] == [calibration.id] * 2 + ["after"] * 2
 
 
@@ -171,7 +171,7 @@ def test_a_run_resumes_only_if_nothing_changed(calibrated, other_day, constant_c
 
     def run(progress):
         inputs = calibrated.inputs(images, reference)
-        process_folder(inputs, calibrated.folder / "out.csv", ONE, progress, nowcast=False)
+        process_inputs(inputs, calibrated.folder / "out.csv", ONE, progress, nowcast=False)
 
     with pytest.raises(KeyboardInterrupt):
         run(Interrupter(2))
@@ -273,7 +273,7 @@ def test_validate_agrees_with_errors_worked_out_from_the_csv(calibrated, other_d
     roof = Roof.new(calibrated.folder, station=station)
     arguments = other_day / "images", "--reference", other_day / "truth.csv"
     document = json.loads(roof.run("validate", *arguments, "--json", "-o", "r.html").stdout)
-    process_folder(roof.inputs(*arguments[::2]), roof.folder / "out.csv", ONE, Progress(), False)
+    process_inputs(roof.inputs(*arguments[::2]), roof.folder / "out.csv", ONE, Progress(), False)
     error = pd.read_csv(roof.folder / "out.csv")["smear_dni"] - pd.read_csv(arguments[2])["dni"]
     scores = pd.DataFrame(document["scores"]).set_index(["data", "component", "method", "sky"])
     found = scores.loc["held_out", "dni", "headline", "all"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skyimagerd.batch.parallel import Workers
-from skyimagerd.batch.process import process_folder
+from skyimagerd.batch.process import process_inputs
 from skyimagerd.batch.progress import Progress
 from skyimagerd.processor.pipeline import Processor
 from tests.batch.roof import OTHER_DAY, Interrupter, rows
@@ -31,15 +31,15 @@ def test_process_remembers_alike_on_any_workers_and_through_a_resume(
     faulty, tmp_path, constant_checkpoints
 ):
     whole, resumed = tmp_path / "whole.csv", tmp_path / "resumed.csv"
-    process_folder(faulty, whole, Workers(1), Progress())
+    process_inputs(faulty, whole, Workers(1), Progress())
     readings = rows(whole)
     assert [i for i, row in enumerate(readings) if not row["smear_ghi"]] == [*range(10, 15)]
     assert [i for i, row in enumerate(readings) if not row["reference_ghi"]] == [*range(21, 30)]
 
     for count in (12, 11):  # Once within each fault.
         with pytest.raises(KeyboardInterrupt):
-            process_folder(faulty, resumed, Workers(1), Interrupter(count))
-    process_folder(faulty, resumed, Workers(2), progress := Interrupter())
+            process_inputs(faulty, resumed, Workers(1), Interrupter(count))
+    process_inputs(faulty, resumed, Workers(2), progress := Interrupter())
     assert progress.began_at[0] > 10
     assert resumed.read_bytes() == whole.read_bytes()
 

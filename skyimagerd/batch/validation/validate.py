@@ -52,7 +52,10 @@ def validate(
     # The reference would lead wherever it is known, and hide the camera's headline from the scores.
     methods = tuple(method.name for method in active_methods(inputs.config) if method.uses_camera)
     methods += (COMBINED,) if COMBINED in inputs.config.methods else ()
-    inputs = replace(inputs, config=inputs.config.model_copy(update={"methods": methods}))
+    # The sensors are what is scored against, so they must not stand behind the readings too.
+    series = inputs.series and inputs.series.as_truth(inputs.config.sensors)
+    blind = inputs.config.model_copy(update={"methods": methods, "sensors": ()})
+    inputs = replace(inputs, config=blind, series=series)
     config, catalogue = inputs.config, CalibrationCatalogue(inputs.config)
     timeline = catalogue.timeline()
     if inputs.folder and as_stored:

@@ -35,13 +35,22 @@ def export(
     min_completeness: Annotated[
         float, typer.Option(metavar="SHARE", help="Withhold means less complete than this, 0 to 1.")
     ] = 0.0,
+    stamp: Annotated[
+        str, typer.Option(metavar="PLACE", help="Stamp a mean with its interval's start or end.")
+    ] = "start",
+    local: Annotated[
+        bool, typer.Option("--local", help="Read and write times in station.timezone.")
+    ] = False,
+    only_good: Annotated[
+        bool, typer.Option("--only-good", help="Leave out values whose quality is not good.")
+    ] = False,
     pyranometer: Annotated[
         bool, typer.Option("--pyranometer", help="The pyranometer's 1-minute statistics instead.")
     ] = False,
 ) -> None:
     """Write the stored readings as CSV or Parquet. The daemon may be running.
 
-    Times are UTC unless they carry an offset. An average is stamped with the start of its interval.
+    Times are UTC unless they carry an offset, or you give --local.
     """
     from skyimagerd.config import load_config
     from skyimagerd.errors import InputError
@@ -49,8 +58,9 @@ def export(
     from skyimagerd.storage.export.writer import save_table, write_csv
     from skyimagerd.storage.store.history import History
 
-    query = Query.parse(start, end, interval, min_completeness)
     config = load_config(config_path)
+    zone = config.station.zone if local else None
+    query = Query.parse(start, end, interval, min_completeness, stamp, zone, only_good)
     history = History(config.state_dir)
     span = history.span()
     for precious in (history.path, config_path):

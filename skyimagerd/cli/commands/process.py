@@ -15,11 +15,13 @@ app = typer.Typer()
 
 @app.command()
 def process(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Images, subfolders included.")],
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="OUT.csv", help="A .csv or .parquet file, or -."),
     ],
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Images, subfolders included.")
+    ] = None,
     config_path: ConfigOption = DEFAULT_CONFIG,
     reference: shared.ReferenceOption = None,
     start: shared.StartOption = None,
@@ -30,18 +32,20 @@ def process(
 ) -> None:
     """Turn a folder of images into a table of readings.
 
+    With no folder, the readings come from the sensors of the station file alone.
+
     After an interruption, the same command goes on from where it was.
     """
     with quick_imports():
         from skyimagerd.batch.parallel import Workers
-        from skyimagerd.batch.process import process_folder
+        from skyimagerd.batch.process import process_inputs
         from skyimagerd.cli.progress import progress_display
 
     shared.refuse_to_overwrite(output, config_path, *reference or ())
     inputs = shared.read_inputs(config_path, folder, reference, start, end)
     target = None if str(output) in ("-", "/dev/stdout") else output
     with progress_display() as progress:
-        tally = process_folder(inputs, target, Workers(workers, scheduler), progress, nowcast)
+        tally = process_inputs(inputs, target, Workers(workers, scheduler), progress, nowcast)
     summary = f"Readings written to {target or 'standard output'}: {tally.readings}."
     if tally.skipped:
         summary += f" Captures skipped: {tally.skipped}."

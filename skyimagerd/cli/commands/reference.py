@@ -79,7 +79,12 @@ def reference(
         flag = str(problem["loc"][0]).replace("_", "-")
         raise InputError(f"--{flag}: {problem['msg'].removeprefix('Value error, ')}") from None
     series = read_station_file(
-        paths, files, config.station if config else None, require_zone=absent
+        paths,
+        files,
+        config.station if config else None,
+        require_zone=absent,
+        sensors=config.sensors if config else (),
     )
-    write_numbers(sys.stdout, series.frame)
+    truth = series.as_truth(config.sensors if config else ())
+    write_numbers(sys.stdout, truth.frame.join(series.sensors))
     print(series.summary(), file=sys.stderr)

@@ -1,6 +1,6 @@
-"""Modbus pyranometers."""
+"""Modbus pyranometers, and the other sensors of a mast."""
 
-from skyimagerd.devices.pyranometer.sampler import Pyranometer
+from skyimagerd.devices.pyranometer.mast import Mast
 from skyimagerd.devices.pyranometer.sensor import Measurement, measure_once
 
-__all__ = ["Measurement", "Pyranometer", "measure_once"]
+__all__ = ["Mast", "Measurement", "measure_once"]

@@ -8,7 +8,7 @@ from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusIOException
 
-from skyimagerd.config.pyranometer import Parity, PyranometerConfig
+from skyimagerd.config.pyranometer import ModbusKeys, Parity
 from skyimagerd.errors import DeviceError
 
 _QUIET_S = 1.0
@@ -36,16 +36,38 @@ class _SerialClient(ModbusSerialClient):
         return self.socket.read(1) + self.socket.read(self.socket.in_waiting)
 
 
+class Line:
+    """A serial port or a gateway, which one thread uses for any number of sensors."""
+
+    def __init__(self) -> None:
+        self._client: ModbusTcpClient | ModbusSerialClient | None = None
+        self._settings: object = None
+
+    def client(
+        self, config: ModbusKeys, baud: int, parity: Parity, stop_bits: int
+    ) -> ModbusTcpClient | ModbusSerialClient:
+        """It stays connected for as long as the sensors want the same settings."""
+        serial = (baud, parity, stop_bits, config.local_echo) if config.serial_port else None
+        settings = (serial, config.framing, config.timeout_s)
+        if self._client is None or settings != self._settings:
+            self.close()
+            self._client, self._settings = _client(config, baud, parity, stop_bits), settings
+        return self._client
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+
+
 class Bus:
-    """Connects when asked to read, and again after any failure."""
+    """One sensor's use of a line. It connects when asked to read, and again after any failure."""
 
     def __init__(
-        self, config: PyranometerConfig, baud: int, parity: Parity, stop_bits: int
+        self, line: Line, config: ModbusKeys, baud: int, parity: Parity, stop_bits: int
     ) -> None:
         # pymodbus logs each failed request; ours are reported once, with their cause.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        self._config = config
-        self._client = _client(config, baud, parity, stop_bits)
+        self._line, self._config, self._serial = line, config, (baud, parity, stop_bits)
         self._numbers_replies = config.host is not None and config.framing == "tcp"
         self._quiet_until: float | None = None
         self._silence_s = 0 if self._numbers_replies else max(_SILENT_BITS / baud, _LEAST_SILENCE_S)
@@ -58,7 +80,7 @@ class Bus:
         return self._request(function, address, count)
 
     def close(self) -> None:
-        self._client.close()
+        self._line.close()
 
     def _resynchronise(self, function: int, address: int, count: int) -> None:
         """An RTU reply does not say which request it answers, and after a timeout one is owed.
@@ -74,7 +96,7 @@ class Bus:
         self.close()  # Drops whatever came in behind it.
 
     def _request(self, function: int, address: int, count: int) -> list[int]:
-        client = self._client
+        client = self._line.client(self._config, *self._serial)
         if not client.connect():
             raise LineError(self._why_no_connection())
         request = client.read_holding_registers if function == 3 else client.read_input_registers
@@ -117,7 +139,7 @@ class Bus:
 
 
 def _client(
-    config: PyranometerConfig, baud: int, parity: Parity, stop_bits: int
+    config: ModbusKeys, baud: int, parity: Parity, stop_bits: int
 ) -> ModbusTcpClient | ModbusSerialClient:
     if config.host is not None:
         framer = FramerType.RTU if config.framing == "rtu" else FramerType.SOCKET

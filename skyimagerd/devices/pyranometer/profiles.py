@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from skyimagerd.config.pyranometer import Parity, PyranometerConfig, Register, RegisterMap
+from skyimagerd.config.pyranometer import ModbusKeys, Parity, Register, RegisterMap
+from skyimagerd.config.sensors import Quantity
 from skyimagerd.errors import DeviceError
 
 
@@ -26,7 +27,7 @@ class Profile:
     parity: Parity = "even"
     older_parity: Parity | None = None
     read_ghi: Callable[[Read], float] | None = None
-    impostor: Callable[[Read], str | None] | None = None
+    impostor: Callable[[Read, Quantity], str | None] | None = None
 
 
 def _kipp(address: int, scale: float = 1.0) -> Register:
@@ -54,9 +55,10 @@ def _kipp_ghi(read: Read) -> float:
     return count / 10**decimals
 
 
-def _kipp_impostor(read: Read) -> str | None:
+def _kipp_impostor(read: Read, measures: Quantity) -> str | None:
     instrument = _KIPP_OTHER_INSTRUMENTS.get(int(read(_kipp(0))[0]))
-    return f"this is a {instrument}, not a pyranometer" if instrument else None
+    expected = "pyrheliometer" if measures == "dni" else "pyranometer"
+    return None if instrument in (None, expected) else f"this is a {instrument}, not a {expected}"
 
 
 def _hukseflux(base: int) -> RegisterMap:
@@ -67,7 +69,7 @@ def _hukseflux(base: int) -> RegisterMap:
     )
 
 
-def _hukseflux_impostor(read: Read) -> str | None:
+def _hukseflux_impostor(read: Read, measures: Quantity) -> str | None:
     """The -PV variant keeps zero, for ever, where the others keep their irradiance."""
     ordinary, moved = (Register(address=base + 2, type="int32") for base in (0, 0x1000))
     if read(ordinary) == [0] and read(moved) != [0]:
@@ -125,5 +127,5 @@ PROFILES = {
 }
 
 
-def profile_of(config: PyranometerConfig) -> Profile:
-    return Profile(config.custom) if config.custom else PROFILES[config.model]
+def profile_of(config: ModbusKeys) -> Profile:
+    return Profile(config.custom) if config.custom else PROFILES[str(config.model)]

@@ -1,4 +1,4 @@
-"""Samples a pyranometer each second, for the reference at a capture and for minute statistics."""
+"""Keeps a sensor's samples, for its value at a capture and for minute statistics."""
 
 import math
 import statistics
@@ -11,7 +11,6 @@ from typing import NamedTuple
 import structlog
 
 from skyimagerd.clock import Clock
-from skyimagerd.config.pyranometer import PyranometerConfig
 from skyimagerd.devices.pyranometer.sensor import Measurement, Sensor
 from skyimagerd.errors import DeviceError
 from skyimagerd.records import MinuteStatistics, PartHealth, Reference
@@ -31,13 +30,14 @@ class _Sample(NamedTuple):
     measurement: Measurement
 
 
-class Pyranometer:
-    def __init__(self, config: PyranometerConfig, clock: Clock) -> None:
-        self._sensor = Sensor(config)
-        self._clock = clock
+class Sampler:
+    """A `LinePoller` calls `poll`, and says whether it `is_prompt`: read first in each second."""
+
+    def __init__(self, sensor: Sensor, clock: Clock, name: str = "pyranometer") -> None:
+        self._sensor, self._clock, self._name = sensor, clock, name
+        self.timeout_s, self.is_prompt = sensor.timeout_s, True
         # Sees the time and GHI of each sample, and tells whether to keep it out of the minutes.
         self.is_shaded: Callable[[float, float], bool] = lambda time, ghi: False
-        self._timeout_s = config.timeout_s
         self._polled = threading.Condition()
         self._polled_at = -math.inf
         self._samples: deque[_Sample] = deque(maxlen=KEPT_SAMPLES)
@@ -45,34 +45,21 @@ class Pyranometer:
         self._minutes: deque[MinuteStatistics] = deque(maxlen=KEPT_MINUTES)
         self._fault: str | None = "it has not been read yet"
         self._failures = 0
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="pyranometer", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        """Afterwards `take_minutes` also gives the minute that was cut short."""
-        self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join(2 * self._timeout_s + 1)
-        with self._polled:
-            self._close_minute()
 
     def reference_at(self, time: datetime) -> Reference | None:
         """The mean of the good samples in the 3 s centred on `time`, or None if there are none."""
-        centre = time.timestamp()
-        last_due = math.floor(centre + HALF_WINDOW_S)
-        longest_wait_s = HALF_WINDOW_S + self._timeout_s
-        with self._polled:
-            if last_due - self._clock.now() < longest_wait_s:
-                self._polled.wait_for(lambda: self._polled_at >= last_due, longest_wait_s)
-            near = [s.measurement for s in self._samples if abs(s.time - centre) <= HALF_WINDOW_S]
+        near = self._near(time, HALF_WINDOW_S + self.timeout_s)
         if not near:
             return None
         channels = zip(*(each.spectrum for each in near if each.spectrum), strict=True)
         spectrum = tuple(map(statistics.fmean, channels))
         return Reference(_mean([each.ghi for each in near]), spectrum=spectrum or None)
+
+    def value_at(self, time: datetime, patience_s: float) -> float | None:
+        """The same mean, of whatever the sensor measures. One that is failing is not waited for."""
+        near = self._near(time, 0 if self._fault else patience_s)
+        is_probe = self._sensor.measures == "temperature"
+        return _mean([each.temperature_c if is_probe else each.ghi for each in near])
 
     def take_minutes(self) -> list[MinuteStatistics]:
         """The minutes that were completed since the last call."""
@@ -89,16 +76,15 @@ class Pyranometer:
             return PartHealth(False, f"No value: {fault or 'it is slow to answer'}.", data)
         ghi, _, temperature_c = latest.measurement
         detail = "Reading the spectrum." if ghi is None else f"Reading {ghi:.0f} W/m²."
+        if self._sensor.measures == "temperature":
+            return PartHealth(True, f"Reading {temperature_c:.1f} °C.", data)
         return PartHealth(True, detail, {**data, "ghi": ghi, "temperature_c": temperature_c})
 
-    def _run(self) -> None:
-        while True:
-            self._poll()
-            if self._clock.wait(1 - self._clock.now() % 1, self._stopping):
-                break
+    def close(self) -> None:
         self._sensor.close()
 
-    def _poll(self) -> None:
+    def poll(self) -> bool:
+        """Takes a sample. False if there is none."""
         asked = self._clock.now()
         try:
             measurement, fault = self._sensor.measure(), None
@@ -107,13 +93,26 @@ class Pyranometer:
         except Exception as error:
             measurement, fault = None, f"the read failed unexpectedly ({error!r})"
         if fault and fault != self._fault:
-            log.warning("pyranometer read failed", cause=fault)
+            log.warning(f"{self._name} read failed", cause=fault)
         ghi = measurement.ghi if measurement else None
         shaded = ghi is not None and self.is_shaded(asked, ghi)
         with self._polled:
             self._record(asked, measurement, shaded)
             self._fault = fault
             self._polled.notify_all()
+        return measurement is not None
+
+    def close_minute(self) -> None:
+        with self._polled:
+            self._close_minute()
+
+    def _near(self, time: datetime, patience_s: float) -> list[Measurement]:
+        centre = time.timestamp()
+        last_due = math.floor(centre + HALF_WINDOW_S)
+        with self._polled:
+            if self.is_prompt and last_due - self._clock.now() < patience_s:
+                self._polled.wait_for(lambda: self._polled_at >= last_due, patience_s)
+            return [s.measurement for s in self._samples if abs(s.time - centre) <= HALF_WINDOW_S]
 
     def _record(self, time: float, measurement: Measurement | None, shaded: bool) -> None:
         if time < self._polled_at:  # The clock stepped back, so these times will come again.

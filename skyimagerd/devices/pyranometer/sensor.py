@@ -1,12 +1,13 @@
-"""One measurement from a pyranometer. A failed read is an error, never a number."""
+"""One measurement from a Modbus sensor. A failed read is an error, never a number."""
 
 import struct
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from skyimagerd.config.pyranometer import PyranometerConfig, Register
-from skyimagerd.devices.pyranometer.bus import Bus, LineError
+from skyimagerd.config.pyranometer import ModbusKeys, Register
+from skyimagerd.config.sensors import Quantity
+from skyimagerd.devices.pyranometer.bus import Bus, Line, LineError
 from skyimagerd.devices.pyranometer.profiles import profile_of
 from skyimagerd.errors import DeviceError
 
@@ -30,16 +31,16 @@ _NO_VALUE = {
 
 
 class Measurement(NamedTuple):
-    """`ghi` is in W/m² and `spectrum` in W/m²/nm."""
+    """`ghi` is the irradiance in W/m², wherever the sensor faces. `spectrum` is in W/m²/nm."""
 
     ghi: float | None
     spectrum: tuple[float, ...] | None
     temperature_c: float | None
 
 
-def measure_once(config: PyranometerConfig) -> Measurement:
+def measure_once(config: ModbusKeys, measures: Quantity = "ghi") -> Measurement:
     """Raises DeviceError."""
-    sensor = Sensor(config)
+    sensor = Sensor(config, measures)
     try:
         return sensor.measure()
     finally:
@@ -47,15 +48,18 @@ def measure_once(config: PyranometerConfig) -> Measurement:
 
 
 class Sensor:
-    def __init__(self, config: PyranometerConfig) -> None:
+    def __init__(
+        self, config: ModbusKeys, measures: Quantity = "ghi", line: Line | None = None
+    ) -> None:
+        self.measures, self.timeout_s, line = measures, config.timeout_s, line or Line()
         self._profile = profile = profile_of(config)
         self._function = config.function
         baud = config.baud or profile.baud
-        self._bus = Bus(config, baud, config.parity or profile.parity, config.stop_bits)
+        self._bus = Bus(line, config, baud, config.parity or profile.parity, config.stop_bits)
         self._other_bus: Bus | None = None
         if profile.older_parity and config.serial_port and not config.parity:
             # With no parity the standard wants two stop bits, and a sensor set to one takes two.
-            self._other_bus = Bus(config, baud, profile.older_parity, stop_bits=2)
+            self._other_bus = Bus(line, config, baud, profile.older_parity, stop_bits=2)
         self._details_in, self._details_every = 0, _DETAILS_EVERY
         self._temperature_c: float | None = None
         self._impostor: str | None = None
@@ -63,47 +67,54 @@ class Sensor:
     def measure(self) -> Measurement:
         """Raises DeviceError."""
         try:
-            ghi, spectrum = self._light_on_either_bus()
+            measurement = self._value_on_either_bus()
         except DeviceError as error:
             raise DeviceError(f"{self._bus.name}: {error}") from None
+        if self.measures == "temperature":
+            return measurement
         if self._details_in == 0:
             self._read_details()
             self._details_in = self._details_every
         self._details_in -= 1
         if self._impostor:
             raise DeviceError(f"{self._bus.name}: {self._impostor}")
-        return Measurement(ghi, spectrum, self._temperature_c)
+        return measurement._replace(temperature_c=self._temperature_c)
 
     def close(self) -> None:
         self._bus.close()
 
-    def _light_on_either_bus(self) -> tuple[float | None, tuple[float, ...] | None]:
+    def _value_on_either_bus(self) -> Measurement:
         """Until the sensor has answered once, both of its factory settings are tried."""
         try:
-            light = self._light()
+            measurement = self._value()
         except LineError:
             if self._other_bus is None:
                 raise
-            self._bus.close()
             self._bus, self._other_bus = self._other_bus, self._bus
-            light = self._light()
+            measurement = self._value()
         self._other_bus = None
-        return light
+        return measurement
 
-    def _light(self) -> tuple[float | None, tuple[float, ...] | None]:
+    def _value(self) -> Measurement:
         registers = self._profile.registers
+        if self.measures == "temperature":
+            if registers.temperature is None:
+                raise DeviceError("this model gives no temperature")
+            celsius = _within(self._read(registers.temperature)[0], TEMPERATURE_RANGE, "°C")
+            return Measurement(None, None, celsius)
         if self._profile.read_ghi:
             values = [self._profile.read_ghi(self._read)]
         else:
             values = self._read(*filter(None, [registers.ghi]), *registers.spectrum)
         ghi = _within(values.pop(0), GHI_RANGE, "W/m²") if registers.ghi else None
-        return ghi, tuple(_within(value, SPECTRUM_RANGE, "W/m²/nm") for value in values) or None
+        spectrum = tuple(_within(value, SPECTRUM_RANGE, "W/m²/nm") for value in values)
+        return Measurement(ghi, spectrum or None, None)
 
     def _read_details(self) -> None:
         """Old firmware lacks some of these registers, and that must not cost the irradiance."""
         if self._profile.impostor:
             with suppress(DeviceError):
-                self._impostor = self._profile.impostor(self._read)
+                self._impostor = self._profile.impostor(self._read, self.measures)
         if register := self._profile.registers.temperature:
             try:
                 self._temperature_c = _within(self._read(register)[0], TEMPERATURE_RANGE, "°C")

@@ -29,6 +29,10 @@ class Part:
     columns: Mapping[str, str] = field(default_factory=dict)
     date_order: DateOrder | None = None
 
+    @classmethod
+    def empty(cls, name: str) -> "Part":
+        return cls(name, pd.DataFrame(), "instant")
+
 
 def in_order(table: Table, seconds: Array, values: dict[str, Array], lines: Array) -> pd.DataFrame:
     """A table's rows under their times in UTC. Those with no time are dropped."""

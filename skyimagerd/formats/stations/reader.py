@@ -12,12 +12,14 @@ import numpy as np
 import structlog
 
 from skyimagerd.config.files import FilesConfig
+from skyimagerd.config.sensors import MastSensor
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations.choosing import sample_of
 from skyimagerd.formats.stations.daylight import time_doubt
 from skyimagerd.formats.stations.merging import Part, merge
 from skyimagerd.formats.stations.messages import DateOrderError, NoStationFileError, option
 from skyimagerd.formats.stations.networks import find_network, read_network
+from skyimagerd.formats.stations.sensor_columns import read_sensor_table, sensor_columns
 from skyimagerd.formats.stations.series import (
     MAX_GAP_S,
     ReferenceSeries,
@@ -53,17 +55,18 @@ def read_station_file(
     require_zone: bool = False,
     start: datetime | None = None,
     end: datetime | None = None,
+    sensors: Sequence[MastSensor] = (),
 ) -> ReferenceSeries:
     """One file, or any number of files and folders, as one series. Raises InputError.
 
     With `site`, the light is checked against the sun. With `require_zone`, times that carry no
     zone need `files.timezone` to have been set. Rows that lie days before `start` or after `end`
-    are not kept, unless there are no others.
+    are not kept, unless there are no others. A table that has columns of the `sensors` gives those.
     """
     paths = as_paths(path)
     name = ", ".join(map(str, paths[:3])) + (", …" if len(paths) > 3 else "")
     sources = list(find_sources(paths))
-    request = Request(files, site, require_zone, needs_ghi=len(sources) == 1)
+    request = Request(files, site, require_zone, needs_ghi=len(sources) == 1, sensors=sensors)
     span = (
         start.timestamp() - _MARGIN_S if start else -np.inf,
         end.timestamp() + _MARGIN_S if end else np.inf,
@@ -73,7 +76,14 @@ def read_station_file(
     if not any(part.frame.notna().any(axis=None) for part in parts):
         raise InputError(f"{name}: every GHI, DNI and DHI value is missing")
     series = merge(parts)
-    if (counts := series.frame.count())["ghi"] == 0 and np.count_nonzero(counts) < 2:
+    absent = [each for each in sensors if each.column and each.key not in series.sensors]
+    for sensor in absent:
+        cause = f"{name}: there is no column {sensor.column!r} for sensor {sensor.name}"
+        if sensor.model is None:
+            raise InputError(cause)
+        log.warning(cause)
+    counts = series.frame.count()
+    if counts["ghi"] == 0 and np.count_nonzero(counts) < 2 and series.sensors.columns.empty:
         raise InputError(f"{name}: there is no GHI; name its column in {option('ghi_column')}")
     if series.interval_s > MAX_GAP_S:
         log.warning(
@@ -138,7 +148,15 @@ def _read(source: Source, request: Request) -> Iterator[Part]:
         return
     table: Table | None = Table(source.name, chain([first], texts), is_sheet=source.is_sheet)
     while table:
-        part, table = read_table(table, find_time_columns(table, request.files), request)
+        roles = find_time_columns(table, request.files)
+        if columns := sensor_columns(table, request.sensors):
+            part, table = read_sensor_table(table, roles, request, columns)
+        elif not request.needs_ghi or not (unread := [s for s in request.sensors if not s.model]):
+            part, table = read_table(table, roles, request)
+        else:
+            choices = table.listed(range(len(table.names)))
+            cause = f"there is no column {unread[0].column!r} for sensor {unread[0].name}"
+            raise table.error(None, f"{cause} among {choices}")
         yield part
 
 

@@ -1,6 +1,7 @@
 """Measured irradiance, looked up at the times of captures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skyimagerd.config.files import Stamp
+from skyimagerd.config.sensors import MastSensor
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Reference
 from skyimagerd.records.reference import NEAR_S
@@ -52,6 +54,7 @@ class ReferenceSeries:
 
     `stamp` says which part of a row's averaging interval its stamp marks, and `columns` names
     the file's column behind each component. `middles` are the intervals' middles in Unix time.
+    `sensors` has the same rows, with a column for each of the configuration's sensors.
 
     A row with DHI alone is a shading of the pyranometer. It serves only its own moment, and no
     value is interpolated across it.
@@ -65,6 +68,7 @@ class ReferenceSeries:
         middles: Array | None = None,
     ) -> None:
         self.frame = frame.reindex(columns=list(COMPONENTS)).astype(float).sort_index()
+        self.sensors = frame.filter(regex="^sensor_").astype(float).sort_index()
         self.stamp = stamp
         self.columns = dict(columns or {})
         stamps = unix_seconds(self.frame.index)
@@ -80,18 +84,31 @@ class ReferenceSeries:
         seconds = time.timestamp()
         window = self._window(seconds)
         found = [self._between(*_within(samples, window), seconds) for samples in self._samples]
-        return _reference(found)
+        of_sensors = {k: self._between(*rows, seconds) for k, rows in self._sensor_samples.items()}
+        return _with_sensors(_reference(found), of_sensors)
 
     def known_at(self, time: datetime) -> Reference | None:
         """The last row that was complete at `time`. `offset_s` is the age of its middle."""
         latest = time.timestamp() - self.known_after_s
-        found: list[_Found | None] = []
-        window = self._window(latest, look_ahead=False)
-        for middles, values in (_within(samples, window) for samples in self._samples):
+
+        def last(middles: Array, values: Array) -> _Found | None:
             row = int(middles.searchsorted(latest, "right")) - 1
             in_date = row >= 0 and latest - middles[row] <= MAX_GAP_S
-            found.append(_Found(values[row], time.timestamp() - middles[row]) if in_date else None)
-        return _reference(found)
+            return _Found(values[row], time.timestamp() - middles[row]) if in_date else None
+
+        window = self._window(latest, look_ahead=False)
+        found = [last(*_within(samples, window)) for samples in self._samples]
+        of_sensors = {key: last(*samples) for key, samples in self._sensor_samples.items()}
+        return _with_sensors(_reference(found), of_sensors)
+
+    def as_truth(self, sensors: Sequence[MastSensor]) -> "ReferenceSeries":
+        """With no sensors. Their medians stand for whichever of GHI, DNI and DHI it lacks."""
+        frame = self.frame.copy()
+        for name in COMPONENTS:
+            own = [s for s in sensors if s.measures == name and s.key in self.sensors]
+            values = self.sensors[[s.key for s in own]] * [s.correction_factor for s in own]
+            frame[name] = frame[name].fillna(values.median(axis=1))
+        return ReferenceSeries(frame, self.stamp, self.columns, self.middles)
 
     def rows_known(self, component: str, after: float, time: float) -> tuple[Array, Array]:
         """The middles and values of the rows after one Unix time that were complete at another."""
@@ -103,7 +120,8 @@ class ReferenceSeries:
         """How the file was understood, in a few lines."""
         marks = "the instant" if self.stamp == "instant" else f"the {self.stamp} of their interval"
         lines = [f"{len(self.frame)} rows, {self.interval_s:g} s apart; times mark {marks}"]
-        for name, count in self.frame.count().items():
+        counts = {**self.frame.count(), **self.sensors.count()}
+        for name, count in counts.items():
             source = f" from {self.columns[name]}" if self.columns.get(name) else ""
             lines.append(f"{name}: {count} values{source}")
         if shaded := int(self._shaded.sum()):
@@ -114,6 +132,11 @@ class ReferenceSeries:
     def _samples(self) -> list[tuple[Array, Array]]:
         columns = (self.frame[name].to_numpy() for name in COMPONENTS)
         return [(self.middles[np.isfinite(each)], each[np.isfinite(each)]) for each in columns]
+
+    @cached_property
+    def _sensor_samples(self) -> dict[str, tuple[Array, Array]]:
+        columns = ((key, self.sensors[key].to_numpy()) for key in self.sensors)
+        return {key: (self.middles[np.isfinite(v)], v[np.isfinite(v)]) for key, v in columns}
 
     @cached_property
     def _shaded(self) -> Array:
@@ -162,6 +185,18 @@ def _within(samples: tuple[Array, Array], window: tuple[float, float]) -> tuple[
     middles, values = samples
     rows = slice(middles.searchsorted(window[0]), middles.searchsorted(window[1], "right"))
     return middles[rows], values[rows]
+
+
+def _with_sensors(reference: Reference | None, found: dict[str, _Found | None]) -> Reference | None:
+    """Only the sensors of the nearest row count, so that all saw the same light."""
+    known = {key: each for key, each in found.items() if each}
+    if not known:
+        return reference
+    offset_s = min(each.offset_s for each in known.values())
+    known = {key: each for key, each in known.items() if each.offset_s <= offset_s + NEAR_S}
+    guessed = any(each.guessed for each in known.values())
+    reference = reference or Reference(None, interpolated=guessed, offset_s=float(offset_s))
+    return replace(reference, sensors={key: float(each.value) for key, each in known.items()})
 
 
 def _reference(found: list[_Found | None]) -> Reference | None:

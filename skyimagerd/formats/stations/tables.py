@@ -1,14 +1,14 @@
 """Reads one table: its times, and the columns that hold irradiance."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from skyimagerd.config.files import FilesConfig, Stamp
+from skyimagerd.config.sensors import MastSensor
 from skyimagerd.formats.stations.choosing import Chooser
 from skyimagerd.formats.stations.columns import columns_to_read, find_series
 from skyimagerd.formats.stations.header import words
@@ -34,6 +34,7 @@ class Request:
     require_zone: bool = False
     span: Span | None = None
     needs_ghi: bool = True
+    sensors: Sequence[MastSensor] = ()
 
 
 def read_table(
@@ -53,7 +54,7 @@ def read_table(
         raise _no_ghi(table)
     rows = scan(table, roles, {*numbers, *extra.values()}, keys, files, request.span)
     if not len(rows.lines):
-        return Part(table.path, pd.DataFrame(), "instant"), rows.rest
+        return Part.empty(table.path), rows.rest
     finished = {
         column: rows.readers[column].finish(rows.numbers[column]) for column in rows.numbers
     }
@@ -84,7 +85,7 @@ def read_table(
         for name, choice in chosen.items()
     }
     is_energy = any(choice.unit.is_energy for choice in chosen.values())
-    stamp, order = files.stamp or _stamp_of(table, roles, is_energy), times.shown_order
+    stamp, order = files.stamp or stamp_of(table, roles, is_energy), times.shown_order
     lines, rest = rows.lines, rows.rest
     del rows, series, times, chosen, finished  # Ten years of minutes are 42 MB an array.
     return Part(table.path, in_order(table, seconds, values, lines), stamp, names, order), rest
@@ -98,7 +99,7 @@ def _no_ghi(table: Table) -> NoStationFileError:
     )
 
 
-def _stamp_of(table: Table, roles: Roles, is_energy: bool) -> Stamp:
+def stamp_of(table: Table, roles: Roles, is_energy: bool) -> Stamp:
     """What the stamps mark: as the header says, else the end of a sum's interval or the instant."""
     names = [table.names[column] for column in roles.values()]
     is_midc = any(name in ZONE_HOURS for name in names)

@@ -21,21 +21,32 @@ _VALUES = (
     *("ghi_uncertainty", "dni_uncertainty", "dhi_uncertainty"),
     *("clear_sky_ghi", "cloud_cover", "sun_elevation", "sun_azimuth"),
     *("camera_soiling_ratio", "reference_soiling_ratio"),
+    *("ramp_size", "ramp_probability"),
 )
 _METHODS = ("smear", "hybrid", "luminance", "spectral", "pyranometer", "disc", "combined")
 _RAMPS = ("none", "up", "down")
 _PARTS = (
     *("camera", "pyranometer", "store", "mqtt", "scada", "web", "clock", "calibration"),
-    *("agreement", "forecast", "archive", "retention", "loop", "readings", "soiling"),
+    *("agreement", "forecast", "archive", "retention", "loop", "readings", "soiling", "sensor"),
 )
 _VALUES_AT, _FORECASTS_AT, _PLANES_AT = 20, 100, 300
+# These lie beyond the last register of as many planes and sensors as there can be.
+_SENSORS_AT, _PLANE_FORECASTS_AT = 2000, 4000
+_REGISTERS_A_PLANE = 100
+# The points of SunSpec's irradiance block, and what a sensor measures that fills each.
+_IRRADIANCE_POINTS = ("ghi", "gti", "dhi", "dni", "reflected")
+_UNKNOWN_SIGNED = 0x8000
 _HORIZONS_MIN = range(1, 16)
 _UNKNOWN_16, _UNKNOWN_32 = 0xFFFF, 0xFFFF_FFFF
 _NAN = b"\x7f\xc0\x00\x00"
 
 
 def sunspec_block(config: Config, reading: FlatReading) -> bytes:
-    """Models 1 and 302. The irradiance block is repeated for each plane, and differs in POAI."""
+    """Models 1 and 302, and 303 if there are temperature probes.
+
+    The irradiance block is repeated for each plane, where it differs in POAI. Then it is repeated
+    for each sensor of light, with that sensor's own point alone.
+    """
     unit_id = config.scada.unit_id if config.scada else None
     common = b"".join(
         [
@@ -49,14 +60,23 @@ def sunspec_block(config: Config, reading: FlatReading) -> bytes:
     )
     planes = [f"gti_{plane.name}" for plane in config.planes] or [""]
     names = [name for gti in planes for name in ("ghi", gti, "dhi", "dni", "reference_ghi")]
+    for sensor in (each for each in config.sensors if each.measures != "temperature"):
+        names += [sensor.key if point == sensor.measures else "" for point in _IRRADIANCE_POINTS]
     if not (config.scada and config.scada.sunspec_serves_suspect):
-        reading = _beyond_doubt(reading)
-    irradiance = _words(_whole(reading.get(name)) for name in names)
-    return b"SunS" + _model(1, common) + _model(302, irradiance) + _model(0xFFFF, b"")
+        good = [s.key for s in config.sensors if reading.get(f"{s.key}_quality") == Quality.GOOD]
+        reading = (
+            _beyond_doubt(reading)
+            | {each.key: None for each in config.sensors}
+            | {key: reading[key] for key in good}
+        )
+    models = _model(1, common) + _model(302, _words(_whole(reading.get(name)) for name in names))
+    if probes := [each.key for each in config.sensors if each.measures == "temperature"]:
+        models += _model(303, _words(_tenths(reading.get(key)) for key in probes))
+    return b"SunS" + models + _model(0xFFFF, b"")
 
 
 def station_block(config: Config, newest: Snapshot, health: dict[str, Any] | None) -> bytes:
-    """Status, then float32 values, forecasts and planes."""
+    """Status, then float32 values, forecasts, planes, sensors and the planes' forecasts."""
     reading = newest.fresh or {}
     block = b"".join(
         [
@@ -84,6 +104,20 @@ def station_block(config: Config, newest: Snapshot, health: dict[str, Any] | Non
     planes = [f"gti_{plane.name}{part}" for plane in config.planes for part in parts]
     for address, names in ((_VALUES_AT, _VALUES), (_FORECASTS_AT, forecasts), (_PLANES_AT, planes)):
         block += _NAN * ((2 * address - len(block)) // 4) + _floats(map(reading.get, names))
+    if config.sensors:
+        block += _NAN * ((2 * _SENSORS_AT - len(block)) // 4)
+    for key in (sensor.key for sensor in config.sensors):
+        block += _floats([reading.get(key), reading.get(f"{key}_soiling_ratio")])
+        block += _words([_code(reading.get(f"{key}_quality"), list(Quality)), None])
+    for place, name in enumerate(plane.name for plane in config.planes):
+        names = [
+            f"gti_{name}_forecast_{minutes}min{bound}"
+            for minutes in _HORIZONS_MIN
+            for bound in ("", "_low", "_high")
+        ]
+        names += [f"tracker_{name}_angle", f"tracker_{name}_best_angle"]
+        address = _PLANE_FORECASTS_AT + _REGISTERS_A_PLANE * place
+        block += _NAN * ((2 * address - len(block)) // 4) + _floats(map(reading.get, names))
     return block
 
 
@@ -91,7 +125,8 @@ def _beyond_doubt(reading: FlatReading) -> FlatReading:
     """SunSpec has no flags, so it cannot give a value that may be an instrument's fault."""
     flags = set(reading.get("flags", ()))
     if not is_in_doubt(flags):
-        return reading | {"reference_ghi": None} if Flag.REFERENCE_SUSPECT in flags else reading
+        is_doubted = flags & {Flag.REFERENCE_SUSPECT, Flag.REFERENCE_FAULT}
+        return reading | {"reference_ghi": None} if is_doubted else reading
     only_camera = Flag.CAMERA_SUSPECT in flags and Flag.REFERENCE_SUSPECT not in flags
     return {"reference_ghi": reading.get("reference_ghi")} if only_camera else {}
 
@@ -112,6 +147,10 @@ def _whole(irradiance: float | None) -> int | None:
     return max(round(irradiance), 0)
 
 
+def _tenths(celsius: float | None) -> int:
+    return _UNKNOWN_SIGNED if celsius is None else round(10 * celsius) & 0xFFFF
+
+
 def _code(name: str | None, names: Sequence[str]) -> int | None:
     return names.index(name) + 1 if name in names else None
 
@@ -119,7 +158,8 @@ def _code(name: str | None, names: Sequence[str]) -> int | None:
 def _faults(health: dict[str, Any] | None) -> int | None:
     if health is None:
         return None
-    failing = {name for name, part in health["parts"].items() if not part["ok"]}
+    # All the parts called sensor_<name> share one bit.
+    failing = {name.partition("_")[0] for name, part in health["parts"].items() if not part["ok"]}
     return sum(1 << bit for bit, name in enumerate(_PARTS) if name in failing)
 
 

@@ -8,6 +8,14 @@ from skyimagerd.config import Config
 from skyimagerd.outputs.newest import stale_after_s
 from skyimagerd.records.reading import Quality
 
+_RATIO: dict[str, Any] = {"state_class": "measurement", "suggested_display_precision": 3}
+_QUALITY: dict[str, Any] = {"device_class": "enum", "options": [each.value for each in Quality]}
+_TEMPERATURE = {
+    "device_class": "temperature",
+    "unit_of_measurement": "°C",
+    "state_class": "measurement",
+}
+
 
 def device_id(station_id: str) -> str:
     """Only letters, digits, `_` and `-` are allowed; others are spelt as their code points."""
@@ -18,7 +26,7 @@ def discovery(config: Config, topics: str) -> dict[str, Any]:
     """Its sensors follow `latest`, because a backlog on `reading` would pass for the present."""
     device = device_id(config.station.id)
     names = {"ghi": "GHI", "dni": "DNI", "dhi": "DHI"}
-    if config.pyranometer:
+    if config.measures_ghi:
         names["reference_ghi"] = "Pyranometer GHI"
     names |= {f"gti_{plane.name}": f"GTI {plane.name}" for plane in config.planes}
     names |= {f"ghi_forecast_{m}min": f"GHI in {m} min" for m in config.forecast.horizons_min}
@@ -36,18 +44,17 @@ def discovery(config: Config, topics: str) -> dict[str, Any]:
         "state_class": "measurement",
         "value_template": _template("cloud_cover", "(100 * {}) | round"),
     }
-    if config.camera and config.pyranometer:
-        for key, name in (("camera", "Camera"), ("reference", "Pyranometer")):
-            sensors[f"{key}_soiling_ratio"] = {
-                "name": f"{name} soiling ratio",
-                "state_class": "measurement",
-                "suggested_display_precision": 3,
-            }
-    sensors["quality"] = {
-        "name": "Quality",
-        "device_class": "enum",
-        "options": [quality.value for quality in Quality],
-    }
+    if config.camera and config.measures_ghi:
+        sensors["camera_soiling_ratio"] = {"name": "Camera soiling ratio"} | _RATIO
+    if config.pyranometer and (config.camera or config.sensors):
+        sensors["reference_soiling_ratio"] = {"name": "Pyranometer soiling ratio"} | _RATIO
+    sensors["quality"] = {"name": "Quality"} | _QUALITY
+    for each in config.sensors:
+        is_probe = each.measures == "temperature"
+        sensors[each.key] = {"name": each.name} | (_TEMPERATURE if is_probe else irradiance)
+        sensors[f"{each.key}_quality"] = {"name": f"{each.name} quality"} | _QUALITY
+        if not is_probe:
+            sensors[f"{each.key}_soiling_ratio"] = {"name": f"{each.name} soiling ratio"} | _RATIO
     return {
         "device": {
             "identifiers": [device],

@@ -2,19 +2,22 @@
 
 import time
 from collections import OrderedDict
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import date, datetime, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skyimagerd.clock import Clock
 from skyimagerd.config import Config
 from skyimagerd.config.files import parse_zone
+from skyimagerd.irradiation import daily
+from skyimagerd.irradiation.rows import stored_rows
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records.reading import iso_time
+from skyimagerd.storage.logbook import Logbook
 from skyimagerd.storage.store.history import History
-from skyimagerd.storage.store.schema import key_of
 
 _REMEMBERED_DAYS = 40
 # A past day changes only when it is recomputed or dropped.
@@ -34,10 +37,9 @@ class Day(NamedTuple):
 
 
 def station_zone(config: Config) -> tzinfo:
-    """Failing a configured zone, the whole hour nearest to solar time, which never splits a day."""
     if config.web and config.web.timezone:
         return parse_zone(config.web.timezone)
-    return timezone(timedelta(hours=round(config.station.longitude / 15)))
+    return config.station.zone
 
 
 class Days:
@@ -48,6 +50,9 @@ class Days:
         self._config, self._history, self._clock = config, history, clock
         self._names = ["ghi", "dni", "dhi", "reference_ghi"]
         self._names += [f"gti_{plane.name}" for plane in config.planes]
+        self._columns = [*self._names, "quality"]
+        self._columns += [f"{sensor.key}_quality" for sensor in config.sensors]
+        self._logbook = Logbook(config.state_dir)
         self._remembered: OrderedDict[date, tuple[float, Day]] = OrderedDict()
 
     def today(self) -> date:
@@ -67,46 +72,48 @@ class Days:
         return day
 
     def _measure(self, which: date, now: float) -> Day:
-        start, end = (
-            datetime.combine(d, datetime.min.time(), self.zone).astimezone(UTC)
-            for d in (which, which + timedelta(days=1))
-        )
-        step_s = max(self._config.cadence_s, 60)
-        middles = np.arange(start.timestamp(), end.timestamp(), step_s) + step_s / 2
-        sums, counts = np.zeros((2, len(self._names), middles.size))
-        cadences = dict(self._history.cadences(start, end))
-        for reading in self._history.readings(start, end):
-            taken = datetime.fromisoformat(reading["time"])
-            first = int((taken - start).total_seconds() // step_s)
-            # A reading of a slower cadence than today's stands for all of its own interval.
-            steps = slice(first, first + max((cadences.get(key_of(taken)) or 0) // step_s, 1))
-            values = np.array([reading.get(name) for name in self._names], float)
-            sums[:, steps] += np.nan_to_num(values)[:, None]
-            counts[:, steps] += np.isfinite(values)[:, None]
-        means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
-        curves = dict(zip(self._names, means, strict=True))
-        clear = np.asarray(sun_at(self._config.station, middles).clear_ghi)
-        so_far = np.where(middles <= now, clear, 0.0)
+        day = daily.Day(self._config, which, self.zone, now)
+        start, end = day.start, day.end
+        rows = stored_rows(self._history, self._columns, start, end)
+        sums = day.sums(rows, self._names, self._logbook.events())
         totals = {
             "date": which.isoformat(),
             "start": iso_time(start),
             "end": iso_time(end),
-            "clear_sky_ghi_kwh_m2": _energy(clear, clear > 0, step_s),
-            "kwh_m2": {name: _energy(curve, clear > 0, step_s) for name, curve in curves.items()},
-            "coverage": {name: _coverage(curve, so_far) for name, curve in curves.items()},
+            "clear_sky_ghi_kwh_m2": _rounded(
+                np.sum(day.sun.clear_ghi) * daily.STEP_S / 3.6e6 or None
+            ),
+            "kwh_m2": {name: _rounded(_energy(each)) for name, each in sums.items()},
+            "filled_kwh_m2": {name: _rounded(each.filled) for name, each in sums.items()},
+            "coverage": {name: _rounded(each.coverage) for name, each in sums.items()},
+            "availability": {name: _rounded(each.availability) for name, each in sums.items()},
         }
+        step_s = max(self._config.cadence_s, 60)
+        middles = np.arange(start.timestamp(), end.timestamp(), step_s) + step_s / 2
+        curves = self._curves(rows, start.timestamp(), step_s, middles.size)
+        clear = np.asarray(sun_at(self._config.station, middles).clear_ghi)
         return Day(start, end, step_s, curves | {"clear_sky_ghi": clear}, totals)
 
+    def _curves(self, rows: pd.DataFrame, start: float, step_s: int, size: int) -> dict[str, Array]:
+        sums, counts = np.zeros((2, len(self._names), size))
+        firsts = ((rows.index.to_numpy() - start) // step_s).astype(int)
+        # A reading of a slower cadence than today's stands for all of its own interval.
+        lengths = np.fmax(rows["cadence_s"].to_numpy() // step_s, 1).astype(int)
+        for first, length, values in zip(
+            firsts, lengths, rows[self._names].to_numpy(), strict=True
+        ):
+            sums[:, first : first + length] += np.nan_to_num(values)[:, None]
+            counts[:, first : first + length] += np.isfinite(values)[:, None]
+        means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+        return dict(zip(self._names, means, strict=True))
 
-def _energy(curve: Array, daylight: Array, step_s: int) -> float | None:
-    """kWh/m² in the daylight steps that have a value. Gaps are not filled."""
-    measured = curve[daylight & np.isfinite(curve)]
-    return round(float(measured.sum()) * step_s / 3.6e6, 3) if measured.size else None
+
+def _energy(total: daily.Sum) -> float | None:
+    """A day that has too little to fill its gaps from shows what it has."""
+    if not total.coverage:
+        return None
+    return total.measured + total.modelled + (total.filled or 0.0)
 
 
-def _coverage(curve: Array, clear: Array) -> float | None:
-    """The share of clear-sky energy that falls in steps with a value.
-
-    By this measure a gap at noon counts for more than one at dawn, as it does in the total.
-    """
-    return round(float(clear[np.isfinite(curve)].sum() / clear.sum()), 3) if clear.any() else None
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(float(value), 3) + 0.0

@@ -1,7 +1,8 @@
 """Prometheus metrics. What is unknown or stale is left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from prometheus_client import ProcessCollector, generate_latest
@@ -10,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from skyimagerd import __version__
 from skyimagerd.config import Config
 from skyimagerd.outputs.newest import Snapshot
-from skyimagerd.records import Flag
+from skyimagerd.records import Flag, Quality
 
 _QUANTITIES = ("ghi", "dni", "dhi", "reference_ghi", "clear_sky_ghi")
 # Each is a name, its help, and the part and key that hold it in the health document.
@@ -41,6 +42,8 @@ class _Station:
         counter.add_metric([self.config.station.id], self.newest.received)
         yield counter
         yield from self._of_reading()
+        yield from self._for_the_controller()
+        yield from self._of_sensors()
         yield from self._of_health()
         yield from ProcessCollector(registry=None).collect()
 
@@ -62,18 +65,59 @@ class _Station:
         values = {flag.value: flag in reading["flags"] for flag in Flag} if reading else {}
         yield self._gauge("flag", "1 for each flag on the reading.", values, "flag")
 
+    def _for_the_controller(self) -> Iterator[Metric]:
+        reading, config = self.newest.fresh or {}, self.config
+        quality = {each.value: reading["quality"] == each for each in Quality} if reading else {}
+        yield self._gauge("quality", "1 for the reading's quality.", quality, "quality")
+        yield self._gauge("sun_elevation_degrees", "The sun.", {"": reading.get("sun_elevation")})
+        size, chance = ({"": reading.get(f"ramp_{name}")} for name in ("size", "probability"))
+        yield self._gauge("ramp_watts_per_square_metre", "The greatest change forecast.", size)
+        yield self._gauge("ramp_probability_ratio", "The chance of a ramp.", chance)
+        forecasts = {
+            (plane.name, str(minutes)): reading.get(f"gti_{plane.name}_forecast_{minutes}min")
+            for plane in config.planes
+            for minutes in config.forecast.horizons_min
+        }
+        name = "gti_forecast_watts_per_square_metre"
+        yield self._gauge(name, "A plane's nowcast.", forecasts, "plane", "horizon_min")
+        for angle, meaning in (("angle", "Where it stands."), ("best_angle", "Its best angle.")):
+            angles = {p.name: reading.get(f"tracker_{p.name}_{angle}") for p in config.planes}
+            yield self._gauge(f"tracker_{angle}_degrees", meaning, angles, "plane")
+
+    def _of_sensors(self) -> Iterator[Metric]:
+        reading, sensors = self.newest.fresh or {}, self.config.sensors
+        light = {(s.name, s.measures): reading.get(s.key) for s in sensors if s.unit != "°C"}
+        name = "sensor_watts_per_square_metre"
+        yield self._gauge(name, "A sensor's irradiance, as read.", light, "sensor", "measures")
+        heat = {s.name: reading.get(s.key) for s in sensors if s.unit == "°C"}
+        yield self._gauge("sensor_celsius", "A probe's temperature.", heat, "sensor")
+        good = {s.name: reading.get(f"{s.key}_quality") == Quality.GOOD for s in sensors if reading}
+        yield self._gauge("sensor_good", "1 if its value is good.", good, "sensor")
+        ratios = {each.name: reading.get(f"{each.key}_soiling_ratio") for each in sensors}
+        yield self._gauge("sensor_soiling_ratio", "1 if it is clean.", ratios, "sensor")
+
     def _of_health(self) -> Iterator[Metric]:
         parts = self.health["parts"] if self.health else {}
         healthy = bool(self.health and self.health["ok"])
         yield self._gauge("healthy", "1 if every part is well.", {"": healthy})
         values = {name: part["ok"] for name, part in parts.items()}
         yield self._gauge("part_healthy", "1 if the part is well.", values, "part")
+        faults = {
+            (name, part["severity"]): datetime.fromisoformat(part["since"]).timestamp()
+            for name, part in parts.items()
+            if "severity" in part
+        }
+        yield self._gauge(
+            "fault_start_timestamp_seconds", "When it began.", faults, "part", "severity"
+        )
         for name, meaning, part, key in _FROM_HEALTH:
             yield self._gauge(name, meaning, {"": parts.get(part, {}).get(key)})
 
-    def _gauge(self, name: str, meaning: str, values: dict[str, Any], *label: str) -> Metric:
+    def _gauge(self, name: str, meaning: str, values: Mapping[Any, Any], *label: str) -> Metric:
+        """A key of `values` is the label's value, or a tuple of those of several labels."""
         gauge = GaugeMetricFamily(f"skyimagerd_{name}", meaning, labels=["station", *label])
         for key, value in values.items():
             if value is not None:
-                gauge.add_metric([self.config.station.id, key], float(value))
+                labels = key if isinstance(key, tuple) else (key,)
+                gauge.add_metric([self.config.station.id, *labels], float(value))
         return gauge

@@ -139,7 +139,11 @@ class Routes:
                 "version": __version__,
                 "station": config.station.model_dump(),
                 "planes": [plane.name for plane in config.planes],
-                "has_pyranometer": config.pyranometer is not None,
+                "has_pyranometer": config.measures_ghi,
+                "sensors": [
+                    {"name": each.name, "measures": each.measures, "unit": each.unit}
+                    for each in config.sensors
+                ],
                 "horizons_min": config.forecast.horizons_min,
                 "now": iso_time(now),
                 "today": local.date().isoformat(),

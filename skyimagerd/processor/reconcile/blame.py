@@ -10,7 +10,11 @@ from skyimagerd.processor.reconcile.least_squares import Comparison, Source, com
 # Blame needs this margin, which is 20 to 1.
 DECISIVE = 3.0
 # The cost of a fault, and the more for one that raises a reading, since dirt and shade only lower.
+# Dew lowers several sensors at once and nothing raises several, so the second cost goes with the
+# square of their number.
 _FAULT, _READS_HIGH = 5.5, 1.5
+# An instrument that reads high just after its cleaning shows the others' dirt, even that of three.
+_JUST_CLEANED = 16.0
 # An instrument with this much against it cannot answer for another.
 _CONTRADICTED = 4.0
 # So many instruments may be at fault together, of so many that differ most from the rest.
@@ -63,6 +67,7 @@ def explanations(
     comparisons: Mapping[str, Comparison],
     evidence: Evidence,
     guesses: Collection[str] = (),
+    just_cleaned: Collection[str] = (),
 ) -> Costs:
     """Each set of instruments that may be at fault, with its cost. A wrong guess is free."""
 
@@ -76,10 +81,10 @@ def explanations(
             sound = [each for each in sources if each.name not in names]
             # The sound ones all saw the same sky, so its evidence counts once.
             cost = solve(sound).misfit / 2 + min(evidence.against(each.name) for each in sound)
-            for source in (each for each in faulty if each.name not in guesses):
-                seen = compare(source, sound)
-                cost += _FAULT + _READS_HIGH * bool(seen and seen.excess > 0)
-            costs[names] = cost
+            own = [each for each in faulty if each.name not in guesses]
+            high = {s.name for s in own if (seen := compare(s, sound)) and seen.excess > 0}
+            cost += _FAULT * len(own) + _READS_HIGH * len(high) ** 2
+            costs[names] = cost + _JUST_CLEANED * len(high.intersection(just_cleaned))
     return costs
 
 

@@ -7,9 +7,16 @@ from pydantic import NonNegativeFloat
 
 from skyimagerd.processor.reconcile.blame import DECISIVE, Evidence, explanations, margin
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare
+from skyimagerd.processor.reconcile.sources import CAMERA
 
 # A difference is gross beyond this many standard errors, this many W/m², and this share.
 GROSS_Z, _LEAST_DIFFERENCE, _LEAST_SHARE = 3.0, 25.0, 0.05
+# Two sensors differ by less in dim light than a sensor and a camera do, in W/m².
+_LEAST_BETWEEN_SENSORS = 15.0
+# So many instruments that check each other can outvote one at once.
+_MAJORITY = 3
+# An instrument counts as clean for so long after a logged cleaning.
+CLEAN_FOR_S = 7 * 86_400.0
 # A doubt lasts once two gross differences are this far apart, which outlasts a cloud's edge.
 _LASTING_S = 60.0
 # A camera that only guesses at GHI takes a lone cloud in the sun's glare for sunshine. So it can
@@ -60,10 +67,21 @@ class Doubt:
 
 @dataclass(slots=True)
 class Doubts:
-    """The doubt of each instrument by name, and the `evidence` since they parted."""
+    """The doubt of each instrument by name, and the `evidence` since they parted.
+
+    `cleaned` holds the times of logged cleanings.
+    """
 
     of: dict[str, Doubt] = field(default_factory=dict)
     evidence: Evidence = field(default_factory=Evidence)
+    cleaned: dict[str, float] = field(default_factory=dict)
+
+    def restart(self, name: str, cleaned_at: float | None) -> None:
+        """Someone has cleaned, swapped or recalibrated an instrument."""
+        self.of.pop(name, None)
+        self.evidence.jump.pop(name, None)
+        if cleaned_at is not None:
+            self.cleaned[name] = cleaned_at
 
     def blamed(self) -> set[str]:
         return {name for name, doubt in self.of.items() if doubt.is_blamed}
@@ -74,7 +92,9 @@ class Doubts:
         for source in sources:
             others = [each for each in sources if each is not source and each.name not in blamed]
             if seen := compare(source, others):
-                least = max(_LEAST_DIFFERENCE, _LEAST_SHARE * seen.expected)
+                has_peer = source.name != CAMERA and any(each.name != CAMERA for each in others)
+                floor = _LEAST_BETWEEN_SENSORS if has_peer else _LEAST_DIFFERENCE
+                least = max(floor, _LEAST_SHARE * seen.expected)
                 found[source.name] = seen._replace(sd=max(seen.sd, least / GROSS_Z))
         return found
 
@@ -88,6 +108,7 @@ class Doubts:
         guesses: Collection[str],
     ) -> None:
         """Takes in one moment. A source in `guesses` checks the others, but is never doubted."""
+        self.cleaned = {n: then for n, then in self.cleaned.items() if time - then < CLEAN_FOR_S}
         before, blamed = set(self.of), self.blamed()
         own = {name: seen for name, seen in comparisons.items() if name not in guesses}
         undoubted = set() if guesses else {each.name for each in sources} - before
@@ -106,7 +127,10 @@ class Doubts:
             # An instrument that can only guess for now is cleared with the one that it parted from.
             self.of = {n: d for n, d in self.of.items() if d.is_blamed or n not in guesses}
         doubts = [self.of[name] for name in comparisons.keys() & self.of.keys()]
-        if not can_recover or any(d.confirmed == time and d.is_lasting for d in doubts):
+        can_vote = has_majority(comparisons, guesses)
+        if not can_recover or any(
+            d.confirmed == time and (d.is_lasting or can_vote) for d in doubts
+        ):
             self._lay_blame(sources, comparisons, guesses)
 
     def lapse(self, time: float, could_compare: bool) -> None:
@@ -126,7 +150,9 @@ class Doubts:
         self, sources: Sequence[Source], guesses: Collection[str]
     ) -> frozenset[str]:
         """The best explanation of a difference, however weak the evidence for it."""
-        costs = explanations(sources, self.comparisons(sources), self.evidence, guesses)
+        costs = explanations(
+            sources, self.comparisons(sources), self.evidence, guesses, self.cleaned
+        )
         return min(costs, key=costs.__getitem__, default=frozenset())
 
     def _confirm(
@@ -159,17 +185,22 @@ class Doubts:
         guesses: Collection[str],
     ) -> None:
         """Blames an instrument if every explanation in which it is sound is far less likely."""
-        costs = explanations(sources, comparisons, self.evidence, guesses)
+        costs = explanations(sources, comparisons, self.evidence, guesses, self.cleaned)
+        rests_on_guess = bool(guesses) and not has_majority(comparisons, guesses)
         names = {each.name for each in sources}
         rest = names - min(costs, key=costs.__getitem__)
         # Blame makes the rest the answer, so nothing may speak against them.
         can_answer = not all(map(self.evidence.contradicts, rest))
         for name in names & self.of.keys() - set(guesses):
             doubt, against = self.of[name], margin(costs, name)
-            if can_answer and against < -DECISIVE and not (guesses or doubt.is_blamed):
+            if can_answer and against < -DECISIVE and not (rests_on_guess or doubt.is_blamed):
                 del self.of[name]  # The fault is another's. A mere guess clears nobody so.
-            elif doubt.is_blamed or not guesses or doubt.span_s >= _LONE_CLOUD_S:
+            elif doubt.is_blamed or not rests_on_guess or doubt.span_s >= _LONE_CLOUD_S:
                 doubt.is_blamed = can_answer and against > (0 if doubt.is_blamed else DECISIVE)
+
+
+def has_majority(compared: Collection[str], guesses: Collection[str]) -> bool:
+    return len(set(compared).difference(guesses)) >= _MAJORITY
 
 
 def is_gross(seen: Comparison) -> bool:

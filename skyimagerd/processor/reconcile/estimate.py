@@ -11,10 +11,9 @@ from skyimagerd.fitting.diffuse.bound import DIRECTIONAL_ERROR
 from skyimagerd.physics.separation import dirint, dirint_half_width
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.least_squares import UNDETERMINED, Source, solve
-from skyimagerd.processor.reconcile.sources import ghi_view
+from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view
 from skyimagerd.records import Irradiance
 
-_DNI, _DHI = (1.0, 0.0), (0.0, 1.0)
 # The 95 % error of stray light that was fitted from GHI alone, for each W/m² of beam.
 _SPLIT = 0.02
 _LEAST_SINE = 0.05
@@ -67,7 +66,7 @@ class Separation:
         dni, self.clearness = dirint(ghi, sun, day, altitude, earlier)
         self.time = time.timestamp()
         sd = dirint_half_width(dni, ghi, sun) / Z95
-        return Source.single("separation", _DNI, dni, sd, float(sun.clear_dni))
+        return Source.single("separation", DNI_VIEW, dni, sd, float(sun.clear_dni))
 
 
 def estimate(
@@ -91,13 +90,13 @@ def estimate(
 
     ghi = max(ghi, 0.0)
     modelled = separation.source(time, ghi, sun, altitude)
-    is_separated = solution.along(_DNI)[1] > max(modelled.sd, _MEASURED_DNI_SD)
+    is_separated = solution.along(DNI_VIEW)[1] > max(modelled.sd, _MEASURED_DNI_SD)
     if is_separated:
         # The model's DNI was made from GHI, so it must not move GHI, and shares its error.
         slope = min(1 / max(view[0], _LEAST_SINE), 3 * modelled.light / max(ghi, 1.0))
         variance = modelled.covariance + (slope * ghi_sd) ** 2
         solution = solve([*sources, modelled._replace(covariance=variance)])
-    (dni, dni_sd), (_, dhi_sd) = solution.along(_DNI), solution.along(_DHI)
+    (dni, dni_sd), (_, dhi_sd) = solution.along(DNI_VIEW), solution.along(DHI_VIEW)
     dni = min(max(dni, 0.0), ghi / max(view[0], 1e-3), float(sun.extraterrestrial))
     values = Irradiance(ghi, dni, max(ghi - dni * view[0], 0.0))
     bounds = Irradiance(Z95 * ghi_sd, Z95 * dni_sd, Z95 * dhi_sd)

@@ -51,6 +51,10 @@ class Source(NamedTuple):
             return np.ones(1)
         return self.values / max(self.light, 1.0)
 
+    def sees(self, view: tuple[float, float]) -> bool:
+        """Whether it has one value, with just this view."""
+        return len(self.views) == 1 and tuple(self.views[0].tolist()) == view
+
     def corrected(self, ratio: float, gain_sd: float = 0.0, each_sd: float = 0.0) -> Self:
         """Divided by `ratio`. The further errors are shares, of all values alike and of each."""
         if ratio == 1 and not (gain_sd or each_sd):

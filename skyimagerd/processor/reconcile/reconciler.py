@@ -1,19 +1,20 @@
 """Reconciles the instruments of each moment in turn. docs/reconciling.md has the method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.changes import RecentLight
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
 from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex, expected_index
-from skyimagerd.processor.reconcile.doubts import Doubts, is_gross
+from skyimagerd.processor.reconcile.doubts import Doubts, has_majority, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments, Reconciled
 from skyimagerd.processor.reconcile.soiling import Soiling
-from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
+from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER, ghi_view
+from skyimagerd.processor.reconcile.sun_tracker import SunTrackerWatch
 
 # A blamed camera that is out by more than this factor tells nothing of the split either.
 _USELESS_RATIO = 2.0
@@ -36,6 +37,7 @@ class Reconciler:
     recent: RecentLight = field(default_factory=RecentLight)
     spell: LastClearIndex = field(default_factory=LastClearIndex)
     separation: Separation = field(default_factory=Separation)
+    sun_tracker: SunTrackerWatch = field(default_factory=SunTrackerWatch)
     last_ratio: float | None = None
     was_excused: bool = False
 
@@ -43,6 +45,8 @@ class Reconciler:
         """Frees the instruments of dirt, compares them, and estimates from those it believes."""
         time, sun = as_read.time.timestamp(), as_read.sun
         step_s = abs(time - (self.recent.time or time))
+        stalled = frozenset(self.sun_tracker.update(step_s, sun, as_read.sensors))
+        as_read = as_read._replace(sensors=[s for s in as_read.sensors if s.name not in stalled])
         self.spell.see(as_read.cloudless, step_s)
         usual, by_sky = expected_index(as_read), None
         if usual and as_read.sensors and as_read.diffuse_share is None:
@@ -53,15 +57,18 @@ class Reconciler:
         if not checks.guesses and self.soiling.notice_cleaning(time, step_s, seen):
             moment, checks, seen = self._compared(as_read, by_sky)
 
-        difference = max(filter(is_gross, seen.values()), key=lambda c: abs(c.z), default=None)
-        excused = 0.0
-        if difference and self._is_excused(moment, checks):
+        difference, excused = _worst(seen), 0.0
+        can_vote = has_majority(seen, checks.guesses)
+        if difference and self._is_excused(moment, checks, can_vote):
             # They saw different moments, and the camera's is that of the reading.
             excused, difference = abs(difference.excess), None
             moment = moment._replace(sensors=()) if moment.diffuse_share else moment
         elif seen and moment.sensors_are_timely:
             evidence = self._evidence(moment, checks, usual)
             self.doubts.update(time, step_s, checks.sources, seen, evidence, checks.guesses)
+            if difference and (outvoted := self.doubts.blamed() - {CAMERA, PYRANOMETER}):
+                # A sensor that the others have outvoted is no difference among them.
+                difference = _worst(self._comparisons(moment, checks, outvoted))
             sound = [each for each in as_read.measured if each.name not in self.doubts.of]
             self.soiling.learn(time, step_s, sound)
             self.last_ratio = seen[CAMERA].ratio if CAMERA in seen else self.last_ratio
@@ -73,12 +80,13 @@ class Reconciler:
         reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks, excused)
         if usual and moment.sensors and reconciled.estimate and not self.doubts.of:
             self.spell.note(time, reconciled.estimate.values.numbers()[0] / float(sun.clear_ghi))
-        return reconciled._replace(difference=difference)
+        return reconciled._replace(difference=difference, stalled=stalled)
 
     def camera_ratio(self) -> float | None:
         """What the camera reads over the others, dirt aside. None if they were never compared."""
         for name, doubt in self.doubts.of.items():
-            return doubt.ratio if name == CAMERA else 1 / max(doubt.ratio, 0.01)
+            if name in (CAMERA, PYRANOMETER):
+                return doubt.ratio if name == CAMERA else 1 / max(doubt.ratio, 0.01)
         return self.last_ratio
 
     def soiling_ratios(self) -> dict[str, float | None]:
@@ -105,12 +113,21 @@ class Reconciler:
             camera=as_read.camera and clean(as_read.camera),
         )
         checks = checks_of(moment, by_sky, self.soiling.gain_sd(CAMERA, time))
-        return moment, checks, {} if moment.is_sun_low else self.doubts.comparisons(checks.sources)
+        return moment, checks, self._comparisons(moment, checks)
 
-    def _is_excused(self, moment: Instruments, checks: Checks) -> bool:
+    def _comparisons(
+        self, moment: Instruments, checks: Checks, without: Collection[str] = ()
+    ) -> dict[str, Comparison]:
+        """Under a low sun, only pyranometers can check each other."""
+        sources = [each for each in checks.sources if each.name not in without]
+        if moment.is_sun_low:
+            sources = [s for s in sources if s.name != CAMERA and s.sees(ghi_view(moment.sun))]
+        return self.doubts.comparisons(sources)
+
+    def _is_excused(self, moment: Instruments, checks: Checks, can_vote: bool) -> bool:
         """Whether timing explains a difference. A cloud's edge does so for one reading only."""
         is_edge = self.recent.is_cloud_edge(moment.time.timestamp(), checks.sources)
-        is_first = not (self.doubts.of or self.was_excused)
+        is_first = not (self.doubts.of or self.was_excused or can_vote)
         return (is_edge and is_first) or not moment.sensors_are_timely
 
     def _evidence(self, moment: Instruments, checks: Checks, usual: ClearIndex | None) -> Evidence:
@@ -165,6 +182,10 @@ class Reconciler:
         loss = 1 - max(ratios, default=1.0)
         is_checked = abs(time - self.soiling.time) < _CHECKED_S
         return loss, loss > (_MOST_LOSS if is_checked else _MOST_UNCHECKED_LOSS)
+
+
+def _worst(seen: Mapping[str, Comparison]) -> Comparison | None:
+    return max(filter(is_gross, seen.values()), key=lambda each: abs(each.z), default=None)
 
 
 def _rescaled_camera(moment: Instruments, ratio: float) -> list[Source]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skyimagerd.processor.reconcile.doubts import GROSS_Z, is_gross
+from skyimagerd.processor.reconcile.doubts import CLEAN_FOR_S, GROSS_Z, is_gross
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, normal_equations, solve
 from skyimagerd.processor.reconcile.sources import OFFSET_SD
 
@@ -38,10 +38,13 @@ _GROSS_LIFE_S = 300.0
 class Soiling:
     """A Kalman filter on each instrument's log gain and zero offset, in the order of `names`.
 
-    Comparisons show only how gains differ. Dirt only lowers a reading, so the instrument with the
-    highest gain counts as clean. The offsets are in W/m², and are followed only so that they do not
-    pass for dirt in dim light. `covariance` is of the gains, followed by the offsets. `cleaning`
-    holds the log odds that a dirty instrument has been cleaned.
+    Comparisons show only how gains differ. Dirt only lowers a reading, so of two instruments the one
+    with the higher gain counts as clean. Of more, the middle one does, since some read high by
+    their calibration; or a higher one that was `cleaned` lately, as the log says.
+
+    The offsets are in W/m², and are followed only so that they do not pass for dirt in dim light.
+    `covariance` is of the gains, followed by the offsets. `cleaning` holds the log odds that a
+    dirty instrument has been cleaned.
     """
 
     time: float = 0.0
@@ -50,6 +53,7 @@ class Soiling:
     offsets: list[float] = field(default_factory=list)
     covariance: list[list[float]] = field(default_factory=list)
     cleaning: dict[str, float] = field(default_factory=dict)
+    cleaned: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         size = len(self.gains) + len(self.offsets)
@@ -61,7 +65,7 @@ class Soiling:
         """What it reads over what it would read when clean, or None if that is not known."""
         if name not in self.names or self.gain_sd(name, time) > _UNKNOWN_SD:
             return None
-        loss, sd = self._behind(name, self.names[self.gains.index(max(self.gains))], time)
+        loss, sd = self._behind(name, self._clean_one(time), time)
         threshold = _SIGNIFICANT * math.hypot(sd, _LASTING_SD)
         if loss <= threshold:
             return 1.0
@@ -75,7 +79,7 @@ class Soiling:
 
     def learn(self, time: float, step_s: float, sources: Sequence[Source]) -> None:
         """Takes in instruments that agree, with their values as they were read."""
-        top, gains = max(self.gains, default=0.0), dict(zip(self.names, self.gains, strict=True))
+        top, gains = self._clean_gain(time), dict(zip(self.names, self.gains, strict=True))
         lit = [each for each in sources if each.light > _LEAST_LIGHT]
         lit = [each.corrected(math.exp(gains.get(each.name, top) - top)) for each in lit]
         if len(lit) < 2:
@@ -92,7 +96,7 @@ class Soiling:
 
         self._wander(time)
         for each in lit:
-            self._add(each.name)
+            self._add(each.name, top)
         of_gains = np.eye(len(self.names))[[self.names.index(each.name) for each in lit]]
         of_offsets = of_gains * np.array([[1 / each.light - 1 / _USUAL_LIGHT] for each in lit])
         design = np.hstack([of_gains, of_offsets])
@@ -101,6 +105,16 @@ class Soiling:
         state = np.concatenate([self.gains, self.offsets]) + change
         self.gains, self.offsets = state.reshape(2, -1).tolist()
         self.covariance = after.tolist()
+
+    def restart(self, name: str, cleaned_at: float | None) -> None:
+        """Someone has cleaned, swapped or recalibrated an instrument, so its gain is new."""
+        if name in self.names:
+            place = self.names.index(name)
+            self.gains[place] = max(self.gains[place], self._clean_gain(self.time))
+            self.covariance[place][place] += (_UNKNOWN_SD / 2) ** 2
+            self.cleaning.pop(name, None)
+        if cleaned_at is not None:
+            self.cleaned[name] = cleaned_at
 
     def notice_cleaning(self, time: float, step_s: float, seen: Mapping[str, Comparison]) -> bool:
         """Takes in comparisons of values that were freed of dirt. True if one has been cleaned."""
@@ -120,15 +134,29 @@ class Soiling:
             return False
         # The gain is left unsure, so that a false alarm or a careless wipe is soon put right.
         place = self.names.index(name)
-        self.gains[place] = max(self.gains)
+        self.gains[place] = self._clean_gain(time)
         self.covariance[place][place] += (min(loss, _UNKNOWN_SD) / 2) ** 2
         return True
 
-    def _add(self, name: str) -> None:
+    def _clean_one(self, time: float) -> str:
+        """The instrument against which the others' losses are measured."""
+        gains = dict(zip(self.names, self.gains, strict=True))
+        if len(gains) > 2:  # One that is no longer compared says nothing of the rest.
+            known = {n: gain for n, gain in gains.items() if self.gain_sd(n, time) <= _UNKNOWN_SD}
+            gains = known or gains
+        upper = sorted(gains, key=gains.__getitem__)[len(gains) // 2 :]
+        clean = [n for n in upper if time - self.cleaned.get(n, -math.inf) < CLEAN_FOR_S]
+        # After all were cleaned together, the middle one still counts.
+        return clean[0] if clean else upper[0]
+
+    def _clean_gain(self, time: float) -> float:
+        return self.gains[self.names.index(self._clean_one(time))] if self.names else 0.0
+
+    def _add(self, name: str, clean_gain: float) -> None:
         """An instrument starts out clean, and with no offset."""
         if name not in self.names:
             self._insert(len(self.gains), _LASTING_SD**2)
-            self.gains.append(max(self.gains, default=0.0))
+            self.gains.append(clean_gain)
             self.names.append(name)
         while len(self.offsets) < len(self.names):
             self._insert(len(self.covariance), OFFSET_SD**2)

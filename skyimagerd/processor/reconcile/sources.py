@@ -14,10 +14,14 @@ from skyimagerd.records.calibration import Uncertainty
 from skyimagerd.sky.scene import Scene
 
 CAMERA, PYRANOMETER = "camera", "pyranometer"
+DNI_VIEW, DHI_VIEW = (1.0, 0.0), (0.0, 1.0)
 
 # A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
 # offset. The errors that a camera's calibration inherits from it are not among them.
 _OF_VALUE, OFFSET_SD = 0.003, 2.0
+# Sensors of other makes and places on one mast also differ by this share of their value, and by
+# this share of the clear sky's DNI, for their directional response and their levelling.
+_BETWEEN_SENSORS, _OF_BEAM = 0.01, 0.004
 # The least standard error of a camera's value, in W/m². A summed sky alone gets a third of it.
 _LEAST_SD = 1.5
 # A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
@@ -38,6 +42,15 @@ def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) 
     """
     clear = view[0] * float(sun.clear_dni) + view[1] * float(sun.clear_dhi)
     return Source.single(name, view, value, math.hypot(_OF_VALUE * value, OFFSET_SD), clear)
+
+
+def mast_source(name: str, view: tuple[float, float], value: float, sun: Sun) -> Source:
+    """A sensor that no camera was calibrated against, so that all its errors show."""
+    source = sensor_source(name, view, value, sun)
+    # Dim light has little beam in it.
+    beam = min(float(sun.clear_dni), max(value, 0.0) / max(ghi_view(sun)[0], 0.05))
+    sd = math.hypot(source.sd, _BETWEEN_SENSORS * value, _OF_BEAM * beam)
+    return source._replace(covariance=np.array([[sd**2]]))
 
 
 def beam_camera(result: Result, scene: Scene) -> Source:

@@ -1,12 +1,14 @@
 """The tests of each instrument that need its earlier values, and what they remember."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from skyimagerd.config.sensors import MastSensor
 from skyimagerd.physics.sun import Site, Sun
 from skyimagerd.processor.findings import Code, Finding
 from skyimagerd.processor.screen.hot_columns import HotColumns
+from skyimagerd.processor.screen.mast import beyond_its_limits
 from skyimagerd.processor.screen.picture import PictureReport, SunPlace
 from skyimagerd.processor.screen.position import moved
 from skyimagerd.processor.screen.sensor import StuckWatch, beyond_limits
@@ -34,6 +36,7 @@ class Screening:
     sightings: int = 0
     stuck: StuckWatch = field(default_factory=StuckWatch)
     hot: HotColumns = field(default_factory=HotColumns)
+    stuck_sensors: dict[str, StuckWatch] = field(default_factory=dict)
 
     def of_calibration(self, calibration_id: str | None, station: Site) -> Iterator[Finding]:
         """Notices a move, although a calibration of format 1 does not say where it was fitted."""
@@ -55,6 +58,20 @@ class Screening:
         yield from self._of_reference(time, reference, sun)
         if report:
             yield from self._of_picture(time, report, stripe)
+
+    def of_sensors(
+        self, time: float, sun: Sun, sensors: Sequence[MastSensor], reference: Reference
+    ) -> Iterator[Finding]:
+        """Each of these findings rejects its sensor's value."""
+        for sensor in (each for each in sensors if each.key in reference.sensors):
+            key, value = sensor.key, reference.sensors[sensor.key]
+            code = beyond_its_limits(sensor.measures, value * sensor.correction_factor, sun)
+            if sensor.measures != "temperature":
+                clear = float(sun.clear_dni if sensor.measures == "dni" else sun.clear_ghi)
+                watch = self.stuck_sensors.setdefault(key, StuckWatch())
+                code = Code.STUCK if watch.update(time - reference.offset_s, value, clear) else code
+            if code:
+                yield Finding(code, (value,), key)
 
     def _of_reference(
         self, time: float, reference: Reference | None, sun: Sun

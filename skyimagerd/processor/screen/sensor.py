@@ -7,7 +7,7 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.findings import Code
 
 # A thermopile reads a few W/m² below zero under a cold sky; no sound one reads this low.
-_LOWEST_GHI = -50.0
+LOWEST_W_M2 = -50.0
 _DARK_BELOW_DEG, _MOST_IN_THE_DARK = -5.0, 30.0
 # The darkest storm still lets this share of the clear sky's light through.
 _DARKEST_SHARE, _DAYLIGHT_DEG = 0.005, 15.0
@@ -19,12 +19,16 @@ _REPEATS, _LIVELY_HOLD_S, _LONGEST_HOLD_S = 2, 60.0, 3600.0
 _MOVED_SHARE, _MOVED_GHI = 0.05, 15.0
 
 
+def is_light_at_night(value: float, sun: Sun) -> bool:
+    return bool(sun.elevation < _DARK_BELOW_DEG and value > _MOST_IN_THE_DARK)
+
+
 def beyond_limits(ghi: float, sun: Sun) -> Code | None:
     """The BSRN limits, and those of day and night. A thermopile's offset counts as zero."""
-    if sun.elevation < _DARK_BELOW_DEG and ghi > _MOST_IN_THE_DARK:
+    if is_light_at_night(ghi, sun):
         return Code.LIGHT_AT_NIGHT
     value_and_sun = max(ghi, 0.0), float(sun.extraterrestrial), float(sun.direction[2])
-    if not (quality.is_possible("ghi", *value_and_sun) and ghi > _LOWEST_GHI):
+    if not (quality.is_possible("ghi", *value_and_sun) and ghi > LOWEST_W_M2):
         return Code.IMPOSSIBLE
     if sun.elevation > _DAYLIGHT_DEG and ghi < _DARKEST_SHARE * sun.clear_ghi:
         return Code.DARK_BY_DAY

@@ -66,7 +66,8 @@ class LiveShading:
                 self._pictures.append(replace(observation, detail=None))
             self._spans = {a: b for a, b in self._spans.items() if abs(seconds - b) < 86_400}
             is_shaded = any(a - margin <= seconds <= b + margin for a, b in self._spans.items())
-        return Reference(None, shaded=True) if is_shaded else measured
+        sensors = measured.sensors if measured else {}
+        return Reference(None, shaded=True, sensors=sensors) if is_shaded else measured
 
     def _store(self, session: Session, now: float) -> None:
         """With the pictures taken meanwhile, or else the last one before."""

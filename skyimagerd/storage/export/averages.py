@@ -3,15 +3,21 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import groupby
 
 from skyimagerd.records import Flag, FlatReading
-from skyimagerd.records.reading import Quality, iso_time
+from skyimagerd.records.reading import Quality
 from skyimagerd.storage.export.cadences import Cadences
-from skyimagerd.storage.store.schema import key_of, time_of
+from skyimagerd.storage.export.intervals import Intervals
+from skyimagerd.storage.store.schema import key_of
 
-_AVERAGED = re.compile(r"(\w+_)?(ghi|dni|dhi)|gti_.+|cloud_cover|sun_elevation|\w+_soiling_ratio")
+_AVERAGED = re.compile(
+    r"(?!sensor_.*_quality$|gti_.*_forecast_\d+min)"
+    r"((\w+_)?(ghi|dni|dhi)|gti_.+|cloud_cover|sun_elevation|\w+_soiling_ratio|sensor_.+)"
+)
+# These are judged by the reading's quality. A sensor has its own, and the rest need none.
+_JUDGED = re.compile(r"(\w+_)?(ghi|dni|dhi)(?<!clear_sky_ghi)|gti_.+")
 _MEASURED = re.compile(r"ghi|dni|dhi|reference_ghi")
 _LABELS = ("station", "method", "calibration")
 # One reading from a clock that was decades out must not bring millions of empty rows.
@@ -32,49 +38,61 @@ def averaged_columns(columns: Sequence[str]) -> list[str]:
         "flags",
         "calibration",
         "quality",
+        *(f"{name}_count" for name in means),
     ]
 
 
 def averages(
     readings: Iterable[FlatReading],
     columns: Sequence[str],
-    interval: timedelta,
+    intervals: Intervals,
     cadences: Cadences,
-    origin: datetime | None = None,
     min_completeness: float = 0.0,
 ) -> Iterator[FlatReading]:
-    """One row for each interval from the first reading to the last, stamped with its start.
+    """One row for each interval from the first reading to the last.
 
-    Intervals are counted from `origin`, or from the Unix epoch. A value's completeness is the
-    share of the interval's captures that gave it; below `min_completeness` its mean is withheld.
-    Where the cadence changed, each capture weighs as much as the time that it stands for.
+    A value's completeness is the share of the interval's captures that gave it; below
+    `min_completeness` its mean is withheld. Where the cadence changed, each capture weighs as much
+    as the time that it stands for.
     """
     means = [name for name in columns if _AVERAGED.fullmatch(name)]
-    length = interval // timedelta(milliseconds=1)
-    offset = key_of(origin) if origin else 0
     keyed = ((key_of(datetime.fromisoformat(reading["time"])), reading) for reading in readings)
-    expected = None
-    for start, group in groupby(keyed, lambda pair: pair[0] - (pair[0] - offset) % length):
-        if expected is not None and start - expected <= _LONGEST_FILLED_GAP * length:
-            for empty in range(expected, start, length):
-                yield _Interval(empty, length, cadences, means).row(min_completeness)
-        sums = _Interval(start, length, cadences, means)
-        for key, reading in group:
-            sums.add(key, reading)
-        yield sums.row(min_completeness)
-        expected = start + length
+    last = None
+    for number, group in groupby(keyed, lambda pair: intervals.number_of(pair[0])):
+        first = last + 1 if last is not None and number - last <= _LONGEST_FILLED_GAP else number
+        for each in range(first, number + 1):
+            start, end = intervals.start_of(each), intervals.start_of(each + 1)
+            sums = _Interval(start, end, cadences, means)
+            for key, reading in group if each == number else ():
+                sums.add(key, reading)
+            yield {"time": intervals.stamp(each)} | sums.row(min_completeness)
+        last = number
+
+
+def only_good(readings: Iterable[FlatReading], columns: Sequence[str]) -> Iterator[FlatReading]:
+    """Blanks the irradiance of suspect readings, and each sensor's value that is not good."""
+    sensors = [name for name in columns if f"{name}_quality" in columns]
+    judged = [n for n in columns if _JUDGED.fullmatch(n) and not n.startswith("sensor_")]
+    for reading in readings:
+        blanked = [name for name in sensors if reading.get(f"{name}_quality") != Quality.GOOD]
+        if reading["quality"] == Quality.SUSPECT:
+            reading = reading | dict.fromkeys(judged) | {"quality": Quality.MISSING.value}
+        elif {Flag.REFERENCE_SUSPECT, Flag.REFERENCE_FAULT} & set(reading["flags"]):
+            blanked.append("reference_ghi")
+        yield reading | dict.fromkeys(blanked)
 
 
 class _Interval:
     """Running sums. Times are the store's keys, in milliseconds."""
 
-    def __init__(self, start: int, length: int, cadences: Cadences, names: Sequence[str]) -> None:
-        self._start, self._cadences, self._names = start, cadences, names
-        self._due = cadences.due(start, start + length)
+    def __init__(self, start: int, end: int, cadences: Cadences, names: Sequence[str]) -> None:
+        self._cadences, self._names = cadences, names
+        self._due = cadences.due(start, end)
         self._count = 0
         self._is_suspect = False
         self._totals: dict[str, float] = defaultdict(float)
         self._weights: dict[str, int] = defaultdict(int)
+        self._counts: dict[str, int] = defaultdict(int)
         self._covered: dict[str, int] = defaultdict(int)
         self._last_slot: dict[str, tuple[int, int]] = {}
         self._labels: dict[str, set[str]] = defaultdict(set)
@@ -88,6 +106,7 @@ class _Interval:
             if (value := reading.get(name)) is not None:
                 self._totals[name] += cadence * value
                 self._weights[name] += cadence
+                self._counts[name] += 1
                 self._covered[name] += cadence * (self._last_slot.get(name) != slot)
                 self._last_slot[name] = slot
         self._labels["flags"].update(reading["flags"])
@@ -96,10 +115,10 @@ class _Interval:
                 self._labels[name].add(reading[name])
 
     def row(self, min_completeness: float) -> FlatReading:
-        row: FlatReading = {"time": iso_time(time_of(self._start)), "count": self._count}
+        row: FlatReading = {"count": self._count}
         for name in self._names:
             share = min(self._covered[name] / self._due, 1.0)
-            row[name] = None
+            row[name], row[f"{name}_count"] = None, self._counts[name]
             if share > 0 and share >= min_completeness:
                 digits = 3 if name.endswith(("cloud_cover", "_ratio")) else 2
                 row[name] = round(self._totals[name] / self._weights[name], digits) + 0.0

@@ -11,7 +11,9 @@ from typing import Any, BinaryIO
 from skyimagerd.errors import InputError
 from skyimagerd.records import FlatReading
 
-_TEXT = re.compile(r"station|method|quality|flags|calibration|ramp|(?!gti_)(\w+_)?sky_class")
+_TEXT = re.compile(
+    r"station|method|(sensor_.+_)?quality|flags|calibration|ramp|(?!gti_|sensor_)(\w+_)?sky_class"
+)
 _WHOLE = ("count", "ramp_in_min")
 # Python's rows take ten times the memory of Arrow's, so a row group is gathered in batches.
 _BATCH_ROWS, _GROUP_BATCHES = 1000, 32
@@ -41,12 +43,14 @@ def write_parquet(file: BinaryIO, columns: Sequence[str], readings: Iterable[Fla
     import pyarrow as pa
     from pyarrow.parquet import ParquetWriter
 
+    counts = {f"{name}_count" for name in columns} if "count" in columns else set()
+
     def type_of(name: str) -> Any:
         if name == "time":
             return pa.timestamp("ms", "UTC")
         if is_text(name):
             return pa.string()
-        return pa.int64() if name in _WHOLE else pa.float64()
+        return pa.int64() if name in _WHOLE or name in counts else pa.float64()
 
     schema = pa.schema([(name, type_of(name)) for name in columns])
     remaining, rows = iter(readings), 0

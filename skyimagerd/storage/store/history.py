@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from skyimagerd.errors import InputError
 from skyimagerd.physics.arrays import spread_in_runs
-from skyimagerd.records import FlatReading, MinuteStatistics, Reference, Sample
+from skyimagerd.records import Flag, FlatReading, MinuteStatistics, Reference, Sample
 from skyimagerd.storage import codec
 from skyimagerd.storage.store import rows, schema
 
@@ -99,11 +99,32 @@ class History:
         where = "INDEXED BY reading_times WHERE time >= :start AND time < :end"
         return self._query(f"{sql} {where}", _bounds(start, end))[0][0] or 0.0
 
-    def last_sample_without(self, flags: Iterable[str], end: datetime) -> datetime | None:
-        """The time of the last observation before `end` whose reading has none of the flags."""
-        sql = f"SELECT time FROM {_UNFLAGGED.format(schema.flag_bits(flags))} time < :end"
-        found = self._query(f"{sql} ORDER BY time DESC LIMIT 1", _bounds(None, end))
+    def count_readings(self, start: datetime | None, end: datetime | None, without: Flag) -> int:
+        sql = "SELECT count(*) FROM readings INDEXED BY reading_times WHERE time >= :start"
+        where = f"AND time < :end AND NOT flags & {schema.flag_bits([without])}"
+        return self._query(f"{sql} {where}", _bounds(start, end))[0][0]
+
+    def last_daylight_without(self, flags: Iterable[str], end: datetime) -> datetime | None:
+        """The last time by day before `end` with none of the flags and no `camera_fault`."""
+        bits = schema.flag_bits([*flags, Flag.NIGHT, Flag.CAMERA_FAULT])
+        sql = f"SELECT time FROM readings INDEXED BY reading_times WHERE NOT flags & {bits}"
+        found = self._query(f"{sql} AND time < :end ORDER BY time DESC LIMIT 1", _bounds(None, end))
         return schema.time_of(found[0][0]) if found else None
+
+    def readings_and_samples(
+        self, start: datetime | None, end: datetime | None, without_samples: bool
+    ) -> Iterator[tuple[FlatReading, Sample | None]]:
+        """As `readings_with_samples`. `without_samples` adds the readings that have none."""
+        if not without_samples:
+            yield from self.readings_with_samples(start, end)
+            return
+        sql = f"""SELECT time, reference, observation, NULL, reading, checksum
+            FROM {_WITH_CHECKSUMS} LEFT JOIN observations USING (time) WHERE {_RANGE}"""
+        for row in self._rows(sql, start, end):
+            try:
+                yield rows.reading_of(*row[-2:]), _sample(row) if row[2] else None
+            except _BAD_RECORD as error:
+                self._skip(row[0], error)
 
     def readings_with_samples(
         self, start: datetime | None = None, end: datetime | None = None, *, details: bool = False

@@ -94,7 +94,9 @@ class Store(History):
         key, entry.cadence_s, entry.unsent = entry.key, self._cadence_s, outbox
         if observation is not None:
             entry.observation = codec.encode(observation)
-            entry.reference = schema.to_json(asdict(reference)) if reference else None
+            if reference:  # The sensors' values are in the reading.
+                own = {name: v for name, v in asdict(reference).items() if name != "sensors"}
+                entry.reference = schema.to_json(own)
         with self._lock:
             self._is_displacing &= stepped_back
             rival = self._flags_at(key)

@@ -6,10 +6,11 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from skyimagerd.clock import SimulatedClock
+from skyimagerd.clock import Clock, SimulatedClock
 from skyimagerd.config import Config
 from skyimagerd.config.site import StationConfig
 from skyimagerd.service.daemon import Daemon, open_daemon
@@ -62,10 +63,29 @@ def open_demo(
         weather = " and ".join(dict.fromkeys(past))
         say(f"Watching two days, {weather} (the first run also compiles the kernels)...")
         live_the_past(station, Config.model_validate(settings), _START, stop, say)
+        settings["sensors"] = _sensors(station, clock, stack)
         config = Config.model_validate(settings | _servers())
         assert config.mqtt
         stack.enter_context(embedded_broker(config.mqtt.port))
         yield Demo(config, station, stack.enter_context(open_daemon(config, clock, stop, station)))
+
+
+def _sensors(station: SimulatedStation, clock: Clock, stack: ExitStack) -> list[dict[str, Any]]:
+    """A second pyranometer, a pyrheliometer, and a sensor in the plane with its temperature."""
+    scene = lru_cache(1)(station.coarse_scene)
+    lights: dict[str, Callable[[float], float]] = {
+        "ghi": lambda now: scene(now).truth.ghi,
+        "dni": lambda now: scene(now).truth.dni,
+        "gti": lambda now: scene(now).gti(30, 180, 0.2),
+    }
+    sensors = []
+    for measures, light in lights.items():
+        sensor = SimulatedPyranometer(light, clock)
+        sensor.start()
+        stack.callback(sensor.stop)
+        sensors.append(sensor.settings() | {"name": measures, "measures": measures})
+    sensors[-1]["plane"] = "south30"
+    return [*sensors, sensors[-1] | {"name": "module", "measures": "temperature"}]
 
 
 def _servers() -> dict[str, Any]:

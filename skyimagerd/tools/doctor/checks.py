@@ -66,8 +66,8 @@ def _config(config: Config, live: Live) -> Iterator[Finding]:
         f"{abs(station.longitude):g}° {east}, where the sun now has "
         f"elevation {sun.elevation:.0f}° and azimuth {sun.azimuth:.0f}°.",
     )
-    if not (config.camera or config.pyranometer):
-        yield Finding("warning", "Nothing is measured: add a camera or a pyranometer section.")
+    if not (config.camera or config.pyranometer or config.sensors):
+        yield Finding("warning", "Nothing is measured: add a camera, a pyranometer or sensors.")
 
 
 def _camera(config: Config, live: Live, save_to: Path | None = None) -> Iterator[Finding]:
@@ -104,13 +104,31 @@ def _pyranometer(config: Config, live: Live) -> Iterator[Finding]:
         yield Finding("ok", reads)
 
 
+def _sensors(config: Config, live: Live) -> Iterator[Finding]:
+    """Goes on past a sensor that fails, so that one run shows the whole mast."""
+    for sensor in config.sensors:
+        if sensor.key in live:
+            finding = from_daemon(live[sensor.key])
+        elif sensor.model is None:
+            finding = Finding("off", "It is read from station files only.")
+        else:
+            try:
+                light, _, celsius = measure_once(sensor, sensor.measures)
+            except DeviceError as error:
+                finding = Finding("fault", f"{error}.")
+            else:
+                value = celsius if sensor.measures == "temperature" else light
+                finding = Finding("ok", f"It reads {value:.1f} {sensor.unit}.")
+        yield Finding(finding[0], f"{sensor.name}: {finding[1]}")
+
+
 def _calibration(config: Config, live: Live) -> Iterator[Finding]:
     if config.camera is None:
         return
     if calibration := CalibrationCatalogue(config).current():
         yield Finding("ok", f"Calibration {calibration.id} is in force.")
         yield from (Finding("warning", sentence) for sentence in calibration.missing)
-    elif config.pyranometer and config.service.refit_nightly:
+    elif config.measures_ghi and config.service.refit_nightly:
         yield Finding("ok", "None yet: the daemon will fit one against the pyranometer.")
     else:
         advice = "run `skyimagerd calibrate` with a reference file, or add a pyranometer"
@@ -189,6 +207,7 @@ CHECKS: dict[str, Callable[[Config, Live], Iterator[Finding]]] = {
     "config": _config,
     "camera": _camera,
     "pyranometer": _pyranometer,
+    "sensors": _sensors,
     "calibration": _calibration,
     "mqtt": _mqtt,
     "scada": _server("scada"),

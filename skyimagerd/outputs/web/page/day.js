@@ -170,6 +170,6 @@ export function drawEnergy(days, chosen, choose) {
     html("span", { class: "well" }, bar("clear", day.clear_sky_ghi_kwh_m2),
       bar(partial(day) ? "partial" : "measured", energy(day))),
     html("span", { class: "muted" }, dateText(day.date, { day: "numeric", month: "short" })))));
-  show("energy-note", days.some(partial) && "Hatched days have gaps, which count as nothing. ",
+  show("energy-note", days.some(partial) && "Hatched days have gaps or suspect readings. These are filled in once a quarter of the day is measured. ",
     days.some(stoodIn) && "* From the pyranometer.");
 }

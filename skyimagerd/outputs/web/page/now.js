@@ -1,6 +1,6 @@
-// The present: values, flags, nowcast, health and calibration.
+// The present: values, flags, nowcast, sensors, health and calibration.
 
-import { ago, html, number, percent, pill, quantities, show, tone, words } from "./dom.js";
+import { ago, byId, html, number, percent, pill, quantities, show, tone, words } from "./dom.js";
 
 const PART_NAMES = { mqtt: "MQTT", scada: "Modbus server", web: "Dashboard" };
 const QUALITIES = {
@@ -10,10 +10,13 @@ const QUALITIES = {
 };
 const HARMLESS_FLAGS = ["night", "low_sun"];
 
+const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+
 export function drawNow(state) {
   drawHeader(state);
   drawTiles(state);
   drawNowcast(state);
+  drawSensors(state);
   drawHealth(state);
   drawCalibration(state.health?.parts.calibration);
 }
@@ -59,7 +62,6 @@ function drawNowcast({ reading, horizons_min: horizons, health }) {
   if (!horizons.some((minutes) => reading?.[`ghi_forecast_${minutes}min`] != null)) {
     return show("forecasts", html("p", { class: "muted" }, "There is no forecast at present."));
   }
-  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
   const rows = horizons.map((minutes) => {
     const value = (name, bound = "") => reading[`${name}_forecast_${minutes}min${bound}`];
     const [low, high] = [value("ghi", "_low"), value("ghi", "_high")];
@@ -71,6 +73,18 @@ function drawNowcast({ reading, horizons_min: horizons, health }) {
   show("forecasts",
     html("table", {}, row("th", ["In", "GHI", "80 % range", "DNI", "Skill"]), rows),
     html("p", { class: "muted" }, "W/m². Skill is over smart persistence."));
+}
+
+function drawSensors({ sensors, reading }) {
+  byId("mast").hidden = !sensors.length;
+  const rows = sensors.map(({ name, measures, unit }) => {
+    const value = (part = "") => reading?.[`sensor_${name}${part}`];
+    return row("td", [
+      name, measures.length === 3 ? measures.toUpperCase() : words(measures),
+      `${number(value(), 1)} ${unit}`, value("_quality") ?? "–", number(value("_soiling_ratio"), 3),
+    ]);
+  });
+  show("sensors", html("table", {}, row("th", ["Name", "Measures", "Value", "Quality", "Soiling ratio"]), rows));
 }
 
 function drawHealth({ health }) {

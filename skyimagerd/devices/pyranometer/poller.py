@@ -1,0 +1,80 @@
+"""Reads the sensors of one line in turn each second, so that a slow one delays no other."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from skyimagerd.clock import Clock
+from skyimagerd.devices.pyranometer.sampler import Sampler
+
+# A read that takes longer than this is slow. It waits for the quick ones, one to each second.
+_QUICK_S = 0.2
+# A sensor that keeps failing is asked half as often each time, but at least this often.
+_LONGEST_PAUSE_S = 16.0
+
+
+@dataclass
+class _Turn:
+    """`took_s` is the length of its last read, and `failures` counts those that failed in a row."""
+
+    sampler: Sampler
+    asked: float = 0.0
+    took_s: float = 0.0
+    failures: int = 0
+
+    def is_due(self, now: float) -> bool:
+        pause_s = min(2.0 ** min(self.failures - 2, 10), _LONGEST_PAUSE_S)
+        return abs(now - self.asked) >= pause_s - 0.5
+
+
+class LinePoller:
+    """A thread for the `samplers` that share a serial port or a gateway."""
+
+    def __init__(self, samplers: Sequence[Sampler], clock: Clock) -> None:
+        self._turns, self._clock = [_Turn(each) for each in samplers], clock
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="sensors", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Afterwards each sampler's `take_minutes` also gives the minute that was cut short."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(2 * self._turns[0].sampler.timeout_s + 1)
+        for turn in self._turns:
+            turn.sampler.close_minute()
+
+    def _run(self) -> None:
+        while True:
+            second = self._clock.now() // 1
+            for turn in self._this_second():
+                self._read(turn)
+            # A round that ran into the next second is followed at once, unless the line is alone.
+            is_late = len(self._turns) > 1 and self._clock.now() // 1 != second
+            pause_s = 0 if is_late else 1 - self._clock.now() % 1
+            if self._clock.wait(pause_s, self._stopping):
+                break
+        for turn in self._turns:
+            turn.sampler.close()
+
+    def _this_second(self) -> list[_Turn]:
+        if len(self._turns) == 1:
+            return self._turns
+        now = self._clock.now()
+        quick = [each for each in self._turns if each.took_s <= _QUICK_S]
+        slow = [each for each in self._turns if each.took_s > _QUICK_S and each.is_due(now)]
+        return quick + sorted(slow, key=lambda each: each.asked)[:1]
+
+    def _read(self, turn: _Turn) -> None:
+        if self._stopping.is_set():
+            return
+        turn.asked, began = self._clock.now(), time.monotonic()
+        has_value = turn.sampler.poll()
+        took_s = time.monotonic() - began
+        # A sensor that fails quickly may only be waiting for its line to fall quiet.
+        turn.took_s = took_s if has_value else max(took_s, turn.took_s)
+        turn.failures = 0 if has_value else turn.failures + 1
+        turn.sampler.is_prompt = len(self._turns) == 1 or turn.took_s <= _QUICK_S

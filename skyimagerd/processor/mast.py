@@ -1,0 +1,151 @@
+"""Connects the configuration's `sensors` to the reconciler, and gives the verdict on each."""
+
+import math
+import statistics
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from skyimagerd.config import Config
+from skyimagerd.config.site import PlaneConfig
+from skyimagerd.fitting.bounds import Z95
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.findings import Code, Finding, Findings
+from skyimagerd.processor.instruments import needs_cleaning
+from skyimagerd.processor.memory import Memory
+from skyimagerd.processor.reconcile.group import MODEL, VIEW, Group
+from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view, mast_source
+from skyimagerd.records import Flag, PlaneIrradiance, Quality, Reading, Reference
+from skyimagerd.records.reading import SensorReading
+from skyimagerd.sky.planes import plane_normal
+
+# The values that screening has let through, with their corrections, by each sensor's key.
+Values = Mapping[str, float]
+
+# A plane's value from GHI, DNI and DHI has these standard errors: as shares of the whole, and of
+# the part that is not beam. They also cover a reference cell's spectral and angular response.
+_OF_PLANE, _OF_PLANE_SKY = 0.03, 0.1
+# A sensor that has lost more than this to dirt is suspect, although its value is corrected.
+_DIRTIEST = 0.9
+_DOWNWARD = "(downward)"  # No plane can have this name.
+
+
+def screened(
+    config: Config, reference: Reference | None, memory: Memory, time: float, sun: Sun
+) -> tuple[Values, Findings]:
+    """The values of the sensors that pass on their own evidence, and the findings on the rest."""
+    if reference is None or reference.interpolated:
+        return {}, ()
+    findings = tuple(memory.screening.of_sensors(time, sun, config.sensors, reference))
+    passed = reference.sensors.keys() - {each.sensor for each in findings}
+    sensors = (each for each in config.sensors if each.key in passed)
+    return {s.key: reference.sensors[s.key] * s.correction_factor for s in sensors}, findings
+
+
+def level_sources(config: Config, values: Values, sun: Sun) -> list[Source]:
+    """The sensors that measure GHI, DNI or DHI."""
+    views = {"ghi": ghi_view(sun), "dni": DNI_VIEW, "dhi": DHI_VIEW}
+    return [
+        mast_source(each.key, views[each.measures], values[each.key], sun)
+        for each in config.sensors
+        if each.key in values and each.measures in views
+    ]
+
+
+def median_ghi(config: Config, values: Values, doubted: Collection[str]) -> float | None:
+    """What stands for the pyranometer where there are several. The `doubted` count only alone."""
+    keys = [each.key for each in config.sensors if each.measures == "ghi" and each.key in values]
+    keys = [key for key in keys if key not in doubted] or keys
+    return statistics.median(values[key] for key in keys) if keys else None
+
+
+def reflected_light(
+    config: Config, values: Values, memory: Memory, time: float, sun: Sun
+) -> float | None:
+    """In W/m², from the sensors that face down."""
+    keys = [s.key for s in config.sensors if s.measures == "reflected" and s.key in values]
+    if not keys:
+        return None
+    sources = [mast_source(key, VIEW, values[key], sun) for key in keys]
+    return memory.groups.setdefault(_DOWNWARD, Group()).step(time, sources, None, False)
+
+
+def with_plane_sensors(
+    reading: Reading, config: Config, values: Values, memory: Memory, sun: Sun
+) -> Reading:
+    """Each plane's value is weighed with those of its sensors, and its parts are scaled to it."""
+    planes = dict(reading.planes)
+    for plane in config.planes:
+        own = (s for s in config.sensors if s.measures == "gti" and s.plane == plane.name)
+        sources = [mast_source(s.key, VIEW, values[s.key], sun) for s in own if s.key in values]
+        if not sources:
+            continue
+        modelled = planes[plane.name]
+        model = _model(reading, plane, sun) if reading.quality is Quality.GOOD else None
+        group = memory.groups.setdefault(plane.name, Group())
+        is_measured = Flag.SEPARATED not in reading.flags
+        if (total := group.step(reading.time.timestamp(), sources, model, is_measured)) is None:
+            continue
+        planes[plane.name] = PlaneIrradiance(total)
+        if modelled.total:
+            parts = (modelled.beam, modelled.sky, modelled.ground)
+            scaled = ((part or 0.0) * total / modelled.total for part in parts)
+            planes[plane.name] = PlaneIrradiance(total, *scaled)
+    return replace(reading, planes=planes)
+
+
+def _model(reading: Reading, plane: PlaneConfig, sun: Sun) -> Source | None:
+    modelled = reading.planes[plane.name]
+    if modelled.total is None:
+        return None
+    normal = plane_normal(plane, sun)
+    # With GHI fixed, more beam means less sky.
+    per_dni = max(float(normal @ sun.direction), 0) - ghi_view(sun)[0] * (1 + normal[2]) / 2
+    sd = math.hypot(
+        per_dni * (reading.uncertainty.dni or 0.0) / Z95,
+        (reading.uncertainty.ghi or 0.0) / Z95,
+        _OF_PLANE * modelled.total,
+        _OF_PLANE_SKY * (modelled.total - (modelled.beam or 0.0)),
+        1.0,
+    )
+    return Source.single(MODEL, VIEW, modelled.total, sd, float(sun.clear_dhi))
+
+
+def with_verdicts(
+    reading: Reading,
+    config: Config,
+    as_read: Reference | None,
+    believed: Collection[str],
+    memory: Memory,
+) -> Reading:
+    """Adds each sensor's value and quality. Those that are not `believed` are suspect."""
+    found, flags, is_night = {}, set(reading.flags), Flag.NIGHT in reading.flags
+    for sensor in config.sensors:
+        key, ratio, is_good = sensor.key, None, sensor.key in believed
+        for each in memory.reconcilers():
+            ratio = ratio or each.soiling.ratio(key, each.recent.time or 0.0)
+            is_good &= is_night or key not in each.doubts.of
+        is_good &= is_night or (ratio or 1) >= _DIRTIEST
+        quality = Quality.GOOD if is_good else Quality.SUSPECT
+        value = as_read.sensors.get(key) if as_read else None
+        found[key] = SensorReading(value, Quality.MISSING if value is None else quality, ratio)
+        flags |= {Flag.SENSOR_SUSPECT} if found[key].quality is Quality.SUSPECT else set()
+        flags |= {Flag.SOILED} if (ratio or 1) < 1 else set()
+    return replace(reading, sensors=found, flags=frozenset(flags))
+
+
+def standing_sensor_findings(config: Config, memory: Memory, before: Findings) -> Findings:
+    """The lasting doubts of the sensors, stalled trackers, and the domes that need cleaning."""
+    findings, stalled = [], memory.reconciler.sun_tracker.stalled()
+    for key in (sensor.key for sensor in config.sensors):
+        if key in stalled:
+            findings.append(Finding(Code.TRACKER_STALLED, (), key))
+        for each in memory.reconcilers():
+            if (doubt := each.doubts.of.get(key)) and doubt.is_lasting:
+                code = Code.SENSOR_BLAMED if doubt.is_blamed else Code.SENSOR_UNDECIDED
+                findings.append(Finding(code, (doubt.ratio, doubt.since), key))
+            loss = 1 - (each.soiling.ratio(key, each.recent.time or 0.0) or 1.0)
+            was_dirty = any((f.code, f.sensor) == (Code.SENSOR_SOILED, key) for f in before)
+            if needs_cleaning(loss, config, was_dirty):
+                findings.append(Finding(Code.SENSOR_SOILED, (loss,), key))
+    return tuple(findings)

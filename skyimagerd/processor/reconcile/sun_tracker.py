@@ -1,0 +1,54 @@
+"""Notices a sun tracker that has stalled, by the test of Long & Shi (2008).
+
+Its pyrheliometer then reads nothing and its shaded pyranometer reads GHI. The two still add up to
+GHI, so no comparison shows the fault. But a sky so bright always has a beam.
+"""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pvlib
+
+from skyimagerd.physics.sun import Sun
+from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view
+
+# Perez's clearness index kt' above which the sun shines, and below which it is hidden.
+_SUNNY, _OVERCAST = 0.65, 0.3
+# The beam's share of GHI below which a sensor sees none, and above which it surely sees one.
+_NO_BEAM, _BEAM = 0.05, 0.2
+# Bright cloud round a hidden sun seldom lasts so long. One reading counts for half of it at most.
+_STALLED_S = 600.0
+_LOWEST_SUN_DEG = 5.0
+
+
+@dataclass(slots=True)
+class SunTrackerWatch:
+    """For each sensor, `beamless_s` counts the sunny time since it last saw the beam."""
+
+    beamless_s: dict[str, float] = field(default_factory=dict)
+
+    def stalled(self) -> set[str]:
+        return {name for name, seconds in self.beamless_s.items() if seconds >= _STALLED_S}
+
+    def update(self, step_s: float, sun: Sun, sensors: Sequence[Source]) -> set[str]:
+        """The sensors that cannot be believed now. Under overcast a stalled one is still right."""
+        view = ghi_view(sun)
+        tracked = [each for each in sensors if each.sees(DNI_VIEW) or each.sees(DHI_VIEW)]
+        level = [each.light for each in sensors if each.sees(view)]
+        if not (tracked and level and view[0]):
+            return self.stalled() & {each.name for each in tracked}
+        ghi = max(statistics.median(level), 1.0)
+        clearness = pvlib.irradiance.clearness_index_zenith_independent(
+            ghi / (sun.extraterrestrial * view[0]), 1 / view[0]
+        )
+        is_sunny = clearness > _SUNNY and sun.elevation > _LOWEST_SUN_DEG
+        for each in tracked:
+            beam = each.light * view[0] if each.sees(DNI_VIEW) else ghi - each.light
+            if beam > _BEAM * ghi and clearness > _OVERCAST:
+                self.beamless_s.pop(each.name, None)
+            elif beam < _NO_BEAM * ghi and is_sunny:
+                counted_s = min(step_s, _STALLED_S / 2)
+                self.beamless_s[each.name] = self.beamless_s.get(each.name, 0.0) + counted_s
+        return self.stalled() & {each.name for each in tracked if clearness > _OVERCAST}

@@ -1,0 +1,97 @@
+"""Gathers what a report says, whatever its format."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from skyimagerd.config import Config
+from skyimagerd.errors import InputError
+from skyimagerd.irradiation.periods import Period, periods
+from skyimagerd.irradiation.rows import file_rows, planes_among, stored_rows, wanted_among
+from skyimagerd.storage.logbook import Entry, Logbook
+from skyimagerd.storage.store.history import History
+
+MAX_DAYS = 30 * 366
+
+
+class Report(NamedTuple):
+    """`names` are the quantities, and `log` holds the entries that touch the report's days."""
+
+    config: Config
+    names: list[str]
+    days: list[Period]
+    months: list[Period]
+    log: list[Entry]
+
+
+def gather(config: Config, start: str | None, end: str | None, readings: Path | None) -> Report:
+    """The local days from `start` up to `end`, which default to those of the data."""
+    first, after = _date("--start", start), _date("--end", end)
+    if first and after and after <= first:
+        raise InputError("--end must be later than --start; the day of --end itself is left out")
+    columns, span, rows_between = _from_file(readings, config) if readings else _from_store(config)
+    zone, now = config.station.zone, time.time()
+    oldest, newest = (each.astimezone(zone).date() for each in span)
+    if (first and first > newest) or (after and after <= oldest):
+        raise InputError(
+            f"no reading is within --start and --end; they run from {oldest} to {newest}"
+        )
+    # Days still to come are not gaps.
+    now = max(now, span[1].timestamp())
+    tomorrow = datetime.fromtimestamp(now, zone).date() + timedelta(days=1)
+    first, after = first or oldest, min(after or newest + timedelta(days=1), tomorrow)
+    if (count := (after - first).days) > MAX_DAYS:
+        raise InputError(f"{first} to {after} is over the limit of {MAX_DAYS} days; see --start")
+    dates = [first + timedelta(days=each) for each in range(count)]
+    planes = [f"gti_{plane.name}" for plane in config.planes] + planes_among(columns)
+    names, logbook = ["ghi", "dni", "dhi", *dict.fromkeys(planes)], Logbook(config.state_dir)
+    days, months = periods(config, dates, names, rows_between, logbook.events(), now)
+    log = [each for each in logbook.entries() if touches(each, days[0].start, days[-1].end)]
+    return Report(config, names, days, months, log)
+
+
+def touches(entry: Entry, start: datetime, end: datetime) -> bool:
+    event = entry.event
+    return event.time < end and (start < event.end if event.end else start <= event.time)
+
+
+_Source = tuple[list[str], tuple[datetime, datetime], Callable[[datetime, datetime], pd.DataFrame]]
+
+
+def _from_store(config: Config) -> _Source:
+    history = History(config.state_dir)
+    if (span := history.span()) is None:
+        raise InputError(f"{history.path}: holds no readings yet")
+    columns = history.columns()
+    return columns, span, partial(stored_rows, history, wanted_among(columns))
+
+
+def _from_file(path: Path, config: Config) -> _Source:
+    rows = file_rows(path, config.files)
+    first, last = (datetime.fromtimestamp(each, UTC) for each in rows.index[[0, -1]])
+
+    def between(start: datetime, end: datetime) -> pd.DataFrame:
+        return rows.iloc[slice(*rows.index.searchsorted([start.timestamp(), end.timestamp()]))]
+
+    return list(rows), (first, last), between
+
+
+def _date(option: str, text: str | None) -> date | None:
+    """A day, or the first day of a month. A time must be a midnight."""
+    if text is None:
+        return None
+    spelled = text.strip().upper()
+    try:
+        moment = datetime.fromisoformat(f"{spelled}-01" if len(spelled) == 7 else spelled)
+    except ValueError:
+        moment = None
+    if moment is None or moment.time() != datetime.min.time() or not 1970 <= moment.year < 2200:
+        raise InputError(
+            f"{option}: {text[:40]!r} is not a day like 2024-06-21 or a month like 2024-06"
+        )
+    return moment.date()
