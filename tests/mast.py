@@ -5,6 +5,7 @@ The light is real. The sensors and their faults are simulated.
 
 import numpy as np
 import pandas as pd
+import pvlib
 import yaml
 
 from skyimagerd.physics.sun import sun_at
@@ -99,3 +100,32 @@ def verdict_scores(readings, truth, sound, faulty):
         "caught, by sensor": ((is_wrong & ~is_good).sum() / is_wrong.sum()).round(3).to_dict(),
         "kept, by sensor": ((is_sound & is_good).sum() / is_sound.sum()).round(3).to_dict(),
     }
+
+
+def plane_skill(readings, name, tilt, azimuth, minutes):
+    """Skill over the plane's own smart persistence with the sun above 10°, and the share inside."""
+    readings = readings.asfreq("min")
+    sun = sun_at(LYNGBY, readings.index.as_unit("s").asi8)
+    light = sun.clear_dni, sun.clear_ghi, sun.clear_dhi, sun.extraterrestrial
+    clear = pvlib.irradiance.get_total_irradiance(
+        tilt, azimuth, 90 - sun.elevation, sun.azimuth, *light, albedo=0.2, model="perez"
+    )["poa_global"]
+    clear, now = pd.Series(clear, readings.index).where(sun.elevation > 10), readings[f"gti_{name}"]
+    ours, low, high = (
+        readings[f"gti_{name}_forecast_{minutes}min{b}"] for b in ("", "_low", "_high")
+    )
+    truth = now.shift(-minutes)
+    errors = pd.concat([ours - truth, now / clear * clear.shift(-minutes) - truth], axis=1).dropna()
+    own, persistence = (errors**2).mean() ** 0.5
+    return 1 - own / persistence, truth.between(low, high)[errors.index].mean()
+
+
+def with_blocks_cut(truth, share=0.05, seed=0):
+    """Without that share of each month's daylight, in blocks of 15 minutes to 3 hours."""
+    random, is_cut = np.random.default_rng(seed), np.zeros(len(truth), bool)
+    for month in truth.index.month.unique():
+        daylight = np.flatnonzero((truth["elevation"] > 0) & (truth.index.month == month))
+        while (left := round(share * len(daylight)) - is_cut[daylight].sum()) > 0:
+            first = random.integers(len(daylight))
+            is_cut[daylight[first : first + min(random.integers(15, 181), left)]] = True
+    return truth[~is_cut]

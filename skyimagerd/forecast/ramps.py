@@ -9,7 +9,7 @@ from skyimagerd.physics.arrays import Array
 
 # The log odds of a ramp are linear in the logarithm of the expected swing over the threshold.
 # These were fitted on half of Lyngby's weeks (`make study-controller` scores the other half).
-_ODDS_AT_THRESHOLD, _ODDS_SLOPE = 1.0, 2.0
+_ODDS_AT_THRESHOLD, _ODDS_SLOPE = -0.2, 1.7
 
 
 class Ramp(NamedTuple):

@@ -73,7 +73,9 @@ def _filled_from_each_other(days: Sequence[Period], names: Sequence[str]) -> lis
             else each
             for name, each in day.sums.items()
         }
-        bounds = {n: math.hypot(s.bound, _OF_GAPS * s.clear_in_gaps) for n, s in sums.items()}
+        bounds = {
+            n: math.hypot(_of_instruments(s), _OF_GAPS * s.clear_in_gaps) for n, s in sums.items()
+        }
         is_from_month = day.sums["ghi"].filled is None and "ghi" in shares
         filled.append(day._replace(sums=sums, bounds=bounds, is_from_month=is_from_month))
     return filled
@@ -83,7 +85,9 @@ def _together(name: str, days: Sequence[Period], names: Sequence[str]) -> Period
     """The instruments' errors last, so they add up. Those of the gaps partly cancel."""
     sums = {each: _added([day.sums[each] for day in days]) for each in names}
     bounds = {
-        each: math.hypot(total.bound, *(_OF_GAPS * day.sums[each].clear_in_gaps for day in days))
+        each: math.hypot(
+            _of_instruments(total), *(_OF_GAPS * day.sums[each].clear_in_gaps for day in days)
+        )
         for each, total in sums.items()
     }
     soiling = pd.DataFrame([day.soiling for day in days]).mean().to_dict()
@@ -91,6 +95,12 @@ def _together(name: str, days: Sequence[Period], names: Sequence[str]) -> Period
     return Period(
         name, days[0].start, days[-1].end, len(days), sums, bounds, soiling, is_from_month
     )
+
+
+def _of_instruments(each: Sum) -> float:
+    """What is filled in shares the errors of the values that it was filled from."""
+    known = each.measured + each.modelled
+    return each.bound * (each.total or 0.0) / known if known else 0.0
 
 
 def _added(sums: Sequence[Sum]) -> Sum:

@@ -39,7 +39,9 @@ def screened(
     findings = tuple(memory.screening.of_sensors(time, sun, config.sensors, reference))
     passed = reference.sensors.keys() - {each.sensor for each in findings}
     sensors = (each for each in config.sensors if each.key in passed)
-    return {s.key: reference.sensors[s.key] * s.correction_factor for s in sensors}, findings
+    # Rounded as they are stored, so that `recompute` gives the same again.
+    values = {s.key: round(reference.sensors[s.key], 2) * s.correction_factor for s in sensors}
+    return values, findings
 
 
 def level_sources(config: Config, values: Values, sun: Sun) -> list[Source]:
@@ -124,7 +126,7 @@ def with_verdicts(
         key, ratio, is_good = sensor.key, None, sensor.key in believed
         for each in memory.reconcilers():
             ratio = ratio or each.soiling.ratio(key, each.recent.time or 0.0)
-            is_good &= is_night or key not in each.doubts.of
+        is_good &= is_night or not any(key in each.doubts.of for each in memory.groups.values())
         is_good &= is_night or (ratio or 1) >= _DIRTIEST
         quality = Quality.GOOD if is_good else Quality.SUSPECT
         value = as_read.sensors.get(key) if as_read else None

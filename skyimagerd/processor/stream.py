@@ -112,7 +112,7 @@ class Stream:
         if config.sensors:
             if not is_night:
                 reading = mast.with_plane_sensors(reading, config, values, self.memory, sun)
-            believed = values.keys() - reconciled.stalled
+            believed = values.keys() - reconciled.suspects
             reading = mast.with_verdicts(reading, config, as_read, believed, self.memory)
         if as_read and as_read.ghi is not None and PYRANOMETER in invalid:
             reading = replace(reading, reference_ghi=as_read.ghi)  # No measured value is lost.

@@ -115,6 +115,30 @@ class SerialSensor(_Sensor):
             os.close(end)
 
 
+class SerialBus(SerialSensor):
+    """Several sensors on one pty. `units` has each one's registers, and `delays_s` its lateness."""
+
+    def __init__(self, path, units):
+        super().__init__(path, {})
+        self.units, self.delays_s = units, {}
+
+    def _serve(self, ends):
+        late = []
+        while self._is_readable(ends[0]):
+            request = os.read(ends[0], 8)
+            self._unit, self.registers = request[0], self.units.get(request[0])
+            if self.registers is not None:
+                delay_s, reply = self.delays_s.get(self._unit, 0), self._rtu(request)
+                late.append(threading.Timer(delay_s, os.write, (ends[0], reply)))
+                late[-1].start()
+        for timer in late:
+            timer.cancel()
+            timer.join()
+        self._path.unlink()
+        for end in ends:
+            os.close(end)
+
+
 class NetworkSensor(_Sensor):
     def __init__(self, registers, framing="tcp", **options):
         super().__init__(registers, **options)

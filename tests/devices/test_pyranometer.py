@@ -14,7 +14,9 @@ from pydantic import ValidationError
 
 from skyimagerd.clock import SimulatedClock, SystemClock
 from skyimagerd.config.pyranometer import PyranometerConfig, Register, SensorModel
-from skyimagerd.devices.pyranometer import Pyranometer, measure_once
+from skyimagerd.devices.pyranometer import measure_once
+from skyimagerd.devices.pyranometer.poller import LinePoller
+from skyimagerd.devices.pyranometer.sampler import Sampler
 from skyimagerd.devices.pyranometer.sensor import Sensor, decode
 from skyimagerd.errors import DeviceError
 from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, hukseflux, with_crc, words
@@ -53,6 +55,14 @@ def connect(request, tmp_path):
 
 def settings(sensor, model="hukseflux-sr20", timeout_s=5, **others):
     return PyranometerConfig(model=model, timeout_s=timeout_s, **sensor.settings | others)
+
+
+def sampling(config, clock):
+    """A sampler, and the poller that has started to feed it."""
+    sampler = Sampler(Sensor(config), clock)
+    poller = LinePoller([sampler], clock)
+    poller.start()
+    return sampler, poller
 
 
 def next_value(sensor):
@@ -156,13 +166,12 @@ def test_custom_profile_with_nine_spectral_channels():
     }
     with NetworkSensor(registers, max_registers=10) as sensor:
         clock = SimulatedClock(NOON.timestamp())
-        pyranometer = Pyranometer(settings(sensor, "custom", custom=custom), clock)
-        pyranometer.start()
+        pyranometer, poller = sampling(settings(sensor, "custom", custom=custom), clock)
         until(lambda: pyranometer.health().ok)
         assert len(sensor.requests) == 3
         clock.wait(2, threading.Event())
         reference = pyranometer.reference_at(NOON)
-        pyranometer.stop()
+        poller.stop()
     assert (reference.ghi, reference.spectrum) == (pytest.approx(973.59), tuple(spectrum))
 
 
@@ -295,8 +304,7 @@ class Station:
     def __init__(self, far, first):
         self.far, self.clock = far, SimulatedClock(NOON.timestamp())
         far.registers = hukseflux(first)
-        self.pyranometer = Pyranometer(settings(far), self.clock)
-        self.pyranometer.start()
+        self.pyranometer, self.poller = sampling(settings(far), self.clock)
         until(lambda: self.pyranometer.health().ok and self.clock._alarms)
 
     def show(self, values):
@@ -314,7 +322,7 @@ def station():
     with NetworkSensor({}) as far:
         station = Station(far, first=0)
         yield station
-        station.pyranometer.stop()
+        station.poller.stop()
 
 
 def test_reference_is_the_mean_of_three_seconds_centred_on_the_capture(station):
@@ -330,7 +338,7 @@ def test_minute_statistics_leave_out_failed_reads(station):
     assert minute.deviation == pytest.approx(math.sqrt(544 / 50 - (76 / 50) ** 2))
     assert minute.temperature_c == pytest.approx(21.5)
     assert station.pyranometer.take_minutes() == []
-    station.pyranometer.stop()
+    station.poller.stop()
     assert [(each.count, each.mean) for each in station.pyranometer.take_minutes()] == [(1, 700)]
 
 
@@ -354,11 +362,10 @@ def test_samples_from_before_a_step_back_are_not_mixed_in(station):
 
 def test_on_real_time_it_waits_for_the_sample_after_the_capture():
     with NetworkSensor(hukseflux(500)) as far:
-        pyranometer = Pyranometer(settings(far), SystemClock())
-        pyranometer.start()
+        pyranometer, poller = sampling(settings(far), SystemClock())
         time = datetime.now(UTC).replace(microsecond=0)
         reference = pyranometer.reference_at(time)
         waited_s = (datetime.now(UTC) - time).total_seconds()
-        pyranometer.stop()
+        poller.stop()
     assert reference.ghi == 500
     assert waited_s >= 1

@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from skyimagerd.processor.reconcile.blame import surprise
 from skyimagerd.processor.reconcile.least_squares import Source
-from skyimagerd.processor.reconcile.sources import CAMERA
+from skyimagerd.processor.reconcile.sources import CAMERA, DNI_VIEW
 
 # Readings further apart than this show no jump, and no variability.
 _LONGEST_STEP_S = 3600.0
@@ -20,6 +20,9 @@ _LEAST_CHANGE = 0.02
 _LAG_S = 120.0
 # At a cloud's edge both instruments move, the slower by at least this share of the quicker.
 _EDGE_SHARE = 0.15
+# Sensors on one mast lag the light by different times, and stand metres apart. That gives each a
+# standard error of this share of the light's last swing, as Payerne's closure shows.
+_OF_SWING = 0.15
 
 
 @dataclass(slots=True)
@@ -27,7 +30,7 @@ class RecentLight:
     """The last reading: each sensor's value in `lights`, and each source's clear index in `levels`.
 
     `diffuse_share` is the camera's DHI over its GHI. `variance` is the mean square of the light's
-    relative change from one reading to the next.
+    relative change from one reading to the next. `swing` is its latest change in W/m².
     """
 
     time: float | None = None
@@ -35,6 +38,24 @@ class RecentLight:
     levels: dict[str, PositiveFloat] = field(default_factory=dict)
     diffuse_share: PositiveFloat | None = None
     variance: NonNegativeFloat = 0.0
+    swing: NonNegativeFloat = 0.0
+
+    def blurred(self, time: float, sensors: Sequence[Source], sine: float) -> list[Source]:
+        """The `sensors` with the errors that changing light gives them. `sine` is of the sun."""
+        sd = _OF_SWING * self._swing(time, sensors, sine)
+        return [
+            each._replace(covariance=each.covariance + (sd / _weight(each, sine)) ** 2)
+            for each in sensors
+        ]
+
+    def _swing(self, time: float, sensors: Sequence[Source], sine: float) -> float:
+        """The second greatest change, since a fault may change one sensor alone."""
+        if self.time is None or abs(time - self.time) > _LONGEST_STEP_S:
+            return 0.0
+        known = (each for each in sensors if each.name in self.lights)
+        changes = sorted(abs(s.light - self.lights[s.name]) * _weight(s, sine) for s in known)
+        earlier = self.swing * math.exp(-abs(time - self.time) / _LAG_S)
+        return max(changes[-2] if len(changes) > 1 else 0.0, earlier)
 
     def jumps(
         self, time: float, sources: Sequence[Source], diffuse_share: float | None
@@ -70,13 +91,19 @@ class RecentLight:
         return min(map(abs, self._changes(time, sources, _LONGEST_STEP_S).values()), default=0.0)
 
     def note(
-        self, time: float, sources: Sequence[Source], diffuse_share: float | None, agree: bool
+        self,
+        time: float,
+        sources: Sequence[Source],
+        diffuse_share: float | None,
+        agree: bool,
+        sine: float = 1.0,
     ) -> None:
         """Remembers this reading. Unless they `agree`, the least of the changes is the light's."""
         changes = self._changes(time, sources, _LONGEST_STEP_S).values()
         kept = math.exp(-abs(time - (self.time or time)) / _RECENT_S)
         squared = (max if agree else min)((change**2 for change in changes), default=0.0)
         self.variance = kept * self.variance + (1 - kept) * squared
+        self.swing = self._swing(time, sources, sine)
         self.time, self.diffuse_share = time, diffuse_share
         self.levels = {each.name: each.clear_index for each in sources}
         self.lights = {each.name: each.light for each in sources if each.name != CAMERA}
@@ -86,3 +113,8 @@ class RecentLight:
             return {}
         known = (each for each in sources if each.name in self.levels)
         return {each.name: math.log(each.clear_index / self.levels[each.name]) for each in known}
+
+
+def _weight(sensor: Source, sine: float) -> float:
+    """What a change in its value means for the light on the level."""
+    return max(sine, 0.05) if sensor.sees(DNI_VIEW) else 1.0

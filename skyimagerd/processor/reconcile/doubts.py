@@ -7,7 +7,7 @@ from pydantic import NonNegativeFloat
 
 from skyimagerd.processor.reconcile.blame import DECISIVE, Evidence, explanations, margin
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare
-from skyimagerd.processor.reconcile.sources import CAMERA
+from skyimagerd.processor.reconcile.sources import CAMERA, DNI_VIEW
 
 # A difference is gross beyond this many standard errors, this many W/m², and this share.
 GROSS_Z, _LEAST_DIFFERENCE, _LEAST_SHARE = 3.0, 25.0, 0.05
@@ -85,6 +85,16 @@ class Doubts:
 
     def blamed(self) -> set[str]:
         return {name for name, doubt in self.of.items() if doubt.is_blamed}
+
+    def standing(self, sources: Sequence[Source]) -> dict[str, Doubt]:
+        """The doubts of these sources, but for an undecided one of a pyrheliometer with no beam.
+
+        Only sunshine can settle that doubt, and until then its gain does not matter.
+        """
+        dark = {s.name for s in sources if s.sees(DNI_VIEW) and s.light < _LEAST_BETWEEN_SENSORS}
+        doubts = {each.name: self.of[each.name] for each in sources if each.name in self.of}
+        is_alone = doubts.keys() <= dark
+        return {n: d for n, d in doubts.items() if d.is_blamed or n not in dark or not is_alone}
 
     def comparisons(self, sources: Sequence[Source]) -> dict[str, Comparison]:
         """Each source beside the others that are not blamed, where those can check it."""

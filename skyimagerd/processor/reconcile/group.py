@@ -31,7 +31,8 @@ class Group:
         step_s, others = abs(time - (self.recent.time or time)), [model] if model else []
 
         def cleaned() -> list[Source]:
-            return [each.corrected(self.soiling.ratio(each.name, time) or 1.0) for each in as_read]
+            own = [each.corrected(self.soiling.ratio(each.name, time) or 1.0) for each in as_read]
+            return self.recent.blurred(time, own + others, 1.0)[: len(own)]
 
         sources = cleaned() + others
         seen = self.doubts.comparisons(sources)

@@ -47,7 +47,7 @@ class Reconciled(NamedTuple):
 
     Of the instruments that are present, `doubted` names those in lasting doubt, `blamed` those
     against which there is evidence, and `used` those behind the estimate's GHI. `is_vouched`: no
-    doubt touches the estimate. `stalled` names the sensors on a sun tracker that has stopped.
+    doubt touches the estimate. `suspects` names all whose values cannot be believed now.
     """
 
     estimate: Estimate | None = None
@@ -56,4 +56,4 @@ class Reconciled(NamedTuple):
     blamed: frozenset[str] = frozenset()
     used: frozenset[str] = frozenset()
     is_vouched: bool = True
-    stalled: frozenset[str] = frozenset()
+    suspects: frozenset[str] = frozenset()

@@ -75,12 +75,13 @@ class Reconciler:
         self.was_excused = bool(excused)
         self.doubts.lapse(time, could_compare=bool(seen))
         if not excused:  # If the difference stays, its jump is measured from before it.
-            self.recent.note(time, checks.sources, moment.diffuse_share, agree=not self.doubts.of)
+            agree, sine = not self.doubts.of, ghi_view(sun)[0]
+            self.recent.note(time, checks.sources, moment.diffuse_share, agree, sine)
 
         reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks, excused)
         if usual and moment.sensors and reconciled.estimate and not self.doubts.of:
             self.spell.note(time, reconciled.estimate.values.numbers()[0] / float(sun.clear_ghi))
-        return reconciled._replace(difference=difference, stalled=stalled)
+        return reconciled._replace(difference=difference, suspects=reconciled.suspects | stalled)
 
     def camera_ratio(self) -> float | None:
         """What the camera reads over the others, dirt aside. None if they were never compared."""
@@ -112,7 +113,11 @@ class Reconciler:
             sensors=[clean(each) for each in as_read.sensors],
             camera=as_read.camera and clean(as_read.camera),
         )
-        checks = checks_of(moment, by_sky, self.soiling.gain_sd(CAMERA, time))
+        compared = moment
+        if len(moment.sensors) > 1:
+            sine = ghi_view(moment.sun)[0]
+            compared = moment._replace(sensors=self.recent.blurred(time, moment.sensors, sine))
+        checks = checks_of(compared, by_sky, self.soiling.gain_sd(CAMERA, time))
         return moment, checks, self._comparisons(moment, checks)
 
     def _comparisons(
@@ -145,8 +150,7 @@ class Reconciler:
 
         They also cover `excused`, a difference in W/m² that was put down to timing.
         """
-        present = {each.name for each in moment.measured}
-        doubts = {name: doubt for name, doubt in self.doubts.of.items() if name in present}
+        doubts = self.doubts.standing(moment.measured)
         blamed = frozenset(name for name, doubt in doubts.items() if doubt.is_blamed)
         left_out, undecided = blamed, doubts.keys() - blamed
         if undecided:
@@ -171,7 +175,8 @@ class Reconciler:
             of_doubts = (abs(doubts[name].ratio - 1) for name in unsettled)
             found = found.widened(max(of_timing, loss, *of_doubts))
         lasting = blamed | {name for name, doubt in doubts.items() if doubt.is_lasting}
-        return Reconciled(found, None, lasting, blamed, names, not (unsettled or is_too_dirty))
+        is_vouched = not (unsettled or is_too_dirty)
+        return Reconciled(found, None, lasting, blamed, names, is_vouched, frozenset(doubts))
 
     def _loss_behind(self, used: frozenset[str], time: float) -> tuple[float, bool]:
         """The correction for dirt that GHI rests on, and whether that is too much to vouch for.

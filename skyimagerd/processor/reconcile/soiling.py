@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from skyimagerd.processor.reconcile.doubts import CLEAN_FOR_S, GROSS_Z, is_gross
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, normal_equations, solve
@@ -38,9 +40,9 @@ _GROSS_LIFE_S = 300.0
 class Soiling:
     """A Kalman filter on each instrument's log gain and zero offset, in the order of `names`.
 
-    Comparisons show only how gains differ. Dirt only lowers a reading, so of two instruments the one
-    with the higher gain counts as clean. Of more, the middle one does, since some read high by
-    their calibration; or a higher one that was `cleaned` lately, as the log says.
+    Comparisons show only how gains differ. Dirt only lowers a reading, so of two instruments the
+    one with the higher gain counts as clean. Of more, the middle one does, since some read high by
+    their calibration. A higher one counts instead if the log says that it was `cleaned` lately.
 
     The offsets are in W/m², and are followed only so that they do not pass for dirt in dim light.
     `covariance` is of the gains, followed by the offsets. `cleaning` holds the log odds that a
@@ -54,6 +56,10 @@ class Soiling:
     covariance: list[list[float]] = field(default_factory=list)
     cleaning: dict[str, float] = field(default_factory=dict)
     cleaned: dict[str, float] = field(default_factory=dict)
+    # The ratios of one time, which each step asks for again and again. Any change empties it.
+    cache: Annotated[dict[float, dict[str, float]], Field(exclude=True)] = field(
+        default_factory=dict, compare=False
+    )
 
     def __post_init__(self) -> None:
         size = len(self.gains) + len(self.offsets)
@@ -63,9 +69,14 @@ class Soiling:
 
     def ratio(self, name: str, time: float) -> float | None:
         """What it reads over what it would read when clean, or None if that is not known."""
-        if name not in self.names or self.gain_sd(name, time) > _UNKNOWN_SD:
-            return None
-        loss, sd = self._behind(name, self._clean_one(time), time)
+        if time not in self.cache:
+            clean = self._clean_one(time) if self.names else ""
+            known = (each for each in self.names if self.gain_sd(each, time) <= _UNKNOWN_SD)
+            self.cache = {time: {each: self._ratio(each, clean, time) for each in known}}
+        return self.cache[time].get(name)
+
+    def _ratio(self, name: str, clean: str, time: float) -> float:
+        loss, sd = self._behind(name, clean, time)
         threshold = _SIGNIFICANT * math.hypot(sd, _LASTING_SD)
         if loss <= threshold:
             return 1.0
@@ -104,10 +115,11 @@ class Soiling:
         change = after @ design.T @ (pull - precision @ of_offsets @ self.offsets)
         state = np.concatenate([self.gains, self.offsets]) + change
         self.gains, self.offsets = state.reshape(2, -1).tolist()
-        self.covariance = after.tolist()
+        self.covariance, self.cache = after.tolist(), {}
 
     def restart(self, name: str, cleaned_at: float | None) -> None:
         """Someone has cleaned, swapped or recalibrated an instrument, so its gain is new."""
+        self.cache = {}
         if name in self.names:
             place = self.names.index(name)
             self.gains[place] = max(self.gains[place], self._clean_gain(self.time))
@@ -133,7 +145,7 @@ class Soiling:
             self.cleaning[name] = max(odds, 0.0)
             return False
         # The gain is left unsure, so that a false alarm or a careless wipe is soon put right.
-        place = self.names.index(name)
+        place, self.cache = self.names.index(name), {}
         self.gains[place] = self._clean_gain(time)
         self.covariance[place][place] += (min(loss, _UNKNOWN_SD) / 2) ** 2
         return True

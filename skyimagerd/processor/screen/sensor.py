@@ -72,5 +72,8 @@ class StuckWatch:
 
 
 def _is_fine(ghi: float) -> bool:
-    """Whether it is finer than the mean of two or three samples in tenths of a W/m² can be."""
-    return abs(60 * ghi - round(60 * ghi)) > 1e-3
+    """Whether it is finer than the mean of two or three samples in tenths of a W/m² can be.
+
+    A stored mean has been rounded to hundredths.
+    """
+    return all(abs(ghi - round(steps * ghi) / steps) > 0.004 for steps in (20, 30))
