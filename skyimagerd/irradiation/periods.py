@@ -10,6 +10,7 @@ import pandas as pd
 
 from skyimagerd.config import Config
 from skyimagerd.irradiation.daily import LEAST_COVERAGE, Day, Sum
+from skyimagerd.physics.sun import forget_days
 from skyimagerd.records.events import Event
 
 # The 95 % error of a filled gap, as a share of the clear sky's irradiation in it. The errors of
@@ -54,6 +55,7 @@ def periods(
             days.append(Period(which.isoformat(), day.start, day.end, 1, sums, {}, soiling))
         days = _filled_from_each_other(days, names)
         all_days += days
+        forget_days()
         months.append(_together(month, days, names))
     return all_days, months
 

@@ -1,8 +1,9 @@
 """Readings as tables of numbers, from the store or from a file that `process` or `export` wrote."""
 
 import re
-from collections.abc import Iterable, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from skyimagerd.formats.stations.table import Table
 from skyimagerd.formats.stations.times.columns import find_time_columns
 from skyimagerd.formats.stations.times.utc import RowTimes
 from skyimagerd.physics.arrays import Array
-from skyimagerd.records import Quality
+from skyimagerd.records import Flag, Quality
 from skyimagerd.storage.export.parquet import wants_parquet
 from skyimagerd.storage.store import schema
 from skyimagerd.storage.store.history import History
@@ -28,6 +29,7 @@ _PLANE = re.compile(r"gti_(?!.*_(beam|sky|ground|count|forecast_\d+min\w*)$).+")
 _WANTED = re.compile(
     r"(ghi|dni|dhi)(_uncertainty)?|\w*_soiling_ratio|sensor_.*_(quality|soiling_ratio)"
 )
+_BLOCK_BYTES = 2**20
 _QUALITIES = {Quality.GOOD.value: 1.0, Quality.SUSPECT.value: 0.0}
 
 
@@ -56,63 +58,100 @@ def stored_rows(
     return pd.DataFrame(np.array(rows, float).reshape(-1, len(columns)), times, columns)
 
 
-def file_rows(path: Path, files: FilesConfig) -> pd.DataFrame:
-    """A table with no `quality` counts as good throughout. Raises InputError."""
-    tables = [_parquet_rows(path)] if wants_parquet(path) else _text_rows(path, files)
-    rows = tables[0] if len(tables) == 1 else pd.concat(tables)
-    rows = rows if rows.index.is_monotonic_increasing else rows.sort_index(kind="stable")
-    is_kept = np.isfinite(rows.index) & ~rows.index.duplicated()
-    if not is_kept.any():
-        raise InputError(f"{path}: holds no readings")
-    return rows if is_kept.all() else rows[is_kept]
+class FileRows:
+    """A file's readings. One with no `quality` counts as good throughout. Raises InputError.
+
+    They are kept in the blocks in which they were read, and without the nights, to save memory.
+    """
+
+    def __init__(self, path: Path, files: FilesConfig) -> None:
+        blocks = _parquet_blocks(path) if wants_parquet(path) else _text_blocks(path, files)
+        timed = (block[np.isfinite(block.index)].sort_index(kind="stable") for block in blocks)
+        self._blocks = [_by_day(block) for block in timed if len(block)]
+        if not self._blocks:
+            raise InputError(f"{path}: holds no readings")
+        self._spans = np.array([block.index[[0, -1]] for block in self._blocks])
+        self.columns = list(dict.fromkeys(name for block in self._blocks for name in block))
+
+    def span(self) -> tuple[datetime, datetime]:
+        first, last = self._spans.min(), self._spans.max()
+        return datetime.fromtimestamp(first, UTC), datetime.fromtimestamp(last, UTC)
+
+    def between(self, start: datetime, end: datetime) -> pd.DataFrame:
+        first, last = start.timestamp(), end.timestamp()
+        is_near = (self._spans[:, 0] < last) & (first <= self._spans[:, 1])
+        blocks = list(compress(self._blocks, is_near)) or self._blocks[:1]
+        rows = pd.concat(b.iloc[slice(*b.index.searchsorted([first, last]))] for b in blocks)
+        return rows[~rows.index.duplicated()].sort_index()
 
 
-def _text_rows(path: Path, files: FilesConfig) -> list[pd.DataFrame]:
-    tables = []
+def _by_day(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of daylight, those next to them, and the first and the last."""
+    if "flags" not in rows:
+        return rows
+    is_day = np.r_[True, rows["flags"].to_numpy() & schema.flag_bits([Flag.NIGHT]) == 0, True]
+    return rows[is_day[:-2] | is_day[1:-1] | is_day[2:]]
+
+
+def _text_blocks(path: Path, files: FilesConfig) -> Iterator[pd.DataFrame]:
     # These times are the product's own, so a station file's columns and zone do not apply.
     files = FilesConfig(date_order=files.date_order, decimal=files.decimal)
     for source in find_sources([path]):
-        table: Table | None = Table(source.name, source.blocks(), is_sheet=source.is_sheet)
-        while table:
-            places = {name.strip(): place for place, name in enumerate(table.names)}
-            names = _checked(wanted_among(list(places)), list(places), source.name)
-            texts = {n: places[n] for n in (*filter(_is_quality, names), "flags") if n in places}
-            numbers = {name: places[name] for name in names if name not in texts}
-            roles = find_time_columns(table, files)
-            rows = scan(table, roles, numbers.values(), texts.values(), files, None)
-            times = RowTimes(table, rows.time_cells, rows.times, rows.lines, files, False)
-            columns = {}
-            for name, place in numbers.items():
-                table.tolerate(rows.readers[place].faults, len(rows.lines))
-                columns[name] = rows.readers[place].finish(rows.numbers.pop(place)).astype("f4")
-            for name, place in texts.items():
-                if place not in rows.texts:
-                    raise table.error(None, f"column {name!r} holds text that no reading has")
-                columns[name] = _as_numbers(name, *rows.texts[place])
-            order = times.orders[0] if len(times.orders) == 1 else times.customary_order()
-            tables.append(pd.DataFrame(columns, times.utc(order), copy=False))
-            table = rows.rest
-    return tables
+        last: Table | None = None
+        line = 1
+        for text in filter(str.strip, source.blocks(_BLOCK_BYTES)):
+            table: Table | None = last and last.over(text, line)
+            table = table or Table(source.name, iter([text]), is_sheet=source.is_sheet)
+            line += text.count("\n")
+            while table:
+                last, (rows, table) = table, _read_table(table, files)
+                yield rows
 
 
-def _parquet_rows(path: Path) -> pd.DataFrame:
-    from pyarrow.parquet import read_schema
+def _read_table(table: Table, files: FilesConfig) -> tuple[pd.DataFrame, Table | None]:
+    """Its rows, and the table that follows it if files were joined."""
+    places = {name.strip(): place for place, name in enumerate(table.names)}
+    names = _checked(wanted_among(list(places)), list(places), table.path)
+    texts = {n: places[n] for n in (*filter(_is_quality, names), "flags") if n in places}
+    numbers = {name: places[name] for name in names if name not in texts}
+    roles = find_time_columns(table, files)
+    rows = scan(table, roles, numbers.values(), texts.values(), files, None)
+    if not len(rows.lines):
+        return pd.DataFrame(index=np.zeros(0)), rows.rest
+    times = RowTimes(table, rows.time_cells, rows.times, rows.lines, files, False)
+    columns = {}
+    for name, place in numbers.items():
+        table.tolerate(rows.readers[place].faults, len(rows.lines))
+        columns[name] = rows.readers[place].finish(rows.numbers[place]).astype("f4")
+    for name, place in texts.items():
+        if place not in rows.texts:
+            raise table.error(None, f"column {name!r} holds text that no reading has")
+        columns[name] = _as_numbers(name, *rows.texts[place])
+    return pd.DataFrame(columns, times.utc(times.only_order())), rows.rest
+
+
+def _parquet_blocks(path: Path) -> Iterator[pd.DataFrame]:
+    from pyarrow.parquet import ParquetFile
 
     try:
-        present = read_schema(path).names
-        names = _checked(wanted_among(present), present, str(path))
-        table = pd.read_parquet(path, columns=["time", *names, *{"flags"} & set(present)])
-        seconds = unix_seconds(pd.DatetimeIndex(table.pop("time")))
-        columns = {
-            name: _as_numbers(name, *pd.factorize(column.fillna("")))
-            if _is_quality(name) or name == "flags"
-            else column.to_numpy("f4", na_value=np.nan)
-            for name, column in table.items()
-        }
-    except (OSError, ValueError, TypeError) as error:
+        with ParquetFile(path) as file:
+            present = file.schema_arrow.names
+            names = [
+                *_checked(wanted_among(present), present, str(path)),
+                *{"flags"} & set(present),
+            ]
+            for batch in file.iter_batches(columns=["time", *names]):
+                table = batch.to_pandas(ignore_metadata=True)
+                columns = {
+                    name: _as_numbers(name, *pd.factorize(table[name].fillna("")))
+                    if _is_quality(name) or name == "flags"
+                    else table[name].to_numpy("f4", na_value=np.nan)
+                    for name in names
+                }
+                yield pd.DataFrame(columns, unix_seconds(pd.DatetimeIndex(table["time"])))
+    except (OSError, ValueError, TypeError, KeyError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{path}: cannot be read as a table of readings: {cause}") from None
-    return pd.DataFrame(columns, seconds, copy=False)
 
 
 def _checked(names: list[str], present: list[str], source: str) -> list[str]:

@@ -38,7 +38,7 @@ EXCLUSIONS = {
 
 def uses(rows: pd.DataFrame, name: str, config: Config, events: Sequence[Event]) -> Array:
     """The `Use` of each row's value of one quantity, such as `ghi` or `gti_south`."""
-    flags = rows["flags"].to_numpy().astype(int) if "flags" in rows else np.zeros(len(rows), int)
+    flags = rows["flags"].fillna(0).to_numpy(int) if "flags" in rows else np.zeros(len(rows), int)
 
     def has(*wanted: Flag) -> Array:
         return np.asarray(flags & flag_bits(wanted) > 0)

@@ -54,6 +54,11 @@ def sun_at(site: Site, unix_time: Values) -> Sun:
     return _interpolated(site.latitude, site.longitude, site.altitude, np.asarray(unix_time, float))
 
 
+def forget_days() -> None:
+    """Frees the tables of the days so far. It is for a job that visits each day once."""
+    _day_table.cache_clear()
+
+
 @lru_cache(maxsize=8)  # The schedule, observe, estimate and the nowcast all ask for the same time.
 def _sun_at_one_time(latitude: float, longitude: float, altitude: float, time: float) -> Sun:
     sun = _interpolated(latitude, longitude, altitude, np.asarray(time))

@@ -291,8 +291,11 @@ def test_at_a_clouds_edge_the_bound_just_covers_a_sensor_that_lags(light):
     assert 1 <= found.bounds.ghi / abs(found.values.ghi - lagging) < 1.1
 
 
-def test_each_of_several_sensors_gets_its_own_ratio():
-    reconciler, gains = Reconciler(), {"ghi1": 1.0, "ghi2": 0.96, "ghi3": 0.98, CAMERA: 1.0}
-    after(300, gains, reconciler, cadence_s=600)
+def test_each_of_several_sensors_gets_its_own_ratio_and_the_middle_one_counts_as_clean():
+    reconciler = Reconciler()
+    gains = {"ghi1": 1.0, "ghi2": 0.96, "ghi3": 0.975, "ghi4": 1.0, "ghi5": 1.025}
+    reconciled = after(300, gains, reconciler, cadence_s=600)
     ratios = {name: reconciler.soiling_ratio(name) for name in gains}
-    assert ratios == pytest.approx(gains, abs=0.01)
+    assert ratios == pytest.approx(gains | {"ghi5": 1.0}, abs=0.01)
+    true = after(300, {"ghi": 1.0}, cadence_s=18_000).estimate.values.ghi
+    assert reconciled.estimate.values.ghi == pytest.approx(true, rel=0.01)

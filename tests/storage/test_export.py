@@ -3,6 +3,7 @@ import json
 import sys
 from contextlib import closing
 from datetime import timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.records import Flag, MinuteStatistics, Nowcast, PlaneIrradiance, SkyClass
 from skyimagerd.storage.export.averages import averages
 from skyimagerd.storage.export.cadences import Cadences
+from skyimagerd.storage.export.intervals import Intervals
 from skyimagerd.storage.export.query import Query
 from skyimagerd.storage.export.writer import save_table, write_csv
 from skyimagerd.storage.store.history import History
@@ -46,10 +48,12 @@ def exported(folder, *options):
     return pd.read_csv(folder / "out.csv", index_col="time", parse_dates=True)
 
 
-def average(readings, seconds, cadence_s=30, **options):
+def average(readings, seconds, cadence_s=30, origin=None, **options):
     flats = [each.flat() for each in readings]
     cadences = Cadences([], cadence_s)
-    return list(averages(flats, COLUMNS, timedelta(seconds=seconds), cadences, **options))
+    return list(
+        averages(flats, COLUMNS, Intervals(timedelta(seconds=seconds), origin), cadences, **options)
+    )
 
 
 def test_the_file_loads_straight_into_pandas_and_pvlib(folder):
@@ -137,6 +141,32 @@ def test_each_stretch_is_complete_at_the_cadence_of_its_time(tmp_path, is_stated
     assert [(row["completeness"], row["ghi"]) for row in rows] == [(0.9, 60), (1, 35), (1, 10)]
     _, (short,) = Query(at(480), at(600), timedelta(minutes=2)).readings(History(tmp_path), 5)
     assert short["completeness"] == 1
+
+
+def test_a_mean_can_be_stamped_with_its_end_and_hold_good_values_alone(folder):
+    table = exported(folder, "--interval", "10min", "--stamp", "end", "--only-good")
+    assert list(table.index) == [at(600), at(1200), at(1800)]
+    assert (list(table["ghi_count"]), list(table["dni_count"])) == ([20, 0, 0], [1, 0, 0])
+    assert (list(table["count"]), table["ghi"].count()) == ([20, 0, 10], 1)
+
+
+def test_local_days_follow_the_change_of_the_clock(tmp_path):
+    zone, hours = (
+        ZoneInfo("Europe/Zurich"),
+        pd.date_range("2016-10-28", periods=96, freq="h", tz="UTC"),
+    )
+    with closing(Store(tmp_path, 3600)) as store:
+        for hour in hours:
+            store.add(reading((hour - NOON).total_seconds()))
+
+    def rows(interval):
+        query = Query.parse("2016-10-29", "2016-10-31", interval, zone=zone)
+        return list(query.readings(History(tmp_path), 3600)[1])
+
+    days = [(row["time"], row["ghi_count"], row["completeness"]) for row in rows("1d")]
+    assert days == [("2016-10-29T00:00:00+02:00", 24, 1), ("2016-10-30T00:00:00+02:00", 25, 1)]
+    assert [row["time"][11:] for row in rows("1h")[26:28]] == ["02:00:00+02:00", "02:00:00+01:00"]
+    assert [row["count"] for row in rows("6h")] == [6, 6, 6, 6, 7, 6, 6, 6]
 
 
 def test_intervals_count_from_the_origin_and_skip_a_gap_of_decades():

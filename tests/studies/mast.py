@@ -62,9 +62,10 @@ def reported(folder, rows, suffix="csv"):
 
 
 def report(folder):
-    """The few minutes that Lyngby lacks are interpolated first, so that both sums have them."""
-    truth = mast.true_light().asfreq("min").interpolate()
+    """The daylight that Lyngby lacks is interpolated first, so that both sums have it."""
+    truth = mast.true_light().asfreq("min")
     truth["elevation"] = sun_at(mast.LYNGBY, truth.index.as_unit("s").asi8).elevation
+    truth = truth.fillna(truth.interpolate().mul(truth["elevation"] > 0, axis=0))
     local = truth.tz_convert("Europe/Copenhagen").loc["2016"]
 
     def summed(rows):
@@ -72,9 +73,7 @@ def report(folder):
 
     def show(label, found, expected):
         worst = np.abs(found.to_numpy() / expected - 1).max(axis=0)
-        print(
-            f"Real, {label}: the worst month's GHI, DNI and DHI differ by {(100 * worst).round(2)} %"
-        )
+        print(f"Real, {label}: the worst month's GHI, DNI, DHI: {(100 * worst).round(2)} %")
 
     whole, by_day = reported(folder, truth[NAMES].round(2)), summed(local.query("elevation > 0"))
     show("against the daylight", whole, by_day)

@@ -23,19 +23,6 @@ from skyimagerd.batch.validation.tables import TITLES
 from skyimagerd.physics import metrics
 from skyimagerd.physics.arrays import Array
 
-STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#8a929c",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "grid.color": "#e8ebef",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-}
 _INK = "#222831"
 _COLOURS = {
     **{"ghi": "#009e73", "dni": "#d55e00", "dhi": "#0072b2"},

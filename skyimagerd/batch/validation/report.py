@@ -4,13 +4,13 @@ import base64
 import io
 from collections.abc import Iterator
 from html import escape
-from importlib.resources import files
 
 import matplotlib
 
 from skyimagerd import __version__
-from skyimagerd.batch.validation.plots import STYLE, Plot, plots
+from skyimagerd.batch.validation.plots import Plot, plots
 from skyimagerd.batch.validation.scores import ALL_SKIES, HEADLINE, Validation
+from skyimagerd.batch.validation.style import STYLE, style_sheet
 from skyimagerd.batch.validation.tables import TITLES, Table, number, tables
 from skyimagerd.config.site import StationConfig
 from skyimagerd.records.reading import iso_time
@@ -33,7 +33,7 @@ def html_report(validation: Validation, station: StationConfig, source: str) -> 
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>",
-        f"<style>{files(__package__).joinpath('report.css').read_text('utf-8')}</style>",
+        f"<style>{style_sheet()}</style>",
         f"<main><h1>{title}</h1><p>{escape(_scope(validation))} {escape(source)}</p>",
         f'<div class="tiles">{"".join(_tiles(validation))}</div>',
         f'<section class="notes"><ul>{notes}</ul></section>' if notes else "",

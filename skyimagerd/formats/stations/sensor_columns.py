@@ -48,7 +48,7 @@ def read_sensor_table(
     if not len(rows.lines):
         return Part.empty(table.path), rows.rest
     times = RowTimes(table, rows.time_cells, rows.times, rows.lines, files, request.require_zone)
-    seconds = times.utc(times.orders[0] if len(times.orders) == 1 else times.customary_order())
+    seconds = times.utc(times.only_order())
     interval_s, values, is_energy = usual_interval(seconds[np.isfinite(seconds)]), {}, False
     for sensor, column in columns.items():
         reader = rows.readers[column]

@@ -42,13 +42,13 @@ class Source:
     is_member: bool
     is_sheet: bool = False
 
-    def blocks(self) -> Iterator[str]:
-        """The text, a few MB of whole lines at a time. Raises InputError."""
+    def blocks(self, size: int = _BLOCK_BYTES) -> Iterator[str]:
+        """The text, about `size` bytes of whole lines at a time. Raises InputError."""
         with _named_errors(self.name):
             self._check_size()
             with self._unpacked() as file:
                 try:
-                    yield from decode_blocks(file, _BLOCK_BYTES)
+                    yield from decode_blocks(file, size)
                 except UnicodeError:
                     raise NoStationFileError(f"{self.name}: not a text file") from None
 

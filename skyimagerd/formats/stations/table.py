@@ -1,5 +1,6 @@
 """A table saved as text, read by columns, a block of lines at a time."""
 
+import copy
 import csv
 import io
 from collections.abc import Collection, Iterator, Sequence
@@ -77,6 +78,12 @@ class Table:
         for text in chain([self._start], self._texts):
             yield self._block(text, line, sorted(columns))
             line += text.count("\n")
+
+    def over(self, text: str, first_line: int) -> "Table":
+        """This table's header over further lines of its file."""
+        table = copy.copy(self)
+        table._start, table._first_line, table._texts = text, first_line, iter(())
+        return table
 
     def rest(self, block: Block, row: int) -> "Table":
         """The table that begins at a line of a block."""

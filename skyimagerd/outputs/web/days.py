@@ -13,6 +13,7 @@ from skyimagerd.config import Config
 from skyimagerd.config.files import parse_zone
 from skyimagerd.irradiation import daily
 from skyimagerd.irradiation.rows import stored_rows
+from skyimagerd.irradiation.validity import Use
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records.reading import iso_time
@@ -110,7 +111,7 @@ class Days:
 
 def _energy(total: daily.Sum) -> float | None:
     """A day that has too little to fill its gaps from shows what it has."""
-    if not total.coverage:
+    if not total.seconds[: Use.NO_READING].any():
         return None
     return total.measured + total.modelled + (total.filled or 0.0)
 

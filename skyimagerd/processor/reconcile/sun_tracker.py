@@ -14,8 +14,9 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.least_squares import Source
 from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view
 
-# Perez's clearness index kt' above which the sun shines, and below which it is hidden.
-_SUNNY, _OVERCAST = 0.65, 0.3
+# Perez's clearness index kt' above which the sun shines, and below which it is hidden. They were
+# chosen on Payerne's month and half of Lyngby's weeks.
+_SUNNY, _OVERCAST = 0.7, 0.4
 # The beam's share of GHI below which a sensor sees none, and above which it surely sees one.
 _NO_BEAM, _BEAM = 0.05, 0.2
 # Bright cloud round a hidden sun seldom lasts so long. One reading counts for half of it at most.

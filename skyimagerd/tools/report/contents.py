@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import pandas as pd
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.irradiation.periods import Period, periods
-from skyimagerd.irradiation.rows import file_rows, planes_among, stored_rows, wanted_among
+from skyimagerd.irradiation.rows import FileRows, planes_among, stored_rows, wanted_among
 from skyimagerd.storage.logbook import Entry, Logbook
 from skyimagerd.storage.store.history import History
 
@@ -72,13 +72,8 @@ def _from_store(config: Config) -> _Source:
 
 
 def _from_file(path: Path, config: Config) -> _Source:
-    rows = file_rows(path, config.files)
-    first, last = (datetime.fromtimestamp(each, UTC) for each in rows.index[[0, -1]])
-
-    def between(start: datetime, end: datetime) -> pd.DataFrame:
-        return rows.iloc[slice(*rows.index.searchsorted([start.timestamp(), end.timestamp()]))]
-
-    return list(rows), (first, last), between
+    rows = FileRows(path, config.files)
+    return rows.columns, rows.span(), rows.between
 
 
 def _date(option: str, text: str | None) -> date | None:

@@ -5,14 +5,13 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from html import escape
-from importlib.resources import files
 
 import matplotlib
 import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from skyimagerd.batch.validation.plots import STYLE
+from skyimagerd.batch.validation.style import STYLE, style_sheet
 from skyimagerd.irradiation.periods import Period
 from skyimagerd.irradiation.validity import EXCLUSIONS
 from skyimagerd.tools.report.contents import Report
@@ -30,12 +29,11 @@ _MEASURED, _FILLED, _CLEAR = "#0072b2", "#e69f00", "#8a929c"
 def page(report: Report) -> bytes:
     station, days, months = report.config.station, report.days, report.months
     title = escape(f"Irradiation at {station.name or station.id}")
-    style = files("skyimagerd.batch.validation").joinpath("report.css").read_text("utf-8")
     scope = f"{days[0].name} to {days[-1].name}, in the zone {station.zone}."
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title><style>{style}{_FOR_PRINT}</style>",
+        f"<title>{title}</title><style>{style_sheet()}{_FOR_PRINT}</style>",
         f"<main><h1>{title}</h1><p>{escape(scope)} GHI is the global horizontal, DNI the direct",
         "normal and DHI the diffuse horizontal irradiation. GTI is that in a plane.</p>",
         _section("Months, in kWh/m²", _totals(report, months, ("Month", "Days"), 1)),

@@ -125,7 +125,7 @@ def test_a_negative_night_value_is_zero_in_sunspec_and_kept_in_the_floats(statio
         ("10 0014 0001 02 0001", 1),
         ("08 0004 0000", 1),
         ("2b 0e 01 00", 1),
-        ("03 013b 0002", 2),
+        ("03 1061 0002", 2),
         ("03 9c3f 0002", 2),
         ("04 ffff 007d", 2),
         ("03 0000 0000", 3),

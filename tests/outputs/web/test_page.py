@@ -102,7 +102,7 @@ def test_a_working_station(browser, tmp_path, size):
                 ("#ramp", "Ramp down in 4 min"),
                 ("#sky-caption", "Cloud from W"),
                 ("#day-title", "23 June"),
-                ("#legend", "GHI≥ 3.50 kWh/m²"),
+                ("#legend", "GHI≈ 4.0"),
             ]:
                 expect(page.locator(place)).to_contain_text(text)
             assert page.locator('.curve[data-name="ghi"]').get_attribute("d").count("M") == 2

@@ -91,6 +91,10 @@ class RowTimes:
             self._utc[order, as_configured] = times
         return self._utc[order, as_configured]
 
+    def only_order(self) -> DateOrder:
+        """The order of the dates, where no daylight can help to choose. Raises InputError."""
+        return self.orders[0] if len(self.orders) == 1 else self.customary_order()
+
     def customary_order(self) -> DateOrder:
         """Dates with dots or a month's name have the day first. Raises for any other."""
         is_customary = re.fullmatch(r"\d+\. ?\d+\. ?\d+\.?|.*[^\W\d]{3}.*", self._dates[0])

@@ -45,7 +45,8 @@ export function drawDay({ state, day: minutes, pointer, zoom }, redraw) {
 function legendText(day, name, step) {
   if (step != null) return `${number(day.curves[name][step])} W/m²`;
   const energy = name === CLEAR_SKY.name ? day.clear_sky_ghi_kwh_m2 : day.kwh_m2[name];
-  return `${energy != null && isPartial(day, name) ? "≥ " : ""}${number(energy, 2)} kWh/m²`;
+  const mark = day.filled_kwh_m2[name] == null ? "≥ " : "≈ ";
+  return `${energy != null && isPartial(day, name) ? mark : ""}${number(energy, 2)} kWh/m²`;
 }
 
 function hasJustBegun(state, day) {
