@@ -73,6 +73,9 @@ class Day:
         self.sun: Sun = sun_at(config.station, self._edges[1:] - STEP_S / 2)
         self._is_light = (self.sun.elevation > 0) & (self._edges[1:] <= now)
 
+    def has_daylight_after(self, time: float) -> bool:
+        return bool(np.any(self._is_light & (self._edges[1:] > time)))
+
     def span_to_read(self) -> tuple[datetime, datetime]:
         """The daylight, and the readings on either side that may reach into it."""
         lit = self._edges[1:][self._is_light]

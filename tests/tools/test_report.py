@@ -228,7 +228,7 @@ def test_an_entry_that_cannot_be_is_refused(tmp_path, kind, names, time, end, ca
     [
         ("2016-06-05", "2016-06-04", "later than --start"),
         ("5 June", None, "is not a day"),
-        ("2017-01", None, "they run from 2016-06-05 to 2016-06-06"),
+        ("2017-01", None, "they run from 2016-06-05 to 2016-06-05"),
     ],
 )
 def test_a_range_that_cannot_be_is_refused(station, start, end, cause):

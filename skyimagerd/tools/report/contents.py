@@ -1,5 +1,6 @@
 """Gathers what a report says, whatever its format."""
 
+import math
 import time
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
@@ -11,6 +12,7 @@ import pandas as pd
 
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
+from skyimagerd.irradiation.daily import Day
 from skyimagerd.irradiation.periods import Period, periods
 from skyimagerd.irradiation.rows import FileRows, planes_among, stored_rows, wanted_among
 from skyimagerd.storage.logbook import Entry, Logbook
@@ -36,7 +38,7 @@ def gather(config: Config, start: str | None, end: str | None, readings: Path | 
         raise InputError("--end must be later than --start; the day of --end itself is left out")
     columns, span, rows_between = _from_file(readings, config) if readings else _from_store(config)
     zone, now = config.station.zone, time.time()
-    oldest, newest = (each.astimezone(zone).date() for each in span)
+    oldest, newest = _days_with_daylight(config, *span)
     if (first and first > newest) or (after and after <= oldest):
         raise InputError(
             f"no reading is within --start and --end; they run from {oldest} to {newest}"
@@ -53,6 +55,19 @@ def gather(config: Config, start: str | None, end: str | None, readings: Path | 
     days, months = periods(config, dates, names, rows_between, logbook.events(), now)
     log = [each for each in logbook.entries() if touches(each, days[0].start, days[-1].end)]
     return Report(config, names, days, months, log)
+
+
+def _days_with_daylight(config: Config, first: datetime, last: datetime) -> tuple[date, date]:
+    """The first and last day of the data. A day that has only readings by night does not count."""
+    zone = config.station.zone
+    oldest, newest = first.astimezone(zone).date(), last.astimezone(zone).date()
+    if oldest < newest and not Day(config, newest, zone, last.timestamp()).has_daylight_after(0):
+        newest -= timedelta(days=1)
+    if oldest < newest and not Day(config, oldest, zone, math.inf).has_daylight_after(
+        first.timestamp()
+    ):
+        oldest += timedelta(days=1)
+    return oldest, newest
 
 
 def touches(entry: Entry, start: datetime, end: datetime) -> bool:

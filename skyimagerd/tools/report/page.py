@@ -18,7 +18,7 @@ from skyimagerd.tools.report.contents import Report
 from skyimagerd.tools.report.tables import METHOD, Table, log_table, sensor_table
 
 _FOR_PRINT = """
-td.label { white-space: normal; overflow-wrap: anywhere; } td { color: #222831; }
+td.label { white-space: normal; overflow-wrap: break-word; } td { color: #222831; }
 @media print { body { background: none; font-size: 11px; } main { padding: 0; max-width: none; }
   section { overflow: visible; border: 0; padding: 0; } section.long { break-inside: auto; }
   img { min-width: 0; } tr { break-inside: avoid; } }
