@@ -11,6 +11,7 @@ station:                       # these values are examples
   longitude: 6.944             # degrees east; west is negative
   altitude: 491                # metres above the sea; default 0
   name: Payerne roof           # free text for the dashboard; default: the id
+  # timezone: Europe/Zurich    # of days in reports, exports and the dashboard; default: solar time
 
 state_dir: state               # the store, the calibrations and the frame archive
 cadence_s: 30                  # a reading at every wall-clock multiple of this, from 1 to 3600
@@ -106,6 +107,20 @@ planes:
 reconcile:
   pyranometer_uncertainty_percent: 2  # at 95 %, from its certificate; about 5 for a silicon sensor
   clean_at_loss_percent: 2            # health asks for a cleaning past this loss to dirt
+
+# Any number of further sensors; see docs/sensors.md. Each takes the keys of `pyranometer`, a
+# station file's `column`, or both.
+# sensors:
+#   - name: cell
+#     measures: gti                   # ghi | dni | dhi | gti | reflected | temperature
+#     plane: south30                  # for gti: one of `planes`
+#     model: imt-si-rs485
+#     serial_port: /dev/ttyUSB0
+#     unit_id: 2
+#     column: RefCell_Avg             # its name or number in a station file
+#     serial_number: "4711"
+#     calibration_date: 2025-03-01
+#     correction_factor: 1            # multiplies its irradiance
 
 # The reference pyranometer. Leave the section out if there is none.
 pyranometer:

@@ -203,7 +203,9 @@ def _folder_samples(
         if not samples:
             written.forget()
             raise InputError(f"{inputs.folder}: none of its {len(chosen)} captures is usable")
-        yield learnable(_judged(samples, inputs), config, inputs.events)
+        if not (samples := learnable(_judged(samples, inputs), config, inputs.events)):
+            raise InputError(f"{inputs.folder}: the log leaves none of its captures to fit")
+        yield samples
 
 
 def _most_useful(captures: list[CaptureFiles], inputs: Inputs) -> list[CaptureFiles]:

@@ -85,6 +85,8 @@ def instruments_of(
 
 def standing_findings(reconciler: Reconciler, config: Config, before: Findings = ()) -> Findings:
     """The lasting doubts, and the domes that need cleaning. `before` is from the last reading."""
+    if is_among_sensors(config):
+        return ()
     doubts = {name: each for name, each in reconciler.doubts.of.items() if each.is_lasting}
     doubts = {name: each for name, each in doubts.items() if name in _BLAMED}
     findings = [
@@ -100,6 +102,11 @@ def standing_findings(reconciler: Reconciler, config: Config, before: Findings =
         if needs_cleaning(loss, config, was_dirty=any(each.code is code for each in before)):
             findings.append(Finding(code, (loss,)))
     return tuple(findings)
+
+
+def is_among_sensors(config: Config) -> bool:
+    """Whether the pyranometer has only sensors to be compared with, and is reported as one."""
+    return bool(config.sensors) and config.camera is None and config.pyranometer is not None
 
 
 def needs_cleaning(loss: float, config: Config, was_dirty: bool) -> bool:

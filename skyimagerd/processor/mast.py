@@ -10,11 +10,17 @@ from skyimagerd.config.site import PlaneConfig
 from skyimagerd.fitting.bounds import Z95
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.findings import Code, Finding, Findings
-from skyimagerd.processor.instruments import needs_cleaning
+from skyimagerd.processor.instruments import is_among_sensors, needs_cleaning
 from skyimagerd.processor.memory import Memory
 from skyimagerd.processor.reconcile.group import MODEL, VIEW, Group
 from skyimagerd.processor.reconcile.least_squares import Source
-from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view, mast_source
+from skyimagerd.processor.reconcile.sources import (
+    DHI_VIEW,
+    DNI_VIEW,
+    PYRANOMETER,
+    ghi_view,
+    mast_source,
+)
 from skyimagerd.records import Flag, PlaneIrradiance, Quality, Reading, Reference
 from skyimagerd.records.reading import SensorReading
 from skyimagerd.sky.planes import plane_normal
@@ -139,7 +145,7 @@ def with_verdicts(
 def standing_sensor_findings(config: Config, memory: Memory, before: Findings) -> Findings:
     """The lasting doubts of the sensors, stalled trackers, and the domes that need cleaning."""
     findings, stalled = [], memory.reconciler.sun_tracker.stalled()
-    for key in (sensor.key for sensor in config.sensors):
+    for key in [each.key for each in config.sensors] + [PYRANOMETER] * is_among_sensors(config):
         if key in stalled:
             findings.append(Finding(Code.TRACKER_STALLED, (), key))
         for each in memory.reconcilers():

@@ -85,7 +85,7 @@ class Parts:
             own = SensorPart(sensor, self.mast.sensors[sensor.key])
             self._instruments[sensor.key] = ScreenedPart(sensor.key, own, self.stream)
         self.soiling: SoilingPart | None = None
-        if sum(map(bool, (config.camera, config.pyranometer, self.mast.sensors))) > 1:
+        if config.camera and self.mast.has_sensors:
             self._instruments["agreement"] = AgreementPart(self.stream)
             self.soiling = SoilingPart(self.stream)
         self.readings = Serving(config, list(self._instruments.values()))

@@ -117,7 +117,7 @@ class SoilingPart:
         data = {name: ratio and round(ratio, 3) for name, ratio in ratios.items()}
         if found:
             return PartHealth(False, " ".join(map(message, found)), data)
-        if not any(ratios.values()):
+        if ratios[CAMERA] is None:
             return PartHealth(True, "Soiling is not known until the two can be compared.", data)
         return PartHealth(True, "No dome is known to need cleaning.", data)
 

@@ -38,7 +38,9 @@ def test_the_demo_is_right_its_hints_work_and_it_leaves_nothing(tmp_path):
             assert "skyimager/demo/reading {" in follow("Subscribe", "-C", "20")
             assert 100 < int(re.search(r"\[40072\]:\s+(\d+)", follow("Poll", "-1"))[1]) < 1300
             port = int(re.search(r"http://127.0.0.1:(\d+)/", text)[1])
-            assert json.loads(http_get(port, "/api/latest")[1])["calibration"] == "demo"
+            latest = json.loads(http_get(port, "/api/latest")[1])
+            assert latest["calibration"] == "demo"
+            assert None not in (latest[f"sensor_{n}"] for n in ("ghi", "dni", "gti", "module"))
             days = json.loads(http_get(port, "/api/days?count=3")[1])
             assert [day["coverage"]["ghi"] > 0.9 for day in days] == [True] * 3
             health = json.loads(http_get(port, "/api/health")[1])

@@ -21,8 +21,8 @@ METHOD = (
     "What was excluded is filled in, and the sums include it. A gap takes the clear sky's "
     "irradiance, times the share of it that was measured before and after; nearer minutes count "
     "more. A plane follows the filled DNI and DHI instead of the clear sky.",
-    f"A day with less than {100 * LEAST_COVERAGE:.0f} % of its clear-sky irradiation measured takes the "
-    "mean share of its month. If the month has that little too, the sum is left empty.",
+    f"A day with less than {100 * LEAST_COVERAGE:.0f} % of its clear-sky irradiation measured "
+    "takes the mean share of its month. If the month has that little too, the sum is empty.",
     "The uncertainty is a 95 % bound. It adds up the readings' own bounds as if their errors all "
     "had one sign, and allows for what was filled in.",
     "A soiling ratio is what an instrument reads over what it would read when clean. The sums are "

@@ -321,6 +321,7 @@ def test_home_assistant_finds_each_sensor_in_the_latest_reading(broker, tmp_path
     sections = {"station": site, "mqtt": {"port": broker.port, "home_assistant": True}}
     sections["camera"] = {"kind": "simulated"}
     sections["pyranometer"] = {"model": "hukseflux-sr20", "host": "127.0.0.1"}
+    sections["sensors"] = [{"name": "back", "measures": "temperature", "column": "T"}]
     config = config_for(tmp_path, planes=[{"name": "s-30", "tilt": 0}], **sections)
     publisher = MqttPublisher(config, Store(tmp_path), SetClock())
     publisher.start()
@@ -335,7 +336,9 @@ def test_home_assistant_finds_each_sensor_in_the_latest_reading(broker, tmp_path
         for key, sensor in found["components"].items()
     }
     known = reading(planes={"s-30": PlaneIrradiance(900)}, nowcast=Nowcast(0.256)).flat()
-    known["reference_soiling_ratio"] = 0.971
+    known |= {"reference_soiling_ratio": 0.971, "sensor_back": 41.5}
+    assert templates["sensor_back"].render(value_json=known) == "41.5"
+    assert found["components"]["sensor_back"]["unit_of_measurement"] == "°C"
     shown = {key: templates[key].render(value_json=known) for key in known.keys() & templates}
     assert (
         shown.items() >= {"gti_s-30": "900.0", "cloud_cover": "26.0", "sky_class": "None"}.items()
