@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from skyimagerd.config.pyranometer import ModbusKeys, PyranometerConfig
 
@@ -26,6 +26,11 @@ class MastSensor(ModbusKeys):
     serial_number: Annotated[str, Field(max_length=64)] | None = None
     calibration_date: date | None = None
     correction_factor: Annotated[float, Field(ge=0.5, le=2)] = 1.0
+
+    @field_validator("measures", mode="before")
+    @classmethod
+    def _in_any_case(cls, measures: object) -> object:
+        return measures.lower() if isinstance(measures, str) else measures
 
     @property
     def key(self) -> str:

@@ -1,7 +1,7 @@
 """Readings as tables of numbers, from the store or from a file that `process` or `export` wrote."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import compress
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skyimagerd.config import Config
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations.scanning import scan
@@ -64,8 +65,8 @@ class FileRows:
     They are kept in the blocks in which they were read, and without the nights, to save memory.
     """
 
-    def __init__(self, path: Path, files: FilesConfig) -> None:
-        blocks = _parquet_blocks(path) if wants_parquet(path) else _text_blocks(path, files)
+    def __init__(self, path: Path, config: Config) -> None:
+        blocks = _parquet_blocks(path) if wants_parquet(path) else _text_blocks(path, config)
         timed = (block[np.isfinite(block.index)].sort_index(kind="stable") for block in blocks)
         self._blocks = [_by_day(block) for block in timed if len(block)]
         if not self._blocks:
@@ -93,9 +94,12 @@ def _by_day(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[is_day[:-2] | is_day[1:-1] | is_day[2:]]
 
 
-def _text_blocks(path: Path, files: FilesConfig) -> Iterator[pd.DataFrame]:
+def _text_blocks(path: Path, config: Config) -> Iterator[pd.DataFrame]:
     # These times are the product's own, so a station file's columns and zone do not apply.
-    files = FilesConfig(date_order=files.date_order, decimal=files.decimal)
+    files = FilesConfig(date_order=config.files.date_order, decimal=config.files.decimal)
+    own = [f"gti_{plane.name}" for plane in config.planes]
+    own += [each.key + part for each in config.sensors for part in ("_quality", "_soiling_ratio")]
+    spellings = {name.lower(): name for name in own}
     for source in find_sources([path]):
         last: Table | None = None
         line = 1
@@ -104,13 +108,19 @@ def _text_blocks(path: Path, files: FilesConfig) -> Iterator[pd.DataFrame]:
             table = table or Table(source.name, iter([text]), is_sheet=source.is_sheet)
             line += text.count("\n")
             while table:
-                last, (rows, table) = table, _read_table(table, files)
+                last, (rows, table) = table, _read_table(table, files, spellings)
                 yield rows
 
 
-def _read_table(table: Table, files: FilesConfig) -> tuple[pd.DataFrame, Table | None]:
-    """Its rows, and the table that follows it if files were joined."""
-    places = {name.strip(): place for place, name in enumerate(table.names)}
+def _read_table(
+    table: Table, files: FilesConfig, spellings: Mapping[str, str]
+) -> tuple[pd.DataFrame, Table | None]:
+    """Its rows, and the table that follows it if files were joined.
+
+    A spreadsheet may have changed the names' case. `spellings` has the right one of some.
+    """
+    lowered = ("_".join(name.lower().split()) for name in table.names)
+    places = {spellings.get(name, name): place for place, name in enumerate(lowered)}
     names = _checked(wanted_among(list(places)), list(places), table.path)
     texts = {n: places[n] for n in (*filter(_is_quality, names), "flags") if n in places}
     numbers = {name: places[name] for name in names if name not in texts}

@@ -83,7 +83,7 @@ def test_suspect_values_are_not_summed_and_modelled_ones_are_not_available(tmp_p
     )
     true, noon = rows["ghi"].sum() / 60_000, rows.index.hour == 11
     rows.loc[noon, ["ghi", "quality", "flags"]] = 5.0, "suspect", "inconsistent|separated"
-    day = from_file(tmp_path, rows).loc["2016-06-05"]
+    day = from_file(tmp_path, rows.rename(columns=str.upper)).loc["2016-06-05"]
     assert day["ghi_kwh_m2"] == pytest.approx(true, rel=0.005)
     assert (day["excluded_disagreement_min"], day["filled_from"]) == (60, "day")
     assert day["ghi_availability"] == pytest.approx(1 - 1 / day["daylight_h"], abs=0.001)

@@ -87,7 +87,7 @@ def _from_store(config: Config) -> _Source:
 
 
 def _from_file(path: Path, config: Config) -> _Source:
-    rows = FileRows(path, config.files)
+    rows = FileRows(path, config)
     return rows.columns, rows.span(), rows.between
 
 
