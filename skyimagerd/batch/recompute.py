@@ -10,6 +10,8 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import NamedTuple
 
+import structlog
+
 from skyimagerd.batch.inputs import SAMPLES_PER_BATCH, Inputs
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
@@ -19,8 +21,12 @@ from skyimagerd.errors import InputError
 from skyimagerd.processor.examine import Picture, examine
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Flag, FlatReading, Observation, Reference
+from skyimagerd.records.events import EventKind
+from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.store.history import History
+
+log = structlog.get_logger()
 
 # A reading, its observation if it has one, and its reference.
 _Stored = tuple[FlatReading, Observation | None, Reference | None]
@@ -47,6 +53,7 @@ class Tally(NamedTuple):
 
 def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
     """Replaces readings in the store. Nothing is published again."""
+    inputs = _since_the_sensors_changed(inputs)
     config, history = inputs.config, History(inputs.config.state_dir)
     timeline = CalibrationCatalogue(config).timeline()
     total = history.count_readings(inputs.start, inputs.end, without=Flag.NIGHT)
@@ -77,6 +84,21 @@ def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
     return Tally(*(tally[name] for name in Tally._fields))
 
 
+def _since_the_sensors_changed(inputs: Inputs) -> Inputs:
+    """A sensor's `correction_factor` holds only since its last swap or recalibration."""
+    keys = [each.key for each in inputs.config.sensors if each.measures != "temperature"]
+    kinds = EventKind.SWAP, EventKind.RECALIBRATION
+    times = [e.time for e in inputs.events if e.kind in kinds and any(map(e.concerns, keys))]
+    if not times or (inputs.start and inputs.start >= max(times) - timedelta(minutes=1)):
+        return inputs
+    cause = f"a sensor was swapped or recalibrated at {iso_time(max(times))}"
+    if inputs.start or (inputs.end and inputs.end <= max(times)):
+        log.warning(f"{cause}, and the readings before that get its present correction_factor")
+        return inputs
+    log.warning(f"{cause}, so earlier readings are left alone unless you give --start")
+    return replace(inputs, start=max(times))
+
+
 def stored_count(history: History, inputs: Inputs) -> int:
     """The number of observations in the range. Raises InputError if there are none."""
     count = history.count_samples(inputs.start, inputs.end)
@@ -103,7 +125,7 @@ def stored_rows(inputs: Inputs, without_pictures: bool = False) -> Iterator[_Sto
         values = {s.key: flat[s.key] for s in config.sensors if flat.get(s.key) is not None}
         if values:
             own = replace(own or Reference(None), sensors=values)
-        elif own and own.ghi is None and _is_from_sensors(flat, config):
+        elif own and own.ghi is None and any(name.startswith("sensor_") for name in flat):
             # With the sensors left out, as in `validate`, their median is the pyranometer.
             own = replace(own, ghi=flat["reference_ghi"])
         time = observation.time if observation else datetime.fromisoformat(flat["time"])
@@ -121,7 +143,8 @@ def _own_reference(flat: FlatReading, config: Config) -> Reference | None:
 
 def _is_from_sensors(flat: FlatReading, config: Config) -> bool:
     """Whether its `reference_ghi` is the median of `sensors`."""
-    return config.pyranometer is None and any(name.startswith("sensor_") for name in flat)
+    own = (flat.get(each.key) for each in config.sensors if each.measures == "ghi")
+    return config.pyranometer is None and any(value is not None for value in own)
 
 
 def stream_at_start(inputs: Inputs, timeline: Timeline, workers: Workers) -> Stream:
@@ -154,6 +177,8 @@ def estimated_again(
             flat |= {name: stored[name] for name in stored if _NOWCAST_NAMES.fullmatch(name)}
             # A sensor that has left the configuration keeps what it measured.
             gone = {n: v for n, v in stored.items() if n.startswith("sensor_") and n not in flat}
+            if not picture.was_taken and stored["reference_ghi"] is not None:
+                flat["reference_ghi"] = stored["reference_ghi"]  # It is kept nowhere else.
             yield stored, flat | gone, reference
 
 

@@ -73,8 +73,9 @@ class Day:
         self.sun: Sun = sun_at(config.station, self._edges[1:] - STEP_S / 2)
         self._is_light = (self.sun.elevation > 0) & (self._edges[1:] <= now)
 
-    def has_daylight_after(self, time: float) -> bool:
-        return bool(np.any(self._is_light & (self._edges[1:] > time)))
+    def has_daylight_only_outside(self, first: float, last: float) -> bool:
+        lit = self._edges[1:][self.sun.elevation > 0]
+        return bool(lit.size) and not np.any((first < lit) & (lit <= last))
 
     def span_to_read(self) -> tuple[datetime, datetime]:
         """The daylight, and the readings on either side that may reach into it."""
@@ -154,7 +155,8 @@ class Day:
         bounds = column(f"{name}_uncertainty")
         if name.startswith("gti_"):
             share = np.minimum(column("ghi_uncertainty") / np.maximum(column("ghi"), 1), 1)
-            bounds = np.hypot(share, _OF_PLANE) * values
+            # In a reading that is not good, a plane counts only by its own sensor.
+            bounds = np.hypot(np.where(column("quality") == 0, 0, share), _OF_PLANE) * values
         if per_dni is not None:
             of_split = np.interp(rows.index, self._edges[1:], per_dni) * column("dni_uncertainty")
             bounds = np.hypot(bounds, np.where(use == Use.MODELLED, of_split, 0))

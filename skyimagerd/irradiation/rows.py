@@ -26,7 +26,7 @@ from skyimagerd.storage.store.history import History
 
 # Each table is indexed by Unix time. `flags` holds their bits, and each quality is 1 for good,
 # 0 for suspect and NaN for missing. `cadence_s` is the time between readings, or NaN.
-_PLANE = re.compile(r"gti_(?!.*_(beam|sky|ground|count|forecast_\d+min\w*)$).+")
+_PART_OF_A_PLANE = re.compile(r"_(beam|sky|ground|count|forecast_\d+min(_low|_high)?)$")
 _WANTED = re.compile(
     r"(ghi|dni|dhi)(_uncertainty)?|\w*_soiling_ratio|sensor_.*_(quality|soiling_ratio)"
 )
@@ -34,13 +34,17 @@ _BLOCK_BYTES = 2**20
 _QUALITIES = {Quality.GOOD.value: 1.0, Quality.SUSPECT.value: 0.0}
 
 
-def planes_among(columns: Iterable[str]) -> list[str]:
-    return [name for name in columns if _PLANE.fullmatch(name)]
+def planes_among(columns: Sequence[str]) -> list[str]:
+    def is_part(name: str) -> bool:
+        whole = _PART_OF_A_PLANE.sub("", name)
+        return whole != name and whole in columns
+
+    return [name for name in columns if name.startswith("gti_") and not is_part(name)]
 
 
 def wanted_among(columns: Sequence[str]) -> list[str]:
     """The columns that the sums use."""
-    return [n for n in columns if _WANTED.fullmatch(n) or _PLANE.fullmatch(n) or n == "quality"]
+    return [n for n in columns if _WANTED.fullmatch(n) or n == "quality"] + planes_among(columns)
 
 
 def stored_rows(

@@ -53,6 +53,10 @@ def uses(rows: pd.DataFrame, name: str, config: Config, events: Sequence[Event])
     kinds = ("ghi", "dni", "dhi", "reflected") if name.startswith("gti_") else ("ghi", "dni", "dhi")
     behind = {*own, *(each.key for each in config.sensors if each.measures in kinds)}
     known, times = {each.key for each in config.sensors}, rows.index.to_numpy()
+    # Without `sensors`, the readings may be from a folder's camera and a file's pyranometer.
+    has_camera = config.camera or rows.filter(["camera_soiling_ratio"]).notna().any(axis=None)
+    present = {"camera": has_camera, "pyranometer": config.pyranometer}
+    others = {name for name, is_there in present.items() if is_there or not config.sensors}
     is_invalid = np.zeros(len(rows), bool)
     for event in events:
         if event.end and len(rows) and times[0] < event.end.timestamp():
@@ -62,7 +66,7 @@ def uses(rows: pd.DataFrame, name: str, config: Config, events: Sequence[Event])
             for key in event.instruments:
                 if key in behind or (key not in known and f"{key}_quality" in rows):
                     is_invalid |= during & is_good(f"{key}_quality", True)
-                elif key not in known:  # The daemon or `recompute` may have left it out already.
+                elif key in others:  # The daemon or `recompute` may have left it out already.
                     fault = Flag.CAMERA_FAULT if key == "camera" else Flag.REFERENCE_FAULT
                     is_invalid |= during & ~has(fault)
     is_absent = ~np.isfinite(rows[name].to_numpy()) if name in rows else np.ones(len(rows), bool)

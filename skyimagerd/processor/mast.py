@@ -75,14 +75,17 @@ def reflected_light(
     if not keys:
         return None
     sources = [mast_source(key, VIEW, values[key], sun) for key in keys]
-    return memory.groups.setdefault(_DOWNWARD, Group()).step(time, sources, None, False)
+    return memory.groups.setdefault(_DOWNWARD, Group()).step(time, sources, None, False).light
 
 
 def with_plane_sensors(
     reading: Reading, config: Config, values: Values, memory: Memory, sun: Sun
-) -> Reading:
-    """Each plane's value is weighed with those of its sensors, and its parts are scaled to it."""
-    planes = dict(reading.planes)
+) -> tuple[Reading, bool]:
+    """Each plane's value is weighed with those of its sensors, and its parts are scaled to it.
+
+    Also tells whether a plane's sensors dispute what GHI, DNI and DHI imply.
+    """
+    planes, is_disputed = dict(reading.planes), False
     for plane in config.planes:
         own = (s for s in config.sensors if s.measures == "gti" and s.plane == plane.name)
         sources = [mast_source(s.key, VIEW, values[s.key], sun) for s in own if s.key in values]
@@ -92,14 +95,16 @@ def with_plane_sensors(
         model = _model(reading, plane, sun) if reading.quality is Quality.GOOD else None
         group = memory.groups.setdefault(plane.name, Group())
         is_measured = Flag.SEPARATED not in reading.flags
-        if (total := group.step(reading.time.timestamp(), sources, model, is_measured)) is None:
+        total, disputes = group.step(reading.time.timestamp(), sources, model, is_measured)
+        is_disputed |= disputes
+        if total is None:
             continue
         planes[plane.name] = PlaneIrradiance(total)
         if modelled.total:
             parts = (modelled.beam, modelled.sky, modelled.ground)
             scaled = ((part or 0.0) * total / modelled.total for part in parts)
             planes[plane.name] = PlaneIrradiance(total, *scaled)
-    return replace(reading, planes=planes)
+    return replace(reading, planes=planes), is_disputed
 
 
 def _model(reading: Reading, plane: PlaneConfig, sun: Sun) -> Source | None:

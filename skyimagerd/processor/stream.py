@@ -110,10 +110,7 @@ class Stream:
         ratios = reconciler.soiling_ratios()
         reading, self.sky = compose(moment, results, beside, reconciled, ratios, flags, reflected)
         if config.sensors:
-            if not is_night:
-                reading = mast.with_plane_sensors(reading, config, values, self.memory, sun)
-            believed = values.keys() - reconciled.suspects
-            reading = mast.with_verdicts(reading, config, as_read, believed, self.memory)
+            reading = self._with_sensors(reading, as_read, values, reconciled, sun)
         if as_read and as_read.ghi is not None and PYRANOMETER in invalid:
             reading = replace(reading, reference_ghi=as_read.ghi)  # No measured value is lost.
             unfit |= {Input.REFERENCE}
@@ -162,6 +159,26 @@ class Stream:
         findings = [away] if away else since_use
         findings += screening.of_moment(time, sun, reference, picture.report, picture.stripe)
         return tuple(dict.fromkeys((*findings, *picture.findings)))
+
+    def _with_sensors(
+        self,
+        reading: Reading,
+        as_read: Reference | None,
+        values: mast.Values,
+        reconciled: Reconciled,
+        sun: Sun,
+    ) -> Reading:
+        config, believed = self._config, values.keys() - reconciled.suspects
+        if Flag.NIGHT not in reading.flags:
+            reading, is_disputed = mast.with_plane_sensors(
+                reading, config, values, self.memory, sun
+            )
+            if is_disputed and not reconciled.is_checked:
+                # Nothing else vouches for GHI, so the fault may as well be there.
+                flags = (reading.flags | {Flag.INCONSISTENT}) - {Flag.INSTRUMENT_EXCLUDED}
+                reading, believed = replace(reading, flags=flags), believed - reconciled.used
+                self.sky = None
+        return mast.with_verdicts(reading, config, as_read, believed, self.memory)
 
     def _standing(self, before: Findings) -> Findings:
         return (

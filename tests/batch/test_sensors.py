@@ -121,6 +121,26 @@ def test_a_planes_sensor_corrects_the_model_until_it_is_shaded(tmp_path):
     assert parts.to_numpy() == pytest.approx(found["gti_south"].to_numpy(), abs=0.2)
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_lone_pyranometer_that_a_plane_contradicts_is_not_good(tmp_path, count):
+    truth, table = morning(every=5)
+    true, names = transposed(truth, 40, 180), ["p1", "p2"][:count]
+    table = table.assign(p1=true, p2=1.01 * true + 0.01 * table["b"])
+    table.loc[table.index.hour >= 9, "a"] *= 0.5
+    in_plane = [{"name": n, "measures": "gti", "plane": "south", "column": n} for n in names]
+    found = readings(tmp_path, table, [mast.SENSORS[0], *in_plane], planes=[SOUTH])
+    assert set(found["quality"][:12]) == {"good"}
+    assert set(found["quality"][12:]) == set(found["sensor_a_quality"][12:]) == {"suspect"}
+    if count == 2:
+        assert found["gti_south"].to_numpy() == pytest.approx(true.to_numpy(), rel=0.015)
+
+
+def test_a_probes_column_may_be_in_fahrenheit(tmp_path):
+    table = morning(every=60)[1].assign(**{"Tmod [°F]": 104.0})
+    sensors = [mast.SENSORS[0], {"name": "t", "measures": "temperature", "column": "Tmod"}]
+    assert set(readings(tmp_path, table, sensors)["sensor_t"]) == {40}
+
+
 def test_a_measured_albedo_replaces_the_configured_one(tmp_path):
     truth, table = morning(every=20)
     table["snow"] = (0.7 * truth["ghi"]).round(2)

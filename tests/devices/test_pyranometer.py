@@ -13,13 +13,21 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from skyimagerd.clock import SimulatedClock, SystemClock
+from skyimagerd.config import Config
 from skyimagerd.config.pyranometer import PyranometerConfig, Register, SensorModel
-from skyimagerd.devices.pyranometer import measure_once
+from skyimagerd.devices.pyranometer import Mast, measure_once
 from skyimagerd.devices.pyranometer.poller import LinePoller
 from skyimagerd.devices.pyranometer.sampler import Sampler
 from skyimagerd.devices.pyranometer.sensor import Sensor, decode
 from skyimagerd.errors import DeviceError
-from tests.devices.modbus_sensor import NetworkSensor, SerialSensor, hukseflux, with_crc, words
+from tests.devices.modbus_sensor import (
+    NetworkSensor,
+    SerialBus,
+    SerialSensor,
+    hukseflux,
+    with_crc,
+    words,
+)
 from tests.devices.peers import NOON
 from tests.outputs.helpers import until
 
@@ -369,3 +377,19 @@ def test_on_real_time_it_waits_for_the_sample_after_the_capture():
         poller.stop()
     assert reference.ghi == 500
     assert waited_s >= 1
+
+
+def test_slow_sensors_that_fit_into_a_second_are_all_read_in_it(tmp_path):
+    with SerialBus(tmp_path / "tty", {unit: hukseflux(100 * unit) for unit in (1, 2, 3)}) as bus:
+        bus.delays_s = dict.fromkeys(bus.units, 0.21)
+        own = bus.settings | {"measures": "ghi", "model": "hukseflux-sr30"}
+        sensors = [own | {"name": str(unit), "unit_id": unit} for unit in bus.units]
+        clock = SimulatedClock(NOON.timestamp())
+        mast = Mast(
+            Config(station={"id": "a", "latitude": 0, "longitude": 0}, sensors=sensors), clock
+        )
+        mast.start()
+        until(lambda: clock._alarms)
+        clock.wait(6, threading.Event())
+        mast.stop()
+    assert min(each.take_minutes()[0].count for each in mast.sensors.values()) >= 5

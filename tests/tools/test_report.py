@@ -18,7 +18,7 @@ from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.recompute import recompute
 from skyimagerd.clock import SimulatedClock
-from skyimagerd.config import load_config
+from skyimagerd.config import Config, load_config
 from skyimagerd.errors import InputError
 from skyimagerd.outputs.web.days import Days
 from skyimagerd.processor.examine import Picture
@@ -150,6 +150,55 @@ def test_the_report_the_dashboard_and_recompute_honour_an_invalid_period(station
     Logbook(config.state_dir).withdraw(new_withdrawal(event.id, "Test", "a mistake"))
     recompute(Inputs(config), Workers(1), Progress())
     assert list(History(config.state_dir).readings()) == before
+
+
+def test_an_invalid_instrument_that_the_station_lacks_costs_nothing(station):
+    path, config, _ = station
+    event = new_event(
+        config, "invalid", ["camera", "pyranometer"], "2016-06-05", "2016-06-06", "Test", ""
+    )
+    Logbook(config.state_dir).add(event)
+    assert reported(path).loc["2016-06-05", "ghi_availability"] == 1
+
+
+def test_recompute_keeps_a_new_correction_factor_from_the_sensor_before(station):
+    _, config, _ = station
+    Logbook(config.state_dir).add(
+        new_event(config, "swap", ["a"], "2016-06-05T14:00", None, "Test", "")
+    )
+    sensors = tuple(each.model_copy(update={"correction_factor": 1.03}) for each in config.sensors)
+    before = list(History(config.state_dir).readings())
+    recompute(Inputs(config.model_copy(update={"sensors": sensors})), Workers(1), Progress())
+    after = list(History(config.state_dir).readings())
+    assert after[: 14 * 12] == before[: 14 * 12]
+    assert after[15 * 12]["ghi"] == pytest.approx(1.03 * before[15 * 12]["ghi"], rel=0.002)
+
+
+def test_recompute_keeps_what_a_pyranometer_measured_before_it_became_a_sensor(tmp_path):
+    probe = {"name": "t", "measures": "temperature", "column": "t"}
+    wired = {"model": "hukseflux-sr20", "host": "127.0.0.1"}
+    old = Config(station=mast.STATION, state_dir=tmp_path, pyranometer=wired, sensors=[probe])
+    noon, reference = datetime(2016, 6, 5, 11, tzinfo=UTC), Reference(800, sensors={"sensor_t": 40})
+    with closing(Store(tmp_path)) as store:
+        store.add(Processor(old).stream().step(Picture(noon), reference))
+    sensors = [probe, wired | {"name": "g", "measures": "ghi"}]
+    recompute(
+        Inputs(Config(station=mast.STATION, state_dir=tmp_path, sensors=sensors)),
+        Workers(1),
+        Progress(),
+    )
+    (reading,) = History(tmp_path).readings()
+    assert (reading["reference_ghi"], reading["ghi"]) == (800, 800)
+
+
+def test_a_plane_may_be_called_ground_and_a_polar_night_sums_to_nothing(tmp_path):
+    times = pd.date_range("2016-12-04", "2016-12-06 12:00", freq="h", tz="UTC")
+    rows = pd.DataFrame({"ghi": -1.0, "gti_on_ground": 0.0, "gti_on_ground_sky": 0.0}, times)
+    station = {"id": "north", "latitude": 78, "longitude": 15}
+    config, path = mast.write_station(tmp_path, rows, sensors=[], station=station)
+    found = reported(config, readings=path)
+    assert list(found.index) == ["2016-12-04", "2016-12-05", "2016-12-06", "2016-12"]
+    assert set(found["gti_on_ground_kwh_m2"]) == {0} and "gti_on_ground_sky_kwh_m2" not in found
 
 
 def test_peoples_text_stays_text_in_the_workbook_and_the_page(station, tmp_path):

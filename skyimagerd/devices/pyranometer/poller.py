@@ -4,11 +4,12 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from skyimagerd.clock import Clock
 from skyimagerd.devices.pyranometer.sampler import Sampler
 
-# A read that takes longer than this is slow. It waits for the quick ones, one to each second.
+# A read that takes longer than this is slow. It waits for the quick ones.
 _QUICK_S = 0.2
 # A sensor that keeps failing is asked half as often each time, but at least this often.
 _LONGEST_PAUSE_S = 16.0
@@ -66,7 +67,10 @@ class LinePoller:
         now = self._clock.now()
         quick = [each for each in self._turns if each.took_s <= _QUICK_S]
         slow = [each for each in self._turns if each.took_s > _QUICK_S and each.is_due(now)]
-        return quick + sorted(slow, key=lambda each: each.asked)[:1]
+        slow.sort(key=lambda each: each.asked)
+        # As many slow ones as fit into the second, and at least the one that has waited longest.
+        ends_s = accumulate(each.took_s for each in quick + slow)
+        return (quick + slow)[: max(sum(end <= 1 for end in ends_s), len(quick) + 1)]
 
     def _read(self, turn: _Turn) -> None:
         if self._stopping.is_set():

@@ -1,9 +1,9 @@
 """Reads the columns that the configuration's `sensors` name."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import structlog
 
 from skyimagerd.config.sensors import MastSensor
 from skyimagerd.formats.stations.choosing import sample_of
@@ -19,8 +19,6 @@ from skyimagerd.formats.stations.times.columns import Roles
 from skyimagerd.formats.stations.times.utc import RowTimes
 from skyimagerd.formats.stations.units import WATTS, Unit, unit_in
 from skyimagerd.physics.arrays import Array
-
-log = structlog.get_logger()
 
 
 def sensor_columns(table: Table, sensors: Sequence[MastSensor]) -> dict[MastSensor, int]:
@@ -54,7 +52,9 @@ def read_sensor_table(
         reader = rows.readers[column]
         table.tolerate(reader.faults, len(rows.lines))
         numbers = reader.finish(rows.numbers[column].copy())
-        if sensor.measures != "temperature":
+        if sensor.measures == "temperature":
+            numbers = _in_celsius(numbers, table.labels[column])
+        else:
             unit = _unit(table, column, reader.unit, files.unit)
             if unit.is_energy and not interval_s:
                 raise table.error(None, f"one row of {unit.name} gives no irradiance")
@@ -82,6 +82,13 @@ def _starts(own: str, name: str) -> bool:
     """Whether a column has this name, with at most a unit in brackets after it."""
     own, name = own.casefold(), name.casefold()
     return own.startswith(name) and own[len(name) :].strip()[:1] in ("", "(", "[")
+
+
+def _in_celsius(values: Array, label: str) -> Array:
+    """Degrees Celsius are assumed unless the label states another scale."""
+    if re.search(r"(?i)[°º] ?F\b|℉|deg\w*[ _.]?F\b|fahrenheit|[(\[]F[)\]]", label):
+        return np.asarray((values - 32) / 1.8)
+    return values - 273.15 if re.search(r"[(\[]°?K[)\]]|[Kk]elvin", label) else values
 
 
 def _unit(table: Table, column: int, of_cells: Unit | None, configured: str | None) -> Unit:

@@ -2,16 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.changes import RecentLight
-from skyimagerd.processor.reconcile.doubts import Doubts
-from skyimagerd.processor.reconcile.least_squares import Source, solve
+from skyimagerd.processor.reconcile.doubts import Doubts, is_gross
+from skyimagerd.processor.reconcile.least_squares import Source, compare, solve
 from skyimagerd.processor.reconcile.soiling import Soiling
 
 # The group has one unknown, which takes the place of DHI in the least squares.
 VIEW = (0.0, 1.0)
 MODEL = "model"
+
+
+class Verdict(NamedTuple):
+    """`light` is in W/m². `disputes_model`: the sensors differ from it, and none is to blame."""
+
+    light: float | None
+    disputes_model: bool = False
 
 
 @dataclass(slots=True)
@@ -22,8 +30,8 @@ class Group:
 
     def step(
         self, time: float, as_read: Sequence[Source], model: Source | None, is_model_measured: bool
-    ) -> float | None:
-        """The light in W/m², from the sensors that are in no doubt and from the `model`.
+    ) -> Verdict:
+        """The light, from the sensors that are in no doubt and from the `model`.
 
         The model is what GHI, DNI and DHI imply. It checks the sensors, but is never doubted. Only
         a model that rests on a measured DNI is steady enough to show their dirt.
@@ -44,6 +52,12 @@ class Group:
         self.doubts.lapse(time, could_compare=bool(seen))
         self.recent.note(time, sources, None, agree=not self.doubts.of)
         sound = [each for each in as_read if each.name not in self.doubts.of]
+        believed = [each for each in sources[: len(as_read)] if each.name not in self.doubts.of]
+        if believed:  # Sensors that agree with each other outvote the model.
+            is_disputed = bool(model and (own := compare(model, believed)) and is_gross(own))
+            others = [] if is_disputed else others
+        else:
+            is_disputed = bool(model) and any(s.name not in self.doubts.blamed() for s in as_read)
         self.soiling.learn(time, step_s, sound + others if is_model_measured else sound)
-        believed = [each for each in sources if each.name not in self.doubts.of]
-        return max(solve(believed).along(VIEW)[0], 0.0) if believed else None
+        light = max(solve(believed + others).along(VIEW)[0], 0.0) if believed or others else None
+        return Verdict(light, is_disputed)

@@ -48,6 +48,7 @@ class Reconciled(NamedTuple):
     Of the instruments that are present, `doubted` names those in lasting doubt, `blamed` those
     against which there is evidence, and `used` those behind the estimate's GHI. `is_vouched`: no
     doubt touches the estimate. `suspects` names all whose values cannot be believed now.
+    `is_checked`: two instruments that measure have been compared.
     """
 
     estimate: Estimate | None = None
@@ -57,3 +58,4 @@ class Reconciled(NamedTuple):
     used: frozenset[str] = frozenset()
     is_vouched: bool = True
     suspects: frozenset[str] = frozenset()
+    is_checked: bool = False

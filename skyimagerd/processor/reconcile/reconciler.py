@@ -81,7 +81,8 @@ class Reconciler:
         reconciled = self._answer(moment, surest([moment.guess, by_sky]), checks, excused)
         if usual and moment.sensors and reconciled.estimate and not self.doubts.of:
             self.spell.note(time, reconciled.estimate.values.numbers()[0] / float(sun.clear_ghi))
-        return reconciled._replace(difference=difference, suspects=reconciled.suspects | stalled)
+        suspects, is_checked = reconciled.suspects | stalled, len(seen.keys() - checks.guesses) > 1
+        return reconciled._replace(difference=difference, suspects=suspects, is_checked=is_checked)
 
     def camera_ratio(self) -> float | None:
         """What the camera reads over the others, dirt aside. None if they were never compared."""

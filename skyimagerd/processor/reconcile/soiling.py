@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -102,8 +103,12 @@ class Soiling:
         share = min(step_s / _ERROR_LIFE_S, 1.0)
         precision = share * (information[2:, 2:] - eliminate @ information[:2, 2:])
         pull = share * (weighted[2:] - eliminate @ weighted[:2])
-        if precision.max() < 1e-3:
-            return  # They see different things, and cannot check each other.
+        # One that sees what no other does cannot be checked, and gets no gain.
+        is_checked = np.diag(precision) >= 1e-3
+        if not is_checked.any():
+            return
+        lit = list(compress(lit, is_checked))
+        precision, pull = precision[np.ix_(is_checked, is_checked)], pull[is_checked]
 
         self._wander(time)
         for each in lit:

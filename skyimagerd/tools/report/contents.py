@@ -58,15 +58,16 @@ def gather(config: Config, start: str | None, end: str | None, readings: Path | 
 
 
 def _days_with_daylight(config: Config, first: datetime, last: datetime) -> tuple[date, date]:
-    """The first and last day of the data. A day that has only readings by night does not count."""
+    """The first and last day of the data, but for one whose daylight lies wholly outside them."""
     zone = config.station.zone
     oldest, newest = first.astimezone(zone).date(), last.astimezone(zone).date()
-    if oldest < newest and not Day(config, newest, zone, last.timestamp()).has_daylight_after(0):
-        newest -= timedelta(days=1)
-    if oldest < newest and not Day(config, oldest, zone, math.inf).has_daylight_after(
-        first.timestamp()
-    ):
-        oldest += timedelta(days=1)
+
+    def is_missed(which: date) -> bool:
+        day = Day(config, which, zone, math.inf)
+        return day.has_daylight_only_outside(first.timestamp(), last.timestamp())
+
+    newest -= timedelta(days=oldest < newest and is_missed(newest))
+    oldest += timedelta(days=oldest < newest and is_missed(oldest))
     return oldest, newest
 
 
