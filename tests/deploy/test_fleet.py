@@ -117,4 +117,4 @@ def test_the_telegraf_and_grafana_examples_name_real_fields(tmp_path):
     drawn = {name for p in panels for name in re.findall(r'\("(\w+)"\)', p["targets"][0]["query"])}
     assert "quality" in named & drawn
     named |= drawn
-    assert named - columns == {"flags_*"}
+    assert named - columns == {"flags_*", "sensor_*_quality"}

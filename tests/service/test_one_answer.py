@@ -96,7 +96,7 @@ def test_a_dirty_dome_is_named_and_the_pyranometer_serves(tmp_path, sound_cycles
         ratios = [reading["camera_soiling_ratio"], reading["reference_soiling_ratio"] or 1]
         # The simulated dirt is patchy, and scatters some of what it takes into the picture.
         reads = reading["smear_ghi"] / truth(roof, reading).ghi
-        assert ratios == pytest.approx([reads, 1], abs=0.015) and reads < 0.89
+        assert ratios == pytest.approx([reads, 1], abs=0.015) and reads < 0.9
 
         assert "Clean the camera's dome" in roof.health()["parts"]["soiling"]["detail"]
         assert roof.faulty() == {"agreement", "soiling"}

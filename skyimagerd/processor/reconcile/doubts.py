@@ -19,8 +19,9 @@ _MAJORITY = 3
 CLEAN_FOR_S = 7 * 86_400.0
 # A doubt lasts once two gross differences are this far apart, which outlasts a cloud's edge.
 _LASTING_S = 60.0
-# A camera that only guesses at GHI takes a lone cloud in the sun's glare for sunshine. So it can
-# blame a sensor only for a difference that outlasts such a cloud. At Stanford, one took 14 min.
+# A camera that only guesses at GHI takes a lone cloud in the sun's glare for sunshine. So unless
+# the sky was cloudless when a difference began, it blames a sensor only for one that outlasts such
+# a cloud. At Stanford, one took 14 min.
 _LONE_CLOUD_S = 1200.0
 # A doubt ends at these log odds of agreement, to which one reading adds at most 1.
 _RECOVERED = 3.0
@@ -43,10 +44,15 @@ class Doubt:
     excess: float | None = None
     is_blamed: bool = False
     recovery: float = 0.0
+    began_cloudless: bool = False
 
     @property
     def span_s(self) -> float:
         return abs(self.confirmed - self.since)
+
+    @property
+    def may_be_cloud(self) -> bool:
+        return not self.began_cloudless and self.span_s < _LONE_CLOUD_S
 
     @property
     def is_lasting(self) -> bool:
@@ -168,7 +174,8 @@ class Doubts:
     def _confirm(
         self, name: str, time: float, step_s: float, seen: Comparison, evidence: Evidence
     ) -> None:
-        doubt = self.of.setdefault(name, Doubt(time, time, seen.ratio))
+        new = Doubt(time, time, seen.ratio, began_cloudless=name in evidence.sky)
+        doubt = self.of.setdefault(name, new)
         if (doubt.ratio - 1) * seen.excess < 0:  # The evidence was of some other fault.
             doubt.ratio, doubt.excess, doubt.is_blamed = seen.ratio, None, False
             self.evidence = Evidence(sky=dict(evidence.sky))
@@ -205,7 +212,7 @@ class Doubts:
             doubt, against = self.of[name], margin(costs, name)
             if can_answer and against < -DECISIVE and not (rests_on_guess or doubt.is_blamed):
                 del self.of[name]  # The fault is another's. A mere guess clears nobody so.
-            elif doubt.is_blamed or not rests_on_guess or doubt.span_s >= _LONE_CLOUD_S:
+            elif doubt.is_blamed or not (rests_on_guess and doubt.may_be_cloud):
                 doubt.is_blamed = can_answer and against > (0 if doubt.is_blamed else DECISIVE)
 
 

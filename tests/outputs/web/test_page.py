@@ -114,7 +114,7 @@ def test_a_working_station(browser, tmp_path, size):
             expect(page.locator("#picture svg")).to_have_css("opacity", "1")
 
             page.click('#bars [data-date="2016-06-22"]')
-            expect(page.locator("#legend")).to_contain_text("GHI7.75 kWh/m²")
+            expect(page.locator("#legend")).to_contain_text("GHI7.78 kWh/m²")
             with page.expect_download() as download:
                 page.click("#download")
             assert download.value.suggested_filename == "roof-2016-06-22.csv"
