@@ -297,13 +297,14 @@ def test_readable_readings_are_salvaged_and_still_sent(tmp_path, damage, survivo
     assert (200 in salvaged and 399 in salvaged) or damage == "cut short"
 
 
-def test_a_damaged_record_costs_only_itself(store):
+@pytest.mark.parametrize("damage", ["substr(reading, 1, 4)", "replace(reading, 'null', 'NaN')"])
+def test_a_damaged_record_costs_only_itself(store, damage):
     for n in range(3):
         store.add(reading(n, ghi=n), observation(n))
     with closing(sqlite3.connect(store.path)) as database, database:
         first, last = database.execute("SELECT min(time), max(time) FROM readings").fetchone()
         database.execute("UPDATE observations SET observation = x'0100' WHERE time = ?", [first])
-        database.execute("UPDATE readings SET reading = '{\"gh' WHERE time = ?", [last])
+        database.execute(f"UPDATE readings SET reading = {damage} WHERE time = ?", [last])
     assert values(store) == [0, 1]
     assert seconds(sample for _, sample in store.thinned_samples(9)) == [1, 2]
 

@@ -1,12 +1,13 @@
 """A reading's way into its rows and out again, with a checksum that shows damage."""
 
-import json
 import sqlite3
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NoReturn
+from typing import Any
+
+from pydantic_core import from_json
 
 from skyimagerd.records import FlatReading
 from skyimagerd.records.reading import quality_of
@@ -42,7 +43,8 @@ def reading_of(text: Any, checksum: int | None) -> FlatReading:
     """A stored reading, with the names that it is too old to have. Raises ValueError if damaged."""
     if not isinstance(text, str) or "\ufffd" in text or checksum not in (None, _checksum(text)):
         raise ValueError("it is not what was written")
-    reading = _DECODER.decode(text)
+    # This parser is three times as fast as the standard library's, and a year has a million rows.
+    reading: FlatReading = from_json(text, allow_inf_nan=False, cache_strings="keys")
     try:
         datetime.fromisoformat(reading["time"])
         ghi, dni, flags, _ = (reading[name] for name in ("ghi", "dni", "flags", "station"))
@@ -109,10 +111,3 @@ def insert_minute(
 
 def _checksum(text: str) -> int:
     return zlib.crc32(text.encode())
-
-
-def _not_json(constant: str) -> NoReturn:
-    raise ValueError(f"it holds {constant}")
-
-
-_DECODER = json.JSONDecoder(parse_constant=_not_json)
