@@ -123,6 +123,22 @@ def test_a_working_station(browser, tmp_path, size):
             expect(page.locator("#legend")).to_contain_text("GHI500 W/m²")
 
 
+def test_each_sensor_has_a_row_with_its_unit_and_its_verdict(browser, tmp_path):
+    bus = {"model": "imt-si-rs485", "host": "127.0.0.1"}
+    sensors = [
+        bus | {"name": "cell", "measures": "ghi"},
+        bus | {"name": "module", "measures": "temperature"},
+    ]
+    with serving(tmp_path, sensors=sensors) as site:
+        cell = {"sensor_cell": 702.4, "sensor_cell_soiling_ratio": 0.871}
+        verdicts = {"sensor_cell_quality": "suspect", "sensor_module_quality": "missing"}
+        site.dashboard.publish(reading().flat() | cell | verdicts)
+        with opened(browser, site, "phone", "sensors") as page:
+            expect(page.locator("#sensors tr:has(td)")).to_have_text(
+                ["cellGHI702.4 W/m²suspect0.871", "moduleTemperature– °Cmissing–"]
+            )
+
+
 @AT_BOTH_WIDTHS
 def test_no_data_and_a_name_full_of_markup(browser, tmp_path, size):
     with (
