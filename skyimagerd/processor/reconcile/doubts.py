@@ -35,7 +35,8 @@ _SIZE_MEMORY_S = 1800.0
 class Doubt:
     """An instrument reads `ratio` times what the others imply, which is `excess` W/m² more.
 
-    The difference was first gross at `since`, and last at `confirmed`.
+    The difference was first gross at `since`, and last at `confirmed`. `began_cloudless` tells
+    whether the instrument could be compared with a cloudless sky at `since`.
     """
 
     since: float
