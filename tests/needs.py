@@ -1,5 +1,6 @@
 """What a test may lack. Each function skips with the reason."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -12,6 +13,8 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 COMMAND = str(Path(sys.executable).with_name("skyimagerd"))
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = iter(range(10_000 + _WORKER % 16, 32_768, 16))
 
 
 def shared_data(name):
@@ -33,9 +36,16 @@ def root():
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A TCP port that stays free until the test listens on it.
+
+    The system may give a port that it chose itself to the next outgoing connection, so these lie
+    below its range. Each test process has its own share of them, and goes through it in turn.
+    """
+    for port in _PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("this process has used up its ports")
 
 
 def skyimagerd(*arguments, timeout=300, **options):
