@@ -13,21 +13,23 @@ import pandas as pd
 import structlog
 
 from skyimagerd.batch import calibrate as batch_calibrate
-from skyimagerd.batch.inputs import Inputs, open_inputs, report_skipped
+from skyimagerd.batch.inputs import Inputs, observe_files, open_inputs, report_skipped
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.process import plan_job
 from skyimagerd.batch.progress import Progress
-from skyimagerd.batch.recompute import stored_rows, stream_at_start
+from skyimagerd.batch.recompute import examine_again, stored_rows, stream_at_start
 from skyimagerd.config import Config, load_config
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
+from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats import stations
 from skyimagerd.formats.pictures import read_capture
 from skyimagerd.formats.stations.dataframe import read_station_table
 from skyimagerd.logs import log_as_library
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.processor.examine import examine
+from skyimagerd.processor.cloud_pictures import Clouds, clouds_of
 from skyimagerd.processor.pipeline import Processor
+from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Capture, Frame, Quality, Reference
 from skyimagerd.sky.radiance import Sky
 from skyimagerd.storage.calibrations import CalibrationCatalogue
@@ -37,6 +39,7 @@ from skyimagerd.storage.store.history import History
 
 __all__ = [
     "Capture",
+    "Clouds",
     "Frame",
     "InputError",
     "Processor",
@@ -47,6 +50,7 @@ __all__ = [
     "load_config",
     "process",
     "read_captures",
+    "read_clouds",
     "read_readings",
     "read_skies",
     "read_station_file",
@@ -75,8 +79,8 @@ def process(
     """The readings of a folder, or with None of the station file, as `process` gives them."""
     inputs = _inputs(folder, config, reference, start, end)
     job = plan_job(inputs, _workers(workers), nowcast)
-    with closing(job.start(0, b"").readings) as found:
-        table = as_frame(job.columns, (each.flat() for each in found if each))
+    with closing(job.start(0, b"").steps) as found:
+        table = as_frame(job.columns, (each.reading.flat() for each in found if each))
     if table.empty:
         raise InputError(f"{folder}: none of its {job.total} captures is usable")
     return table
@@ -146,6 +150,25 @@ def read_captures(
             report_skipped(str(error))
 
 
+def read_clouds(
+    folder: _Path, config: Config | _Path, *, start: _Time = None, end: _Time = None
+) -> Iterator[Clouds]:
+    """The cloud in each picture of a folder that can be judged, in time order, with its motion."""
+    config = _config(config)
+    timeline, nowcaster = CalibrationCatalogue(config).timeline(), Nowcaster(config)
+    stream = Stream(config, timeline.at, forecaster=nowcaster)
+    inputs = _inputs(folder, config, None, start, end)
+    for files in inputs.captures():
+        processor = Processor(config, timeline.at(files.time))
+        observation = observe_files(files, processor, quick=True)
+        if isinstance(observation, str):
+            report_skipped(observation)
+            continue
+        reading = stream.step(processor.examine(observation, for_forecast=True), None)
+        if (view := nowcaster.cloud_view) and view.time == reading.time:
+            yield clouds_of(observation, reading, view, config)
+
+
 def read_skies(config: Config | _Path, start: _Time = None, end: _Time = None) -> Iterator[Sky]:
     """The sky of each stored observation that has one, under the calibration of its period.
 
@@ -156,7 +179,9 @@ def read_skies(config: Config | _Path, start: _Time = None, end: _Time = None) -
     stream = stream_at_start(inputs, timeline, Workers(1))
     for stored, observation, reference in stored_rows(inputs):
         assert observation
-        stream.step(examine(observation, timeline.at(observation.time), config), reference)
+        stream.step(
+            examine_again(observation, stored, timeline.at(observation.time), config), reference
+        )
         if stream.sky and stored["quality"] != Quality.SUSPECT:
             yield stream.sky
 

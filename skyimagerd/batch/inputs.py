@@ -104,7 +104,9 @@ class Inputs:
             ).to_numpy()
             reference = hashlib.sha256(rows.tobytes()).hexdigest(), self.series.stamp
         files = files_fingerprint(path for each in captures for path in each.paths)
-        return fingerprint(self.config, reference, self.events, files, captures[:1], *more)
+        return fingerprint(
+            self.config, self.config.drawn_mask, reference, self.events, files, captures[:1], *more
+        )
 
     def _is_in_range(self, time: datetime) -> bool:
         return (self.start is None or self.start <= time) and (self.end is None or time < self.end)

@@ -7,9 +7,10 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from skyimagerd.batch.inputs import CAPTURES_PER_BATCH, Inputs, observe_files, report_skipped
+from skyimagerd.batch.masks import MaskFolder
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.resume import journal
@@ -22,22 +23,34 @@ from skyimagerd.processor.examine import Picture
 from skyimagerd.processor.messages import FaultLog
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.stream import Stream
-from skyimagerd.records import Flag, FlatReading, Reading
+from skyimagerd.records import Flag, FlatReading, Observation, Reading, Window
 from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
-from skyimagerd.storage.export.parquet import wants_parquet
-from skyimagerd.storage.export.writer import ReadingWriter, TextSink, save_table
+from skyimagerd.storage.export.writer import ReadingWriter, TextSink, is_binary, save_table
 
 
 class Tally(NamedTuple):
     readings: int
     uncalibrated: int
     skipped: int
+    lit_at_night: int
+
+
+class Step(NamedTuple):
+    """One capture's way through a stream. `extra` is what a `Study` made of its observation."""
+
+    reading: Reading
+    picture: Picture | None = None
+    extra: Any = None
+
+
+# Work on an observation that is done in the worker, where its detail is at hand.
+Study = Callable[[Observation, Processor], Any]
 
 
 class Run(NamedTuple):
-    """The `readings` that are still to come, each None if it was skipped, and their `state`."""
+    """The `steps` that are still to come, each None if it was skipped, and their `state`."""
 
-    readings: Generator[Reading | None]
+    steps: Generator[Step | None]
     state: Callable[[], bytes]
 
 
@@ -50,37 +63,62 @@ class Job(NamedTuple):
     start: Callable[[int, bytes], Run]
 
 
-def plan_job(inputs: Inputs, workers: Workers, nowcast: bool) -> Job:
+def plan_job(inputs: Inputs, workers: Workers, nowcast: bool, masks: Path | None = None) -> Job:
     """A reading for each capture of the folder or, with no folder, each row of the station file."""
     if inputs.folder is None:
+        if masks:
+            raise InputError("--masks needs a folder of pictures")
         inputs = without_camera(inputs)
         rows = rows_in_range(inputs)
 
         def from_rows(done: int, saved: bytes) -> Run:
             stream = SensorStream(inputs, nowcast, saved)
-            return Run(stream.readings(rows[done:]), stream.state)
+            steps = (Step(each) if each else None for each in stream.readings(rows[done:]))
+            return Run(steps, stream.state)
 
         fingerprint = inputs.fingerprint([], rows, nowcast)
         return Job(Processor(inputs.config).columns(), len(rows), fingerprint, from_rows)
     captures, timeline = inputs.captures(), CalibrationCatalogue(inputs.config).timeline()
+    folder = masks and MaskFolder(masks, inputs.folder, captures)
 
     def from_captures(done: int, saved: bytes) -> Run:
         stream = FolderStream(inputs, timeline, nowcast, saved)
-        return Run(stream.readings(captures[done:], workers), stream.state)
+        steps = stream.steps(captures[done:], workers, _frame_of if folder else None)
+        return Run(_with_masks(steps, captures[done:], folder) if folder else steps, stream.state)
 
-    fingerprint = inputs.fingerprint(captures, timeline, nowcast)
+    fingerprint = inputs.fingerprint(captures, timeline, nowcast, masks)
     return Job(Processor(inputs.config).columns(), len(captures), fingerprint, from_captures)
 
 
+def _frame_of(observation: Observation, _: Processor) -> tuple[tuple[int, int], Window]:
+    return observation.size, observation.window
+
+
+def _with_masks(
+    steps: Generator[Step | None], captures: Sequence[CaptureFiles], folder: MaskFolder
+) -> Generator[Step | None]:
+    with closing(steps):
+        for files, step in zip(captures, steps, strict=True):
+            if step:
+                mask = step.picture.clouds if step.picture else None
+                folder.write(files, None if step.reading.cloud_cover is None else mask, *step.extra)
+            yield step
+
+
 def process_inputs(
-    inputs: Inputs, output: Path | None, workers: Workers, progress: Progress, nowcast: bool = True
+    inputs: Inputs,
+    output: Path | None,
+    workers: Workers,
+    progress: Progress,
+    nowcast: bool = True,
+    masks: Path | None = None,
 ) -> Tally:
     """Writes to standard output, or to a file that gets its name only once it is whole."""
-    parquet = output if output and wants_parquet(output) else None
-    job = plan_job(inputs, workers, nowcast)
-    with journal(output, job.fingerprint, keep=not parquet) as written:
+    binary = output if output and is_binary(output) else None
+    job = plan_job(inputs, workers, nowcast, masks)
+    with journal(output, job.fingerprint, keep=not binary) as written:
         text = codecs.getwriter("utf-8")(written.file)
-        writer = _JsonLines(text) if parquet else ReadingWriter(text, job.columns)
+        writer = _JsonLines(text) if binary else ReadingWriter(text, job.columns)
         counts, _, saved = written.state.partition(b"\n")
         tally, run = Counter(json.loads(counts) if counts else {}), job.start(written.done, saved)
         if not written.done:
@@ -88,27 +126,28 @@ def process_inputs(
         progress.stage(
             f"Processing {'captures' if inputs.folder else 'rows'}", job.total, written.done
         )
-        with closing(run.readings) as remaining:
-            for done, reading in enumerate(remaining, written.done + 1):
-                tally["readings" if reading else "skipped"] += 1
-                if reading:
-                    writer.row(reading.flat())
-                    tally["uncalibrated"] += Flag.UNCALIBRATED in reading.flags
+        with closing(run.steps) as remaining:
+            for done, step in enumerate(remaining, written.done + 1):
+                tally["readings" if step else "skipped"] += 1
+                if step:
+                    writer.row(step.reading.flat())
+                    tally["uncalibrated"] += Flag.UNCALIBRATED in step.reading.flags
+                    tally["lit_at_night"] += bool(step.picture and step.picture.is_lit_at_night)
                 if written.due():
                     written.mark(done, json.dumps(tally).encode() + b"\n" + run.state())
                 progress.advance()
         if not tally["readings"]:
             written.forget()
             raise InputError(f"{inputs.folder}: none of its {job.total} captures is usable")
-        if parquet:
+        if binary:
             written.file.seek(0)
-            save_table(parquet, job.columns, map(json.loads, written.file))
+            save_table(binary, job.columns, map(json.loads, written.file), inputs.config)
     return Tally(*(tally[name] for name in Tally._fields))
 
 
 @dataclass(frozen=True)
 class _JsonLines:
-    """Parquet cannot be appended to, so its rows wait in a form from which a job can resume."""
+    """The rows of a binary file wait in a form from which a job can resume."""
 
     file: TextSink
 
@@ -140,23 +179,31 @@ class FolderStream:
         if inputs.series:
             self._own = Stream(config, timeline.at, own, events=inputs.events)
 
-    def readings(
-        self, captures: Sequence[CaptureFiles], workers: Workers
-    ) -> Generator[Reading | None]:
-        """A reading for each capture, or None for one that was skipped with a message."""
-        series, faults = self._inputs.series, FaultLog()
-        with closing(workers.map(self._job, captures, CAPTURES_PER_BATCH)) as pictures:
-            for picture in pictures:
-                if isinstance(picture, str):
-                    report_skipped(picture)
+    def steps(
+        self, captures: Sequence[CaptureFiles], workers: Workers, study: Study | None = None
+    ) -> Generator[Step | None]:
+        """A step for each capture, or None for one that was skipped with a message."""
+        series, faults, job = self._inputs.series, FaultLog(), replace(self._job, study=study)
+        with closing(workers.map(job, captures, CAPTURES_PER_BATCH)) as results:
+            for result in results:
+                if isinstance(result, str):
+                    report_skipped(result)
                     yield None
                     continue
+                picture, extra = result
                 reading = self._own.step(picture, self._inputs.reference(picture.time))
                 faults.note(picture.time, self._own.findings)
                 if series and self._nowcaster:
                     then = self._live.step(picture, series.known_at(picture.time))
                     reading = replace(reading, nowcast=then.nowcast)
-                yield reading
+                yield Step(reading, picture, extra)
+
+    def readings(
+        self, captures: Sequence[CaptureFiles], workers: Workers
+    ) -> Generator[Reading | None]:
+        """The reading of each of `steps`."""
+        with closing(self.steps(captures, workers)) as steps:
+            yield from (step.reading if step else None for step in steps)
 
     def state(self) -> bytes:
         learned = self._nowcaster.state() if self._nowcaster else b""
@@ -168,10 +215,12 @@ class _Job:
     config: Config
     timeline: Timeline
     for_forecast: bool
+    study: Study | None = None
 
-    def __call__(self, files: CaptureFiles) -> Picture | str:
+    def __call__(self, files: CaptureFiles) -> tuple[Picture, Any] | str:
         processor = Processor(self.config, self.timeline.at(files.time))
         observation = observe_files(files, processor, quick=True)
         if isinstance(observation, str):
             return observation
-        return processor.examine(observation, self.for_forecast)
+        extra = self.study(observation, processor) if self.study else None
+        return processor.examine(observation, self.for_forecast), extra

@@ -16,8 +16,10 @@ from skyimagerd.batch.inputs import SAMPLES_PER_BATCH, Inputs
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.progress import Progress
 from skyimagerd.batch.resume import fingerprint, journal
+from skyimagerd.clouds.mask import Cover
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
+from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.examine import Picture, examine
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Flag, FlatReading, Observation, Reference
@@ -31,7 +33,7 @@ log = structlog.get_logger()
 # A reading, its observation if it has one, and its reference.
 _Stored = tuple[FlatReading, Observation | None, Reference | None]
 
-_NOWCAST_NAMES = re.compile(r"cloud_cover|ramp\w*|.+_forecast_\d+min(_low|_high)?")
+_NOWCAST_NAMES = re.compile(r"cloud_cover\w*|ramp\w*|.+_forecast_\d+min(_low|_high)?")
 # Few enough that the daemon never waits long for the database.
 _ROWS_PER_WRITE = 200
 # These flags stand on each reading for as long as the stream remembers a fault.
@@ -199,5 +201,14 @@ class _Job:
         if observation is None:
             time = datetime.fromisoformat(stored["time"])
             return stored, Picture(time, has_failed=Flag.CAMERA_FAULT in stored["flags"]), reference
-        picture = examine(observation, self.timeline.at(observation.time), self.config)
-        return stored, picture, reference
+        calibration = self.timeline.at(observation.time)
+        return stored, examine_again(observation, stored, calibration, self.config), reference
+
+
+def examine_again(
+    observation: Observation, stored: FlatReading, calibration: Calibration | None, config: Config
+) -> Picture:
+    """A stored observation, screened with the cloud cover of the reading that was `stored`."""
+    value, uncertainty = stored.get("cloud_cover"), stored.get("cloud_cover_uncertainty")
+    cover = None if value is None else Cover(value, uncertainty or 0.0)
+    return examine(observation, calibration, config, stored_cover=cover)

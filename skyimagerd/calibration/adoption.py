@@ -50,6 +50,7 @@ def judge(
 def _abilities(calibration: Calibration) -> set[str]:
     present = {
         "north": calibration.lens is not None and calibration.lens_oriented,
+        "clear days": calibration.clear_days is not None,
         "stray light": calibration.diffuse is not None and calibration.diffuse.stray_fitted,
     }
     if bound := calibration.uncertainty.dhi:

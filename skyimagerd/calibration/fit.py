@@ -9,6 +9,7 @@ import numpy as np
 
 from skyimagerd.calibration.adoption import judge
 from skyimagerd.calibration.carried import carried_diffuse
+from skyimagerd.calibration.clear_days import fit_clear_days
 from skyimagerd.calibration.lens.fit import LensFit, fit_lens
 from skyimagerd.calibration.lens.rolloff import fit_rolloff
 from skyimagerd.calibration.screening import screen_samples
@@ -22,7 +23,9 @@ from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Fitted, Method, Training
 from skyimagerd.methods.registry import METHODS, active_methods
 from skyimagerd.physics.sun import solar_day, sun_at
+from skyimagerd.processor.messages import zone_advice
 from skyimagerd.processor.observe.capture import observe
+from skyimagerd.processor.screen.appearance import looks_like_day
 from skyimagerd.processor.screen.picture import camera_kind
 from skyimagerd.records import Capture, Sample
 from skyimagerd.records.base import Model
@@ -65,8 +68,11 @@ def fit_calibration(
     """
     report = progress or (lambda step: None)
     notes: list[str] = []
-    daylit, camera = _of_one_camera(_through(tone, samples, notes), config, notes)
+    samples = _through(tone, samples, notes)
+    daylit, camera = _of_one_camera(samples, config, notes)
     if camera is None:
+        if any(looks_like_day(each.observation) for each in samples):
+            notes.append(f"some look like day, so {zone_advice(config)}")
         return FitResult(None, False, notes, ["no picture in daylight yet"])
     if previous is not None and previous.camera not in (None, camera):
         previous = None
@@ -78,7 +84,8 @@ def fit_calibration(
 
     report("Fitting the lens")
     known = previous.lens if previous and previous.lens_oriented else None
-    lens = fit_lens((each.observation for each in daylit), config.station, config.lens, known)
+    observations = (each.observation for each in daylit)
+    lens = fit_lens(observations, config.station, config.lens, known, config.files.pictures_zone)
     notes += lens.notes
     if lens.rmse_px is not None:
         notes.append(f"the lens fits {lens.count} sun spots to {lens.rmse_px:.2f} px RMSE")
@@ -94,7 +101,9 @@ def fit_calibration(
     screened = screen_samples(
         list(compress(daylit, ~np.isin(days, list(lens.astray)))), config, draft
     )
-    draft = _adding(draft, landmarks=screened.landmarks)
+    clear_days = fit_clear_days([each.observation for each in screened.samples], config, draft)
+    clear_days = clear_days or (previous.clear_days if previous else None)
+    draft = _adding(draft, landmarks=screened.landmarks, clear_days=clear_days)
     chosen = training_set(screened.samples, config, draft)
     notes += screened.notes + chosen.notes
     diffuse, first, needs = None, {}, []

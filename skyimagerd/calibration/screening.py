@@ -87,7 +87,7 @@ def _landmarks(samples: Sequence[Sample], config: Config, lens: Lens | None) -> 
     """What most of the pictures have in common."""
     high = np.flatnonzero(sun_at(config.station, times_of(samples)).elevation > _HIGH_SUN_DEG)
     chosen = (samples[index].observation for index in high[:: len(high) // _MAX_LOOKS + 1])
-    looks = [appearance_of(each, lens, config.horizon) for each in chosen]
+    looks = [appearance_of(each, lens, config.horizon, config.drawn_mask) for each in chosen]
     looks = [each for each in looks if not each.is_blank]
     alike = [
         each.brightness for each in looks if each.brightness.shape == looks[-1].brightness.shape

@@ -1,5 +1,6 @@
 """The whole configuration."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -17,6 +18,7 @@ from skyimagerd.config.retention import ArchiveConfig, RetentionConfig
 from skyimagerd.config.sensors import MAX_SENSORS, MastSensor, check_mast
 from skyimagerd.config.service import ServiceConfig
 from skyimagerd.config.site import PlaneConfig, StationConfig
+from skyimagerd.config.sky_mask import DrawnMask, read_sky_mask
 from skyimagerd.config.spectral import SpectralConfig
 from skyimagerd.records.base import Model
 from skyimagerd.records.lens import Horizon
@@ -37,6 +39,7 @@ class Config(Model):
     sensor: SensorConfig = SensorConfig()
     lens: LensConfig = LensConfig()
     horizon: Annotated[Horizon, Field(max_length=720)] = ()
+    sky_mask: ConfigPath | None = None
     files: FilesConfig = FilesConfig()
     planes: Annotated[tuple[PlaneConfig, ...], Field(max_length=200)] = ()
     forecast: ForecastConfig = ForecastConfig()
@@ -51,6 +54,11 @@ class Config(Model):
     retention: RetentionConfig = RetentionConfig()
     service: ServiceConfig = ServiceConfig()
 
+    @cached_property
+    def drawn_mask(self) -> DrawnMask | None:
+        """The picture that `sky_mask` names, as it was when the configuration was read."""
+        return read_sky_mask(self.sky_mask) if self.sky_mask else None
+
     @property
     def active_methods(self) -> tuple[str, ...]:
         """The methods that are fitted and run. `combined` draws on all, listed or not."""
@@ -61,6 +69,14 @@ class Config(Model):
     def measures_ghi(self) -> bool:
         """Whether it has a pyranometer for GHI, under `pyranometer` or among the `sensors`."""
         return self.pyranometer is not None or any(s.measures == "ghi" for s in self.sensors)
+
+    @model_validator(mode="after")
+    def _mask_is_readable(self) -> Self:
+        try:
+            _ = self.drawn_mask
+        except ValueError as error:
+            raise ValueError(f"sky_mask: {error}") from None
+        return self
 
     @model_validator(mode="after")
     def _sensors_fit_together(self) -> Self:

@@ -8,8 +8,8 @@ import numpy as np
 from skyimagerd.forecast.history import History
 from skyimagerd.forecast.outlook import MINUTES
 from skyimagerd.forecast.predictors import PREDICTORS, Predictors
-from skyimagerd.forecast.state import NEVER, filled, push
-from skyimagerd.physics.arrays import Array
+from skyimagerd.forecast.state import push
+from skyimagerd.physics.arrays import NEVER, Array, filled
 
 _H, _P = len(MINUTES), len(PREDICTORS)
 # Forecasts are kept for scoring this far apart, and scored together this often.

@@ -3,27 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
-
-
-class CloudClass(IntEnum):
-    """UNKNOWN is what cannot be judged: no sky, low sky, an obstruction or the sun's glare."""
-
-    UNKNOWN = 0
-    CLEAR = 1
-    THIN = 2
-    THICK = 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CloudMap:
     """The cloud in one picture.
 
-    `classes` holds a `CloudClass` for each cell of the observation's `detail`, so it lies over
-    that picture as it is. `upwind` gives, by minutes ahead, the x and y in full-sensor pixels of
+    `classes` holds a `CloudClass` for each cell of the cloud mask, so it lies over the picture
+    as it is. `upwind` gives, by minutes ahead, the x and y in full-sensor pixels of
     the sky that will then be before the sun; it is empty while the motion is unknown.
     `from_deg` is the azimuth that the cloud comes from, and `speed_m_s` needs a cloud base height.
     """

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skyimagerd.forecast.outlook import MINUTES, Outlook
-from skyimagerd.forecast.state import NEVER, filled, push
-from skyimagerd.physics.arrays import Array
+from skyimagerd.forecast.state import push
+from skyimagerd.physics.arrays import NEVER, Array, filled
 
 # Measurements closer than this add nothing to what is learned.
 STEP_S = 25.0

@@ -1,13 +1,16 @@
-"""Opens the nowcast's state as earlier releases saved it."""
+"""Opens the nowcast's state as earlier releases saved it.
+
+They also held cloud colours under `detector`. The calibration's `clear_days` takes their place.
+"""
 
 import cv2
 import numpy as np
 
-from skyimagerd.forecast.grids import DOME_CELLS, PLANE_CELL, PLANE_SHAPE
+from skyimagerd.clouds.plane import PLANE_CELL, PLANE_SHAPE
 from skyimagerd.forecast.history import OUTLOOKS
 from skyimagerd.forecast.predictors import PREDICTORS
-from skyimagerd.forecast.state import NEVER, Saved
-from skyimagerd.physics.arrays import Array
+from skyimagerd.forecast.state import Saved
+from skyimagerd.physics.arrays import NEVER, Array
 
 _TRACKS = ("series.ghi.", "series.dni.")
 _PREDICTORS_1 = (
@@ -28,7 +31,6 @@ _ON_PLANE = (
 def _from_version_1(old: Saved) -> Saved:
     """Its grids were finer, and it kept the reference beside the tracks."""
     new = _with_present_predictors(old, _PREDICTORS_1)
-    new["detector.fixed"] = _resized(old["detector.fixed"], (DOME_CELLS, DOME_CELLS))
     for name in _ON_PLANE:
         new[f"plane.{name}"] = _resized(old[f"plane.{name}"], PLANE_SHAPE)
     new["plane.tracker.perturbation"] *= _PLANE_CELL / PLANE_CELL

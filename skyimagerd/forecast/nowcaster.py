@@ -6,22 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 import structlog
 
+from skyimagerd.clouds.mask import find_clouds
+from skyimagerd.clouds.plane import on_plane
+from skyimagerd.clouds.rough_lens import RoughLens
 from skyimagerd.config import Config
-from skyimagerd.forecast import grids, state
+from skyimagerd.forecast import state
 from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.forecast.cloud_view import CloudView
-from skyimagerd.forecast.colours import colours_of
-from skyimagerd.forecast.detection import CloudDetector
-from skyimagerd.forecast.glimpse import Glimpse, glimpse
-from skyimagerd.forecast.measured import Log, believed
+from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG, Glimpse, suns_from
+from skyimagerd.forecast.measured import Log
 from skyimagerd.forecast.migration import MIGRATIONS
 from skyimagerd.forecast.outlook import CloudPlane
 from skyimagerd.forecast.planes import plane_forecast
 from skyimagerd.forecast.ramps import ramp_ahead
-from skyimagerd.forecast.rough_lens import RoughLens, Unplaced
 from skyimagerd.forecast.series import Series
+from skyimagerd.physics.arrays import NEVER
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Flag, Forecast, Lens, Nowcast, Observation, PartHealth, Reading
+from skyimagerd.records import Forecast, Lens, Nowcast, Observation, PartHealth, Reading
 from skyimagerd.records.reading import PlaneForecast, PlaneIrradiance
 
 logger = structlog.get_logger()
@@ -33,9 +34,8 @@ _MIN_SCORED_MIN = 30
 class Memory:
     """All that one nowcast hands on to the next."""
 
-    time: float = state.NEVER
+    time: float = NEVER
     rough_lens: RoughLens = field(default_factory=RoughLens)
-    detector: CloudDetector = field(default_factory=CloudDetector)
     plane: CloudPlane = field(default_factory=CloudPlane)
     series: Series = field(default_factory=Series)
 
@@ -56,7 +56,10 @@ class Nowcaster:
         self, observation: Observation | None, reading: Reading, lens: Lens | None
     ) -> Nowcast:
         """The nowcast issued at the reading's time, with an entry for each configured horizon."""
-        seen = glimpse(reading.time.timestamp(), observation, lens, self._config)
+        seen = Glimpse(suns_from(reading.time.timestamp(), self._config.station))
+        if observation:
+            clouds = find_clouds(observation, lens, self._config)
+            seen = Glimpse(seen.suns, clouds, observation.spot, lens)
         return self.advance(seen, reading)
 
     def advance(
@@ -81,7 +84,7 @@ class Nowcaster:
             gti, ghi = np.array(now, float)
             rows = plane_forecast(plane, suns, gti, ghi, ahead.ghi).tolist()
             planes[plane.name] = {m: PlaneForecast(*_known(rows[m - 1])) for m in horizons}
-        return Nowcast(outlook.cover if outlook else None, forecasts, *ramp, planes)
+        return Nowcast(forecasts, *ramp, planes)
 
     def state(self) -> bytes:
         """Everything, so that a Nowcaster made from it goes on exactly as this one would."""
@@ -108,20 +111,16 @@ class Nowcaster:
         return cloud_view.cloud_map(self._config.forecast) if cloud_view else None
 
     def _look(self, seen: Glimpse, reading: Reading) -> CloudView | None:
-        suns, layout, lens, sky = seen
+        suns, clouds, spot, lens = seen
         memory, time, sun = self._memory, reading.time.timestamp(), Sun(*(v[0] for v in suns))
         step_min, memory.time = (time - memory.time) / 60, time
         minutes = min(step_min, 5.0) if 0 < step_min <= 30 else 1.0
-        if reading.flags & {Flag.CAMERA_FAULT, Flag.MONOCHROME}:
+        if not (clouds and spot) or sun.elevation < MIN_ELEVATION_DEG:
             return None
-        if isinstance(sky, Unplaced):
-            lens = memory.rough_lens.update(sky, sun, minutes)
-            sky = colours_of(grids.on_dome(sky.picture, lens, ()), sun.direction) if lens else None
-        if not (sky and lens and layout):
-            return None
-        clouds = memory.detector.detect(sky, float(sun.elevation), _is_sunny(reading, sun), minutes)
-        outlook = memory.plane.update(time, clouds, suns.direction[1:], self._config.forecast)
-        return CloudView(reading.time, layout, lens, seen.lens is None, clouds, outlook)
+        lens = lens or memory.rough_lens.update(clouds.circle, spot, sun, minutes)
+        level, settings = on_plane(clouds, lens), self._config.forecast
+        outlook = memory.plane.update(time, level, suns.direction[1:], settings)
+        return CloudView(reading.time, lens, seen.lens is None, clouds, outlook)
 
 
 def _restored(saved: bytes | None) -> Memory:
@@ -132,18 +131,6 @@ def _restored(saved: bytes | None) -> Memory:
         except ValueError as error:
             logger.warning("the saved nowcast state is not used; learning afresh", cause=str(error))
     return memory
-
-
-def _is_sunny(reading: Reading, sun: Sun) -> bool | None:
-    """Whether the sun shines, if the measurements leave no doubt."""
-    reference, ghi, dni = believed(reading)
-    if sun.elevation < 10:
-        return None
-    if np.isfinite(dni):
-        index, hidden, out = dni / sun.clear_dni, 0.15, 0.6
-    else:
-        index, hidden, out = (ghi if np.isnan(reference) else reference) / sun.clear_ghi, 0.5, 0.85
-    return True if index > out else False if index < hidden else None
 
 
 def _known(values: list[float]) -> list[float | None]:

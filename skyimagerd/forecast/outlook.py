@@ -5,20 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skyimagerd.config.forecast import MAX_HORIZON_MIN, ForecastConfig
-from skyimagerd.forecast import grids
-from skyimagerd.forecast.detection import Clouds
-from skyimagerd.forecast.grids import (
+from skyimagerd.clouds import plane
+from skyimagerd.clouds.motion import Motion, MotionTracker
+from skyimagerd.clouds.plane import (
     PLANE_CELL,
     PLANE_CELLS,
     PLANE_RADIUS,
     PLANE_REACH,
     PLANE_SHAPE,
+    LevelClouds,
 )
-from skyimagerd.forecast.motion import Motion, MotionTracker
-from skyimagerd.forecast.state import NEVER, filled
+from skyimagerd.config.forecast import MAX_HORIZON_MIN, ForecastConfig
 from skyimagerd.physics.advection import departures, sample, shifted
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import NEVER, Array, filled
 
 MINUTES = np.arange(1, MAX_HORIZON_MIN + 1)
 # The cloudiness at which the beam begins to dim, and at which it is gone.
@@ -28,7 +27,7 @@ _MEMORY_MIN, _GLOW_MEMORY_MIN = 4.0, 40.0
 CLEAR_COVER = 0.03
 _CENTRE = np.full(2, (PLANE_CELLS - 1) / 2)
 _MIDDLE, _EDGE = complex(*_CENTRE), (PLANE_REACH - 0.2) / PLANE_CELL
-_IN_REACH, _OVERHEAD = ((reach > PLANE_RADIUS).astype(np.float32) for reach in (PLANE_REACH, 2))
+_OVERHEAD = (PLANE_RADIUS < 2).astype(np.float32)
 _NOTHING, _EMPTY = np.zeros(len(MINUTES)), np.zeros(PLANE_SHAPE, np.float32)
 _STILL = Motion(np.zeros(2), np.zeros((*PLANE_SHAPE, 2), np.float32), 0.0)
 # Points along and across the wind, in standard deviations, and their Gaussian weights.
@@ -69,17 +68,17 @@ class CloudPlane:
     usual_brightness: Array = field(default_factory=filled(*PLANE_SHAPE, dtype=np.float32))
     brightness_minutes: float = 0.0
 
-    def update(self, time: float, clouds: Clouds, suns: Array, settings: ForecastConfig) -> Outlook:
+    def update(
+        self, time: float, clouds: LevelClouds, suns: Array, settings: ForecastConfig
+    ) -> Outlook:
         """`suns` are the directions of the sun at `MINUTES`."""
         if clouds.cover < CLEAR_COVER:
             none, upwind = _NOTHING, _plane_points(suns)
             return Outlook(none, none, none, clouds.cover, _STILL, upwind, _EMPTY, _EMPTY)
         minutes, self.time = (time - self.time) / 60, time
-        judged = (clouds.classes > 0).astype(np.float32)
-        seen = (grids.on_plane(judged) > 0.99) * _IN_REACH
-        brightness = grids.on_plane(clouds.log_brightness)
+        seen, brightness = clouds.seen, clouds.log_brightness
         motion = self.tracker.update(time, brightness, seen, settings.motion != "frozen")
-        opacity = grids.on_plane(np.clip((clouds.cloudiness - _DIMS) / (_BLOCKS - _DIMS), 0, 1))
+        opacity = np.clip((clouds.cloudiness - _DIMS) / (_BLOCKS - _DIMS), 0, 1)
         self._remember(opacity, seen, motion, minutes)
         upwind = upwind_points(suns, motion, settings)
         narrow, broad = opacity_ahead(self.opacity, self.known, upwind, motion)
@@ -121,7 +120,7 @@ def upwind_points(suns: Array, motion: Motion, settings: ForecastConfig) -> Arra
 
 
 def _plane_points(suns: Array) -> Array:
-    return grids.plane_points(np.maximum(suns, (-1, -1, 0.05)))
+    return plane.plane_points(np.maximum(suns, (-1, -1, 0.05)))
 
 
 def opacity_ahead(

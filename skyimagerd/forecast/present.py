@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from skyimagerd.forecast.history import STEP_S, History
 from skyimagerd.forecast.predictors import Regime
-from skyimagerd.forecast.state import NEVER, filled, push
-from skyimagerd.physics.arrays import Array
+from skyimagerd.forecast.state import push
+from skyimagerd.physics.arrays import NEVER, Array, filled
 
 # A measurement has faded from the present in this long, and the camera's estimates stand for it.
 MEASUREMENT_LIFE_S = 960

@@ -13,8 +13,7 @@ from skyimagerd.forecast.measured import Indices, Log, clear_sky, from_log, from
 from skyimagerd.forecast.outlook import MINUTES, Outlook
 from skyimagerd.forecast.predictors import Present, predictors, regime_of
 from skyimagerd.forecast.present import MEASUREMENT_LIFE_S, CameraError
-from skyimagerd.forecast.state import NEVER
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import NEVER, Array
 from skyimagerd.physics.sun import Site, Sun
 from skyimagerd.records import Flag, Reading
 

@@ -1,7 +1,6 @@
 """Saves and restores nested dataclasses of numbers and arrays, exactly and without pickle."""
 
 import io
-import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
@@ -13,15 +12,9 @@ from skyimagerd.physics.arrays import Array
 
 # Raise it whenever a field is added or removed, or changes its meaning.
 VERSION = 3
-NEVER = -math.inf
 
 # Each field under its dotted path.
 Saved = dict[str, Array]
-
-
-def filled(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> Callable[[], Array]:
-    """The default factory of a field whose shape never changes."""
-    return lambda: np.full(shape, fill, dtype)
 
 
 def push(rows: Array, row: Any) -> None:

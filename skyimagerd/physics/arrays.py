@@ -1,5 +1,6 @@
 """Array types of the physics functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ Values = Any
 
 # So many captures in a row show whether the light is steady, and what a cloud's edge does to it.
 RUN = 5
+# The Unix time of what has not happened yet.
+NEVER = -np.inf
 
 
 def read_only(array: Array) -> Array:
@@ -28,3 +31,17 @@ def spread_in_runs(total: int, most: int, run: int = RUN) -> Array:
     runs = most // run
     middles = (2 * np.arange(runs) + 1) * total // max(2 * runs, 1)
     return (middles[:, None] + np.arange(run) - run // 2).ravel()
+
+
+def quantile(values: Array, share: float) -> float:
+    """The value that `share` of a flat array lies below, at a tenth of the cost of NumPy's.
+
+    NaN if the array is empty.
+    """
+    place = int(share * values.size)
+    return float(np.partition(values, place)[place]) if values.size else np.nan
+
+
+def filled(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> Callable[[], Array]:
+    """The default factory of a field whose shape never changes."""
+    return lambda: np.full(shape, fill, dtype)

@@ -5,14 +5,16 @@ from datetime import datetime
 
 import structlog
 
+from skyimagerd.clouds.mask import CloudMask, Cover, find_clouds
 from skyimagerd.config import Config
-from skyimagerd.forecast.glimpse import Glimpse, glimpse
+from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG, Glimpse, suns_from
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import active_methods
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.findings import Code, Finding, Findings, Input, rejected
 from skyimagerd.processor.limits import within_limits
+from skyimagerd.processor.screen.appearance import looks_like_day
 from skyimagerd.processor.screen.picture import (
     PictureReport,
     SunPlace,
@@ -26,6 +28,9 @@ from skyimagerd.sky.scene import Scene
 
 log = structlog.get_logger()
 
+# The end of civil twilight.
+_DARK_BELOW_DEG = -6.0
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -33,6 +38,7 @@ class Picture:
 
     `report` is None where there is no picture to screen. `results` holds, by name, what each method
     gave that uses the camera alone. `has_failed` tells of a capture that gave no observation.
+    `cover` is that of `clouds`, or the one that was stored when the picture was new.
     """
 
     time: datetime
@@ -43,6 +49,9 @@ class Picture:
     results: dict[str, Result] = field(default_factory=dict)
     glimpse: Glimpse | None = None
     has_failed: bool = False
+    clouds: CloudMask | None = None
+    cover: Cover | None = None
+    is_lit_at_night: bool = False
 
     @property
     def was_taken(self) -> bool:
@@ -53,24 +62,41 @@ def lens_in_use(config: Config, calibration: Calibration | None) -> Lens | None:
     return (calibration and calibration.lens) or config.lens.complete()
 
 
+def oriented_lens(config: Config, calibration: Calibration | None) -> Lens | None:
+    """The lens in use, if it knows north."""
+    is_unoriented = calibration and calibration.lens and not calibration.lens_oriented
+    return None if is_unoriented else lens_in_use(config, calibration)
+
+
 def examine(
     observation: Observation,
     calibration: Calibration | None,
     config: Config,
     for_forecast: bool = False,
+    stored_cover: Cover | None = None,
 ) -> Picture:
-    """Screens the picture, and runs the methods that need nothing else."""
+    """Finds the cloud, screens the picture, and runs the methods that need nothing else.
+
+    A stored observation seldom has the detail to find cloud in, so give its `stored_cover`.
+    """
     time = observation.time
     sun = sun_at(config.station, time.timestamp())
     findings = _other_camera(calibration, observation)
     if findings or (calibration and moved(calibration.position, config.station)):
         calibration = None
     if sun.elevation <= 0 or Input.PICTURE in rejected(findings):
-        return Picture(time, findings)
+        is_lit = sun.elevation < _DARK_BELOW_DEG and looks_like_day(observation)
+        return Picture(time, findings, is_lit_at_night=bool(is_lit))
 
     lens, scene = lens_in_use(config, calibration), None
-    report = screen_picture(observation, sun, lens, calibration, config)
+    clouds = None
+    if sun.elevation >= MIN_ELEVATION_DEG and not stored_cover:
+        clouds = _clouds(observation, lens, config, calibration)
+    cover = clouds.cover if clouds else stored_cover
+    report = screen_picture(observation, sun, lens, calibration, config, cover)
     findings += report.findings
+    if report.is_grey:
+        clouds = cover = None
     if not report.is_lit or Input.PICTURE in rejected(findings):
         return Picture(time, findings, report, observation.stripe)
     # The detail is large, and slow to hand from one process to another.
@@ -85,8 +111,11 @@ def examine(
         for method in active_methods(config)
         if not method.uses_pyranometer and method.can_run(moment)
     }
-    seen = _glimpse(observation, lens, config) if for_forecast else None
-    return Picture(time, findings, report, observation.stripe, scene, results, seen)
+    seen = None
+    if for_forecast:
+        oriented = oriented_lens(config, calibration)
+        seen = Glimpse(suns_from(time.timestamp(), config.station), clouds, light.spot, oriented)
+    return Picture(time, findings, report, light.stripe, scene, results, seen, False, clouds, cover)
 
 
 def _other_camera(calibration: Calibration | None, observation: Observation) -> Findings:
@@ -98,10 +127,12 @@ def _other_camera(calibration: Calibration | None, observation: Observation) -> 
     return (Finding(code, (seen, fitted)),)
 
 
-def _glimpse(observation: Observation, lens: Lens | None, config: Config) -> Glimpse | None:
-    """A failure in the nowcast's share of the work must not cost the reading."""
+def _clouds(
+    observation: Observation, lens: Lens | None, config: Config, calibration: Calibration | None
+) -> CloudMask | None:
+    """A failure in finding cloud must not cost the reading."""
     try:
-        return glimpse(observation.time.timestamp(), observation, lens, config)
+        return find_clouds(observation, lens, config, calibration)
     except Exception:
-        log.exception("the nowcast goes without this picture")
+        log.exception("this picture gets no cloud mask")
         return None

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import structlog
 
+from skyimagerd.config import Config
 from skyimagerd.processor.findings import Code, Finding, Findings, Input
 from skyimagerd.records.calibration import CameraKind
 from skyimagerd.records.reading import iso_time
@@ -140,3 +141,13 @@ class FaultLog:
         for part in sorted(before - self._parts):
             log.info(f"{part}: screening finds no fault any more", time=iso_time(time))
         return before != self._parts
+
+
+def zone_advice(config: Config) -> str:
+    """For pictures whose times put the sun below the horizon."""
+    files, hours = config.files, round(config.station.longitude / 15)
+    key = "pictures_timezone" if files.pictures_timezone else "timezone"
+    return (
+        f"check files.{key} and station.longitude: times with no zone were read as"
+        f' {files.pictures_zone}, and clocks at this longitude are usually near "{hours:+03d}:00"'
+    )

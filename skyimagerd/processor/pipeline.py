@@ -5,12 +5,16 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from skyimagerd.clouds.circle import SkyCircle
+from skyimagerd.clouds.field import SunSearch
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
+from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import Picture, examine, lens_in_use
+from skyimagerd.processor.cloud_pictures import Clouds, clouds_of
+from skyimagerd.processor.examine import Picture, examine, lens_in_use, oriented_lens
 from skyimagerd.processor.observe.capture import observe
 from skyimagerd.processor.stream import Forecaster, Stream
 from skyimagerd.records import Capture, Frame, Lens, Observation, Reading, Reference
@@ -35,6 +39,10 @@ class Processor:
     def lens(self) -> Lens | None:
         return lens_in_use(self.config, self.calibration)
 
+    @property
+    def oriented_lens(self) -> Lens | None:
+        return oriented_lens(self.config, self.calibration)
+
     def observe(self, capture: Capture) -> Observation:
         """Raises InputError for frames that cannot be used."""
         lens, sun_column = self.lens, None
@@ -46,6 +54,13 @@ class Processor:
             self.config.sensor,
             sun_column,
             self.calibration.tone if self.calibration else None,
+            SunSearch(self._circle(), self.config.drawn_mask),
+        )
+
+    def _circle(self) -> SkyCircle | None:
+        known = self.lens or self.config.lens
+        return (
+            SkyCircle(*known.centre, known.radius_px) if known.centre and known.radius_px else None
         )
 
     def examine(self, observation: Observation, for_forecast: bool = False) -> Picture:
@@ -71,6 +86,18 @@ class Processor:
                 f"DHI (flags: {', '.join(sorted(reading.flags)) or 'none'})"
             )
         return stream.sky
+
+    def clouds(self, seen: Capture | Observation) -> Clouds:
+        """Raises InputError, with the reading's flags, if the cloud cannot be judged."""
+        observation = self.observe(seen) if isinstance(seen, Capture) else seen
+        nowcaster = Nowcaster(self.config)
+        reading = self.stream(None, nowcaster).step(self.examine(observation, True), None)
+        if nowcaster.cloud_view is None:
+            raise InputError(
+                f"{iso_time(reading.time)}: cloud needs a sound colour picture, with the "
+                f"sun up (flags: {', '.join(sorted(reading.flags)) or 'none'})"
+            )
+        return clouds_of(observation, reading, nowcaster.cloud_view, self.config)
 
     def without_picture(
         self, time: datetime, reference: Reference | None, camera_fault: bool

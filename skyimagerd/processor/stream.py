@@ -8,7 +8,7 @@ from typing import Protocol
 import structlog
 
 from skyimagerd.config import Config
-from skyimagerd.forecast.glimpse import Glimpse, glimpse
+from skyimagerd.forecast.glimpse import Glimpse, suns_from
 from skyimagerd.forecast.measured import Log
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Moment, Result
@@ -115,10 +115,13 @@ class Stream:
             reading = replace(reading, reference_ghi=as_read.ghi)  # No measured value is lost.
             unfit |= {Input.REFERENCE}
 
+        cover = picture.cover if picture.cover and picture.cover.is_useful else None
         stripe = picture.stripe if Input.STRIPE not in unfit else None
         reading = replace(
             reading,
             smear_column=stripe.column if stripe and stripe.found else None,
+            cloud_cover=cover and cover.value,
+            cloud_cover_uncertainty=cover and cover.uncertainty,
             reference_rejected=Input.REFERENCE in unfit,
         )
         self.findings = (*findings, *of_sensors, *self._standing(self.findings))
@@ -191,7 +194,7 @@ class Stream:
     ) -> Reading:
         if self._forecaster is None or Flag.NIGHT in reading.flags:
             return reading
-        seen = picture.glimpse or glimpse(reading.time.timestamp(), None, None, self._config)
+        seen = picture.glimpse or Glimpse(suns_from(reading.time.timestamp(), self._config.station))
         age_s = reference.offset_s if reference else 0.0
         try:
             nowcast = self._forecaster.advance(seen, reading, age_s, self._logger)

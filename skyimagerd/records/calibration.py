@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from skyimagerd.records.base import Model
+from skyimagerd.records.clear_days import ClearDays
 from skyimagerd.records.landmarks import Landmarks
 from skyimagerd.records.lens import Horizon, Lens
 from skyimagerd.records.tone import ToneCurve
@@ -181,6 +182,7 @@ class SharedCalibration(Model):
     lens_oriented: bool = True
     proposed_horizon: Horizon = ()
     landmarks: Landmarks | None = None
+    clear_days: ClearDays | None = None
     rolloff: tuple[Annotated[float, Field(ge=0.05, le=2)], ...] = ()
     diffuse: DiffuseModel | None = None
     uncertainty: Uncertainty = Uncertainty()

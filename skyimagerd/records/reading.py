@@ -186,7 +186,6 @@ class Nowcast:
     forecast, in W/m², and `ramp_probability` the chance of one beyond the threshold.
     """
 
-    cloud_cover: float | None = None
     forecasts: Mapping[int, Forecast] = field(default_factory=dict)
     ramp: str | None = None
     ramp_in_min: int | None = None
@@ -227,6 +226,8 @@ class Reading:
     trackers: Mapping[str, TrackerAngles] = field(default_factory=dict)
     sensors: Mapping[str, SensorReading] = field(default_factory=dict)
     mast_ghi: float | None = None
+    cloud_cover: float | None = None
+    cloud_cover_uncertainty: float | None = None
 
     @property
     def quality(self) -> Quality:
@@ -256,11 +257,13 @@ class Reading:
         flat["sun_elevation"] = _rounded(self.sun_elevation, 2)
         flat["sun_azimuth"] = _rounded(self.sun_azimuth, 2)
         flat["clear_sky_ghi"] = _rounded(self.clear_sky_ghi)
+        flat["cloud_cover"] = _rounded(self.cloud_cover, 3)
         flat |= _first_of_nowcast(self.nowcast)
         flat["calibration"] = self.calibration
         flat["quality"] = self.quality.value
         last["camera_soiling_ratio"] = _rounded(self.camera_soiling_ratio, 3)
         last["reference_soiling_ratio"] = _rounded(self.reference_soiling_ratio, 3)
+        last["cloud_cover_uncertainty"] = _rounded(self.cloud_cover_uncertainty, 3)
         last |= _rest_of_nowcast(self.nowcast)
         for name, angles in self.trackers.items():
             last |= {f"tracker_{name}_{key}": _rounded(v) for key, v in angles._asdict().items()}
@@ -288,7 +291,7 @@ def _rest_of_nowcast(nowcast: Nowcast) -> FlatReading:
 
 
 def _first_of_nowcast(nowcast: Nowcast) -> FlatReading:
-    flat: FlatReading = {"cloud_cover": _rounded(nowcast.cloud_cover, 3)}
+    flat: FlatReading = {}
     for minutes, forecast in nowcast.forecasts.items():
         for component in ("ghi", "dni"):
             for bound in ("", "_low", "_high"):

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pvlib
 
+from skyimagerd.clouds import plane
+from skyimagerd.clouds.mask import find_clouds
 from skyimagerd.config import Config
-from skyimagerd.forecast import grids
-from skyimagerd.forecast.glimpse import glimpse
+from skyimagerd.forecast.glimpse import Glimpse, suns_from
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.formats.stations import ReferenceSeries
@@ -54,9 +55,8 @@ def almeria(frames=slice(None)):
 
 
 def cloud_covers(config, observations, lens):
-    """From the pictures alone, with nothing learned before."""
-    nowcaster = Nowcaster(config)
-    return [nowcaster.update(o, Reading(o.time, "real"), lens).cloud_cover for o in observations]
+    """From each picture alone."""
+    return [find_clouds(each, lens, config).cover.value for each in observations]
 
 
 def next_frame_errors(observations):
@@ -67,10 +67,12 @@ def next_frame_errors(observations):
     horizon is left out, and each cell of the plane counts by its solid angle.
     """
     nowcaster, rows, guesses, total = Nowcaster(STANFORD), [], {}, 0
-    rays = grids.plane_directions(grids.PLANE)
+    rays = plane.plane_directions(plane.PLANE)
     for count, observation in enumerate(observations, 1):
         nowcaster.update(observation, Reading(observation.time, "real"), STANFORD.lens.complete())
-        picture = grids.on_plane(nowcaster.cloud_view.clouds.log_brightness)
+        picture = plane.on_plane(
+            nowcaster.cloud_view.clouds, nowcaster.cloud_view.lens
+        ).log_brightness
         sun = sun_at(STANFORD.station, observation.time.timestamp()).direction
         weights = rays[..., 2] ** 3 * (rays[..., 2] > 0.42) * (rays @ sun < 0.906)
         if guesses:
@@ -85,7 +87,7 @@ def next_frame_errors(observations):
 def _next_frames(picture, still, motion):
     def moved(values, warping, minutes=2):
         flow = minutes * motion.mean, minutes * motion.perturbation
-        return sample(values, departures(grids.PLANE, *flow, 1, warping, False)[0])
+        return sample(values, departures(plane.PLANE, *flow, 1, warping, False)[0])
 
     warpings = ("frozen", "forward", "backward", "hybrid")
     return {warping: still + moved(picture - still, warping) for warping in warpings} | {
@@ -110,7 +112,7 @@ def forecasts_without_pictures(config, rows, times):
     nowcaster, log, flat = Nowcaster(config), ReferenceSeries(rows), []
     for time in times:
         known = log.known_at(time) or Reference(None)
-        seen = glimpse(time.timestamp(), None, None, config)
+        seen = Glimpse(suns_from(time.timestamp(), config.station))
         reading = Reading(time, "real", reference_ghi=known.ghi)
         flat.append(flat_nowcast(nowcaster.advance(seen, reading, known.offset_s, log)))
     return pd.DataFrame(flat, times)

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skyimagerd.forecast.grids import PLANE_SHAPE
-from skyimagerd.forecast.motion import MotionTracker
+from skyimagerd.clouds.motion import MotionTracker
+from skyimagerd.clouds.plane import PLANE_SHAPE
 from skyimagerd.physics import advection
 
 WARPINGS = ("frozen", "forward", "backward", "hybrid")

@@ -5,11 +5,11 @@ from functools import cache
 import cv2
 import numpy as np
 import pytest
-
-from skyimagerd.forecast import grids
-from skyimagerd.forecast.cloud_map import CloudClass
 from skyimagerd.forecast.colours import colours_of
 from skyimagerd.forecast.detection import CloudDetector
+
+from skyimagerd.clouds import plane
+from skyimagerd.forecast.cloud_map import CloudClass
 from skyimagerd.formats.pictures import find_captures, read_capture
 from skyimagerd.physics import cloud_detection, fisheye
 from skyimagerd.physics.sun import Sun
@@ -17,7 +17,7 @@ from skyimagerd.processor.pipeline import Processor
 from tests.forecast import real
 from tests.needs import shared_data
 
-ELEVATION, AZIMUTH = fisheye.elevation_azimuth(grids.DOME_DIRECTIONS)
+ELEVATION, AZIMUTH = fisheye.elevation_azimuth(plane.DOME_DIRECTIONS)
 
 
 def panorama(name, balance=(1, 1, 1)):
@@ -28,7 +28,7 @@ def panorama(name, balance=(1, 1, 1)):
     x, y = np.float32(AZIMUTH / 360 * 1024), np.float32((90 - ELEVATION) / 180 * 512)
     rgb = cv2.remap(whole, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
     place = float(row["sun_elevation_deg"]), float(row["sun_column_deg"])
-    dome = grids.Dome(rgb * np.float32(balance), rgb[..., 1] > 20 * np.median(rgb), ELEVATION > 12)
+    dome = plane.Dome(rgb * np.float32(balance), rgb[..., 1] > 20 * np.median(rgb), ELEVATION > 12)
     return dome, Sun(*place, fisheye.direction(*place), 0, 0, 0, 0)
 
 

@@ -17,7 +17,8 @@ import cv2
 import numpy as np
 import pandas as pd
 
-from skyimagerd.forecast.glimpse import glimpse
+from skyimagerd.clouds.mask import find_clouds
+from skyimagerd.forecast.glimpse import Glimpse, suns_from
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.physics.sun import sun_at
@@ -209,7 +210,8 @@ def speed():
         for path, observation in zip(paths[:100], observations, strict=False):
             reading = Reading(observation.time, "real", Irradiance(700, 900), reference_ghi=700)
             clock = [time.process_time()]
-            seen = glimpse(observation.time.timestamp(), observation, lens, config)
+            suns = suns_from(observation.time.timestamp(), config.station)
+            seen = Glimpse(suns, find_clouds(observation, lens, config), observation.spot, lens)
             clock.append(time.process_time())
             nowcaster.advance(seen, reading)
             clock.append(time.process_time())

@@ -15,6 +15,14 @@ from skyimagerd.physics.sun import sun_at
 _UNDATED = datetime(2000, 1, 1, tzinfo=UTC)
 
 
+def with_folder(inputs: Inputs, path: Path) -> Inputs:
+    """If `path` is a folder, the inputs with what it holds, so that it is searched only once."""
+    if not path.is_dir():
+        return inputs
+    found = find_captures(path.absolute(), inputs.config.files)
+    return replace(inputs, folder=path.absolute(), found=found)
+
+
 def choose_capture(path: Path, inputs: Inputs, near: datetime | None) -> tuple[CaptureFiles, bool]:
     """The capture, and whether its time is known.
 

@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from skyimagerd.clouds.field import Layout
+from skyimagerd.clouds.mask import CloudMask
 from skyimagerd.config.optics import SensorConfig
-from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.physics import fisheye, smear
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
-from skyimagerd.records import Frame, Horizon, Lens, Observation, SkyGrid
+from skyimagerd.records import Frame, Horizon, Lens, Observation
 from skyimagerd.sky.display import for_the_eye
 
 _THUMBNAIL_PX = 420
@@ -56,7 +57,7 @@ def draw_sky(
 ) -> None:
     """The merged sky. A lens that `is_guess` gets no compass, since it may be mirrored."""
     assert observation.detail is not None
-    extent = _extent(observation.detail)
+    extent = _extent(Layout.of(observation.detail))
     axes.imshow(for_the_eye(observation.detail, observation.kind == "raw"), extent=extent)
     spot = observation.spot
     axes.plot(spot.x, spot.y, "+", color="#ff2d55", markersize=12, label="brightest spot")
@@ -109,17 +110,17 @@ def draw_sky(
     )
 
 
-def draw_clouds(axes: Axes, detail: SkyGrid, clouds: CloudMap) -> None:
+def draw_clouds(axes: Axes, clouds: CloudMask) -> None:
     colours = ListedColormap(list(_CLOUD_KEY.values()))
     axes.imshow(
         clouds.classes,
         colours,
         vmin=-0.5,
         vmax=3.5,
-        extent=_extent(detail),
+        extent=_extent(clouds.layout),
         interpolation="nearest",
     )
-    axes.set(xticks=[], yticks=[], title="Cloud, from this picture alone")
+    axes.set(xticks=[], yticks=[], title="The cloud mask")
     key = [Patch(facecolor=c, edgecolor="#888888", label=name) for name, c in _CLOUD_KEY.items()]
     axes.legend(
         handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, fontsize=8, frameon=False
@@ -166,7 +167,7 @@ def _shrunk(pixels: Array) -> Array:
     return cv2.resize(pixels.astype(np.float32), size, interpolation=cv2.INTER_AREA)
 
 
-def _extent(grid: SkyGrid) -> tuple[float, float, float, float]:
-    rows, columns = grid.saturated.shape
+def _extent(grid: Layout) -> tuple[float, float, float, float]:
+    rows, columns = grid.shape
     left, top = grid.origin[0] - 0.5, grid.origin[1] - 0.5
     return left, left + columns * grid.cell_px, top + rows * grid.cell_px, top

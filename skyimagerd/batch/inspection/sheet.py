@@ -9,10 +9,12 @@ from matplotlib.figure import Figure, SubFigure
 
 from skyimagerd import __version__
 from skyimagerd.batch.inspection import panels
+from skyimagerd.clouds.mask import find_clouds
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.pipeline import Processor
+from skyimagerd.processor.screen.appearance import appearance_of
 from skyimagerd.processor.screen.picture import horizon_in_use
 from skyimagerd.records import FLAG_MEANINGS, Capture, Flag, FlatReading, Observation, Reference
 from skyimagerd.records.reading import iso_time
@@ -76,24 +78,24 @@ def _draw_results(
     config, calibration = processor.config, processor.calibration
     lens, sun, clouds = processor.lens, None, None
     if unknown:
-        lines = textwrap.wrap(unknown, _LINE_CHARACTERS)
+        # The cloud mask needs no time and no place.
+        look = appearance_of(observation, lens, ())
+        if not (look.is_blank or look.is_grey):
+            clouds = find_clouds(observation, lens, config, calibration)
+        lines = [*textwrap.wrap(unknown, _LINE_CHARACTERS), _cover(*clouds.cover if clouds else ())]
     else:
         sun = sun_at(config.station, capture.time.timestamp())
         nowcaster, picture = Nowcaster(config), processor.examine(observation, for_forecast=True)
         reading = processor.stream(forecaster=nowcaster).step(picture, reference)
-        lines, clouds = list(_read(reading.flat(), processor)), nowcaster.cloud_map()
-        lens = lens or (nowcaster.cloud_view.lens if nowcaster.cloud_view else None)
+        lines, view = list(_read(reading.flat(), processor)), nowcaster.cloud_view
+        lens, clouds = lens or (view.lens if view else None), view.clouds if view else None
     horizon = horizon_in_use(config, calibration)
-    is_guess = processor.lens is None or not (calibration is None or calibration.lens_oriented)
+    is_guess = processor.oriented_lens is None
     panels.draw_sky(axes["S"], observation, lens, horizon, sun, is_guess)
-    if clouds and observation.detail:
-        panels.draw_clouds(axes["C"], observation.detail, clouds)
+    if clouds:
+        panels.draw_clouds(axes["C"], clouds)
     else:
-        _say(
-            axes["C"],
-            "No cloud map: it needs a sound picture, its time and place, and the sun up.",
-            36,
-        )
+        _say(axes["C"], "No cloud mask: it needs a sound colour picture, with the sun up.", 36)
     shortest = capture.smear or min(capture.bracket, key=lambda each: each.exposure)
     panels.draw_stripe(axes["F"], axes["P"], shortest, observation)
     axes["F"].set_title(f"The {'smear' if capture.smear else 'shortest'} frame, stretched")
@@ -141,7 +143,7 @@ def _read(flat: FlatReading, processor: Processor) -> Iterator[str]:
         yield _line("GTI", f"{watts(f'gti_{plane.name}')} on {plane.name}")
     yield _line("Pyranometer", watts("reference_ghi"))
     yield _line("Clear sky", watts("clear_sky_ghi"))
-    yield _line("Cloud cover", "–" if flat["cloud_cover"] is None else f"{flat['cloud_cover']:.0%}")
+    yield _cover(flat["cloud_cover"], flat["cloud_cover_uncertainty"])
     yield ""
     yield "Flags" if flat["flags"] else "No flags"
     for flag in flat["flags"]:
@@ -151,6 +153,10 @@ def _read(flat: FlatReading, processor: Processor) -> Iterator[str]:
             initial_indent="  ",
             subsequent_indent="    ",
         )
+
+
+def _cover(value: float | None = None, uncertainty: float | None = None) -> str:
+    return _line("Cloud cover", "–" if value is None else f"{value:.0%} ± {uncertainty:.0%}")
 
 
 def _line(name: str, value: str) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from skyimagerd.clouds.circle import find_sky_circle
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Observation
 
@@ -16,6 +17,8 @@ _STEP_CELLS = 0.25
 _GROUND_LEVEL = 0.3
 # A circle needs this share of its rim in the frame and free of obstacles.
 _MIN_RIM_SHARE = 0.15
+# The lens's rim lies within this share of the radius of the sky's edge.
+_SAME_CIRCLE = 0.15
 
 
 class Backdrop(NamedTuple):
@@ -66,11 +69,14 @@ def find_backdrop(observations: Sequence[Observation]) -> Backdrop | None:
 
 
 def find_circle(backdrop: Backdrop) -> Circle | None:
-    """None where no dark surround shows, as when the circle is larger than the frame."""
-    outline = _outline(backdrop)
-    rough = _enclosing_circle(outline, 1.2 * backdrop.cell_px)
-    if rough is None or rough[2] < 0.2 * min(backdrop.brightness.shape) * backdrop.cell_px:
+    """None where no rim shows, as when the circle is larger than the frame."""
+    seen = find_sky_circle(backdrop.brightness, backdrop.origin, backdrop.cell_px)
+    if seen is None:
         return None
+    rough = _enclosing_circle(_outline(backdrop), 1.2 * backdrop.cell_px)
+    # A lit housing hides the lens's dark rim, and leaves only the edge of the sky to go by.
+    if rough is None or np.abs(rough - seen).max() > _SAME_CIRCLE * seen.radius:
+        return Circle(*seen, 0.01 * seen.radius + 0.1 * backdrop.cell_px)
     turn = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)[:, None]
     step = _STEP_CELLS * backdrop.cell_px
     radii = np.arange(0.8 * rough[2], rough[2] + 2 * backdrop.cell_px, step)

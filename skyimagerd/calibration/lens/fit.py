@@ -2,8 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, tzinfo
 
 from skyimagerd.calibration.lens.circle import find_backdrop, find_circle
+from skyimagerd.calibration.lens.clock_advice import (
+    fixed_offset_advice,
+    without_daylight_saving,
+    wrong_clock_advice,
+)
 from skyimagerd.calibration.lens.horizon import propose_horizon
 from skyimagerd.calibration.lens.search import (
     Candidate,
@@ -52,12 +58,16 @@ class LensFit:
 
 
 def fit_lens(
-    observations: Iterable[Observation], site: Site, guess: LensConfig, previous: Lens | None = None
+    observations: Iterable[Observation],
+    site: Site,
+    guess: LensConfig,
+    previous: Lens | None = None,
+    zone: tzinfo = UTC,
 ) -> LensFit:
     """The lens behind the observations that share the latest one's sensor size.
 
     `guess` is refined. Without the sun, the result is `previous`, else `guess` filled in from the
-    image circle.
+    image circle. `zone` is that in which times were read that did not state their own.
     """
     ordered = sorted(observations, key=lambda each: each.time)
     if not ordered:
@@ -68,18 +78,37 @@ def fit_lens(
     known = Known(site, latest.window, find_circle(backdrop) if backdrop else None, guess)
     spots = find_spots(ordered, site, known.circle)
     candidates = search(as_track(spots, site, max(latest.window[2:])), known)
+    if (offset := _fixed_offset(candidates, known, zone)) is not None:
+        return LensFit(None, missing=(fixed_offset_advice(offset, zone),), clock_is_wrong=True)
     if not candidates or candidates[0].solution.sky_error_deg >= _USELESS_SKY_DEG:
         return _without_sun(known, previous)
     if error_s := candidates[0].clock_error_s:
         best = candidates[0].solution
         is_sure = best.rmse_px < _CLEAN_TRACK * best.lens.radius_px or latest.kind == "raw"
-        return replace(_wrong_clock(error_s), clock_is_wrong=is_sure)
+        return replace(_wrong_clock(error_s, latest.time.timestamp(), zone), clock_is_wrong=is_sure)
     fit = _described(candidates, known)
     if other := second_track(candidates[0].solution.lens, spots, known):
         fit = replace(fit, notes=(*fit.notes, other.note), astray=other.days)
     if backdrop is None or fit.lens is None:
         return fit
     return replace(fit, horizon=propose_horizon(backdrop, fit.lens))
+
+
+def _fixed_offset(candidates: list[Candidate], known: Known, zone: tzinfo) -> timedelta | None:
+    """The offset from UTC that the clock kept all year, if that suits the track far better."""
+    if not candidates:
+        return None
+    best, track = candidates[0].solution.cost - _DECISIVE_COST, candidates[0].track
+    found = None
+    for offset, lead_s in without_daylight_saving(track.time, zone):
+        rivals = [
+            each
+            for each in search(track.earlier(known.site, lead_s), known)
+            if not each.clock_error_s
+        ]
+        if rivals and rivals[0].solution.cost < best:
+            best, found = rivals[0].solution.cost, offset
+    return found
 
 
 def _without_sun(known: Known, previous: Lens | None) -> LensFit:
@@ -95,18 +124,11 @@ def _without_sun(known: Known, previous: Lens | None) -> LensFit:
     return LensFit(Lens.model_validate(parts), missing=(missing,), oriented=oriented)
 
 
-def _wrong_clock(error_s: float) -> LensFit:
+def _wrong_clock(error_s: float, time: float, zone: tzinfo) -> LensFit:
     # The camera's true tilt blurs the estimate, and most zones differ by whole hours.
     hours = error_s / 3600
     likely = round(hours) if abs(hours - round(hours)) < 0.3 else round(2 * hours) / 2
-    minutes = round(abs(likely) * 60)
-    sign, way = ("+", "ahead") if likely > 0 else ("-", "behind")
-    sentence = (
-        "the sun's track suggests a wrong time zone or clock: the pictures' times seem"
-        f" {abs(likely):g} h {way} (if they were read as UTC, try files.timezone:"
-        f' "{sign}{minutes // 60:02d}:{minutes % 60:02d}"). Check station.longitude too; if the'
-        " camera really leans that far, give lens.tilt_deg and lens.tilt_azimuth_deg"
-    )
+    sentence = wrong_clock_advice(likely * 3600.0, time, zone)
     return LensFit(None, missing=(sentence,), clock_error_s=likely * 3600.0)
 
 

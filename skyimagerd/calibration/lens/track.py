@@ -52,7 +52,7 @@ class Track(NamedTuple):
     def where(self, chosen: Array) -> "Track":
         return Track(*(part[chosen] for part in self))
 
-    def earlier(self, site: Site, seconds: float) -> "Track":
+    def earlier(self, site: Site, seconds: Array | float) -> "Track":
         """The track if every picture was taken that long before its time stamp."""
         return self._replace(sun=sun_at(site, self.time - seconds).direction)
 

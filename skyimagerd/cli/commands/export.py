@@ -20,7 +20,7 @@ def export(
             "--output",
             "-o",
             metavar="FILE",
-            help="NAME.csv, NAME.parquet, or - for standard output.",
+            help="NAME.csv, NAME.parquet, NAME.nc, or - for standard output.",
         ),
     ] = Path("-"),
     start: Annotated[
@@ -48,7 +48,7 @@ def export(
         bool, typer.Option("--pyranometer", help="The pyranometer's 1-minute statistics instead.")
     ] = False,
 ) -> None:
-    """Write the stored readings as CSV or Parquet. The daemon may be running.
+    """Write the stored readings as CSV, Parquet or netCDF. The daemon may be running.
 
     Times are UTC unless they carry an offset, or you give --local.
     """
@@ -67,7 +67,8 @@ def export(
         if str(output.resolve()).removesuffix("-wal") == str(precious.resolve()):
             raise InputError(f"{output}: the export would overwrite its own input")
     table = query.minutes(history) if pyranometer else query.readings(history, config.cadence_s)
-    rows = write_csv(sys.stdout, *table) if output == Path("-") else save_table(output, *table)
+    is_piped = output == Path("-")
+    rows = write_csv(sys.stdout, *table) if is_piped else save_table(output, *table, config)
     note = f"Exported {rows} {'row' if rows == 1 else 'rows'}."
     if span and not rows:
         note += " The readings run from {:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M} UTC.".format(*span)

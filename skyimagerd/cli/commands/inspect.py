@@ -29,13 +29,23 @@ def inspect(
             "--time", metavar="TIME", help="Which capture of a folder. Default: the highest sun."
         ),
     ] = None,
+    keogram: Annotated[
+        bool, typer.Option("--keogram/--no-keogram", help="For a folder, also draw each day.")
+    ] = True,
+    workers: shared.WorkersOption = None,
 ) -> None:
-    """Draw one capture as the product sees it, with or without a calibration."""
+    """Draw one capture as the product sees it, with or without a calibration.
+
+    For a folder it also draws a keogram of each day, or of the day of --time, beside the sheet.
+    """
     with quick_imports():
         from skyimagerd.atomic import output_file
         from skyimagerd.batch.inputs import open_inputs
-        from skyimagerd.batch.inspection.choice import choose_capture
+        from skyimagerd.batch.inspection.choice import choose_capture, with_folder
+        from skyimagerd.batch.inspection.keogram import keograms
         from skyimagerd.batch.inspection.sheet import draw_sheet
+        from skyimagerd.batch.parallel import Workers
+        from skyimagerd.cli.progress import progress_display
         from skyimagerd.config import Config, load_config
         from skyimagerd.formats.pictures import read_capture
         from skyimagerd.processor.pipeline import Processor
@@ -52,7 +62,9 @@ def inspect(
     else:
         config = load_config(config_path)
     inputs = open_inputs(config, None, reference)
-    files, is_dated = choose_capture(path, inputs, shared.read_time("--time", time))
+    near = shared.read_time("--time", time)
+    inputs = with_folder(inputs, path)
+    files, is_dated = choose_capture(path, inputs, near)
     shared.refuse_to_overwrite(output, *files.paths)
     catalogue = CalibrationCatalogue(config)
     calibration = catalogue.for_time(files.time) if is_dated else catalogue.current()
@@ -64,3 +76,11 @@ def inspect(
     with output_file(output) as file:
         file.write(sheet)
     print(f"Drew {title} on {output}")
+    if keogram and inputs.folder and not unknown:
+        drawn = []
+        with progress_display() as progress:
+            for day, picture in keograms(inputs, near, Workers(workers), progress):
+                drawn.append(output.with_name(f"{output.stem}-keogram-{day}.png"))
+                with output_file(drawn[-1]) as file:
+                    file.write(picture)
+        print("".join(f"Drew a keogram on {each}\n" for each in drawn), end="")

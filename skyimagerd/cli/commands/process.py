@@ -17,7 +17,9 @@ app = typer.Typer()
 def process(
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="OUT.csv", help="A .csv or .parquet file, or -."),
+        typer.Option(
+            "--output", "-o", metavar="OUT.csv", help="A .csv, .parquet or .nc file, or -."
+        ),
     ],
     folder: Annotated[
         Path | None, typer.Argument(metavar="[FOLDER]", help="Images, subfolders included.")
@@ -29,6 +31,10 @@ def process(
     nowcast: shared.NowcastOption = True,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
+    masks: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write each picture's cloud mask here, as a PNG."),
+    ] = None,
 ) -> None:
     """Turn a folder of images into a table of readings.
 
@@ -37,6 +43,7 @@ def process(
     After an interruption, the same command goes on from where it was.
     """
     with quick_imports():
+        from skyimagerd.batch.advice import advice
         from skyimagerd.batch.parallel import Workers
         from skyimagerd.batch.process import process_inputs
         from skyimagerd.cli.progress import progress_display
@@ -45,13 +52,11 @@ def process(
     inputs = shared.read_inputs(config_path, folder, reference, start, end)
     target = None if str(output) in ("-", "/dev/stdout") else output
     with progress_display() as progress:
-        tally = process_inputs(inputs, target, Workers(workers, scheduler), progress, nowcast)
+        tally = process_inputs(
+            inputs, target, Workers(workers, scheduler), progress, nowcast, masks
+        )
     summary = f"Readings written to {target or 'standard output'}: {tally.readings}."
     if tally.skipped:
         summary += f" Captures skipped: {tally.skipped}."
-    if tally.uncalibrated:
-        summary += (
-            f" No calibration fits {tally.uncalibrated} of the readings, so the camera gave them no"
-            " irradiance; see `skyimagerd calibrate`."
-        )
+    summary += "".join(f" {sentence}" for sentence in advice(tally, inputs))
     print(summary, file=sys.stderr)

@@ -4,6 +4,7 @@ import fnmatch
 import os
 import re
 import statistics
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import structlog
 
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
-from skyimagerd.formats.pictures.brackets import group_frames
+from skyimagerd.formats.pictures.brackets import MAX_GAP_S, group_frames
 from skyimagerd.formats.pictures.choosing import Choice, choose_sky, look_at_each, shows_daylight
 from skyimagerd.formats.pictures.looks import Look
 from skyimagerd.formats.pictures.metadata import metadata_of
@@ -141,12 +142,25 @@ class CaptureFinder:
         return (
             f"{self._root}: the sky pictures are {used} ({count} files). {others} files are passed "
             f"over: {_listed(choice)}. To use others, set files.pictures to their pattern"
+            f"{_of_brackets(choice)}"
         )
 
     def _tell(self, topic: str, state: object, message: str) -> None:
         if self._told.get(topic) != state:
             self._told[topic] = state
             log.warning(message)
+
+
+def _of_brackets(choice: Choice) -> str:
+    """Advice where three or more numbered series were taken together, as a bracket's frames are."""
+    numbered = (each for each in choice.passed_over if each.tags)
+    moments = Counter((each.family, each.seconds[0] // MAX_GAP_S) for each in numbered)
+    if max(moments.values(), default=0) < 3:
+        return ""
+    return (
+        ". If the numbered files are the frames of a bracket, they can be used once each has its"
+        " exposure in its name, such as _160us"
+    )
 
 
 def _listed(choice: Choice) -> str:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from skyimagerd.clouds.mask import CloudClass
 from skyimagerd.config import Config
-from skyimagerd.forecast.cloud_map import CloudClass, CloudMap
+from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Values
 from skyimagerd.physics.sun import sun_at

@@ -6,6 +6,7 @@ from functools import partial
 import cv2
 import numpy as np
 
+from skyimagerd.clouds.field import SunSearch
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics.arrays import Array
 from skyimagerd.processor.observe.colour import reduce_colour
@@ -17,6 +18,7 @@ from skyimagerd.records.tone import ToneCurve
 _MAX_DETAIL_CELLS = 320
 _SKY_CELLS = 32
 _AROUND_SUN_CELLS = 16
+_ANYWHERE = SunSearch()
 
 
 def observe(
@@ -24,6 +26,7 @@ def observe(
     sensor: SensorConfig,
     sun_column: float | None = None,
     tone: ToneCurve | None = None,
+    search: SunSearch = _ANYWHERE,
 ) -> Observation:
     """The observation of a capture. `sun_column` helps to find a faint stripe.
 
@@ -44,7 +47,7 @@ def observe(
         block *= 2
     reduce = reduce_mosaic if is_raw else partial(reduce_colour, tone=tone)
     detail, spot, stripe, clip_signal, readout = reduce(
-        bracket, capture.smear, sensor, block, sun_column
+        bracket, capture.smear, sensor, block, search._replace(size=size, column=sun_column)
     )
     return Observation(
         time=capture.time,

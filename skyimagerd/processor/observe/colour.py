@@ -5,6 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from skyimagerd.clouds.field import SunSearch
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics import smear
 from skyimagerd.physics.colour import channel_tables
@@ -26,10 +27,10 @@ def reduce_colour(
     smear_frame: Frame | None,
     sensor: SensorConfig,
     block: int,
-    sun_column: float | None,
+    search: SunSearch,
     tone: ToneCurve | None = None,
 ) -> Reduced:
-    """`block` and `sun_column` are in sensor pixels, as are the results, at any frame's scale."""
+    """`block` and `search` are in sensor pixels, as are the results, at any frame's scale."""
     linear, level = channel_tables(tone, sensor.gamma), sensor.saturation_level
     green, scale = linear[1], bracket[0].scale
     pictures = [frame.pixels for frame in bracket]
@@ -40,10 +41,10 @@ def reduce_colour(
     detail = SkyGrid(rgb, clipped, bracket[0].offset, block // scale)
 
     source = smear_frame or bracket[0]
-    spot = find_spot(detail, source, level)
+    spot = find_spot(detail, source, level, search.cells(replace(detail, cell_px=block), True))
     bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
     means = smear.colour_bands(source.pixels, bands, green)
-    column = None if sun_column is None else (sun_column + 0.5) / scale - 0.5
+    column = None if search.column is None else (search.column + 0.5) / scale - 0.5
     stripe, profile = measure_stripe(means, source, spot, column, green[level], None)
     if stripe is not None and stripe.found:
         # A JPEG's stripe is not quite additive, so it must not leave a trench.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skyimagerd.clouds.field import SunSearch
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics import hdr, readout, smear
 from skyimagerd.physics.arrays import Array
@@ -23,15 +24,15 @@ def reduce_mosaic(
     smear_frame: Frame | None,
     sensor: SensorConfig,
     block: int,
-    sun_column: float | None,
+    search: SunSearch,
 ) -> Reduced:
     """A smear frame that holds the sun unclipped, and no stripe, is the bracket's first frame."""
-    reduced = _reduce(bracket, smear_frame, sensor, block, sun_column)
+    reduced = _reduce(bracket, smear_frame, sensor, block, search)
     if smear_frame is None or reduced.spot.is_bright or (reduced.stripe and reduced.stripe.found):
         return reduced
     same_shape = smear_frame.pixels.shape == bracket[0].pixels.shape
     if same_shape and len(bracket) < hdr.MAX_FRAMES and reduced.detail.saturated.any():
-        whole = _reduce([smear_frame, *bracket], None, sensor, block, sun_column)
+        whole = _reduce([smear_frame, *bracket], None, sensor, block, search)
         if whole.spot.unclipped_sun:
             # The observation's full scale is reckoned from the exposure of `bracket[0]`.
             stretch = bracket[0].exposure / smear_frame.exposure
@@ -44,7 +45,7 @@ def _reduce(
     smear_frame: Frame | None,
     sensor: SensorConfig,
     block: int,
-    sun_column: float | None,
+    search: SunSearch,
 ) -> Reduced:
     top_count = 2**sensor.bit_depth - 1
     # Many sensors clip short of their highest count, so all above the linear range is clipped.
@@ -63,22 +64,22 @@ def _reduce(
     rgb, clipped = hdr.merge_mosaic(pixels, exposures, darks, linear_limit, block, bayer)
     detail = SkyGrid(rgb, clipped, frames[0].offset, block)
 
-    found = None
+    found, sky = None, search.cells(detail, False)
     if hdr.is_wide(exposures):
         wide = WideBracket(frames, darks, top_count, linear_limit, bayer, detail)
         hot = wide.mend_hot_pixels()
         own_dark = None if measured is None else round(float(darks[-1]), 2)
         found = Readout(exposures[-1] / exposures[0], own_dark, hot.shape[1])
-        spot, found = wide.measure_sun(find_spot(detail, source, linear_limit), hot, found)
+        spot, found = wide.measure_sun(find_spot(detail, source, linear_limit, sky), hot, found)
     else:
-        spot = find_spot(detail, source, linear_limit)
+        spot = find_spot(detail, source, linear_limit, sky)
     if smear_frame is not None:
         check_smear_frame(smear_frame, detail, dark, (linear_limit - dark) / exposures[0])
 
     bands = smear.band_rows(len(source.pixels), spot.y - source.offset[1])
     means = smear.mosaic_bands(source.pixels, bands)
     red_site = divmod(shifted_bayer(sensor.bayer, source.offset).index("R"), 2)
-    stripe, profile = measure_stripe(means, source, spot, sun_column, linear_limit, red_site)
+    stripe, profile = measure_stripe(means, source, spot, search.column, linear_limit, red_site)
     if stripe is not None and stripe.found:
         pattern = shifted_bayer(sensor.bayer, (source.offset[0] + profile.start, source.offset[1]))
         by_column = mosaic_columns_to_rgb(profile.excess, pattern)

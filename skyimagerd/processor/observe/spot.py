@@ -4,9 +4,12 @@ Kurtz & Kleissl (2017), section 3.3.2: the centre of the saturated region or, wi
 brightest pixels.
 """
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
+from skyimagerd.clouds.field import Layout
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Frame, SkyGrid, SunSpot, Window
 
@@ -19,9 +22,15 @@ _MIN_GLOW = 0.7
 _DISC, _RAGGED = 0.65, 0.5
 
 
-def find_spot(detail: SkyGrid, frame: Frame, clip_level: float) -> SunSpot:
-    """The sun's likeliest place, found on `detail` and refined on the shortest `frame`."""
+def find_spot(detail: SkyGrid, frame: Frame, clip_level: float, sky: Array | None) -> SunSpot:
+    """The sun's likeliest place, found on `detail` and refined on the shortest `frame`.
+
+    It is sought in the cells of `sky`, if that is given.
+    """
     is_colour = frame.pixels.ndim == 3
+    if sky is not None:
+        rgb = np.asarray(cv2.copyTo(detail.rgb, sky.view(np.uint8)), np.float32)
+        detail = replace(detail, rgb=rgb, saturated=detail.saturated * sky)
     cells = _brightest_cells(detail, may_hold_text=is_colour)
     left, top = (start + n * detail.cell_px for start, n in zip(detail.origin, cells, strict=False))
     right, bottom = left + cells.width * detail.cell_px, top + cells.height * detail.cell_px
@@ -34,6 +43,10 @@ def find_spot(detail: SkyGrid, frame: Frame, clip_level: float) -> SunSpot:
         # The middle channel is high in the white sun but not in coloured overlays.
         red, green, blue = cv2.split(np.ascontiguousarray(patch))
         patch = np.maximum(np.minimum(red, green), np.minimum(np.maximum(red, green), blue))
+    if sky is not None and not sky[_slices(cells)].all():
+        down, across = (step * np.arange(length) for length in patch.shape)
+        places = left + frame.offset[0] + across, top + frame.offset[1] + down[:, None]
+        patch = patch * Layout.of(detail).take(sky, *places)
     saturated = bool(patch.max() >= clip_level)
     if saturated:
         bright = patch >= clip_level
@@ -47,6 +60,11 @@ def find_spot(detail: SkyGrid, frame: Frame, clip_level: float) -> SunSpot:
         peak_x, peak_y = _summit(detail, cells)
         x, y = x + share * (peak_x - x), y + share * (peak_y - y)
     return SunSpot(x, y, area * step**2 if saturated else 0.0, roundness)
+
+
+def _slices(cells: Window) -> tuple[slice, slice]:
+    x, y, width, height = cells
+    return np.s_[max(y, 0) : y + height, max(x, 0) : x + width]
 
 
 def _brightest_cells(detail: SkyGrid, may_hold_text: bool) -> Window:

@@ -1,6 +1,5 @@
 """What a picture plainly shows. It needs no calibration, and serves every kind of camera."""
 
-import math
 import zlib
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,8 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from skyimagerd.clouds import field
+from skyimagerd.config.sky_mask import DrawnMask
 from skyimagerd.physics import fisheye
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import Array, quantile
 from skyimagerd.records import Horizon, Lens, Observation, SkyGrid
 from skyimagerd.sky.first_lens import first_lens
 
@@ -24,6 +25,9 @@ _GREY, _FLAT = 0.005, 0.08
 # Neighbouring cells differ by 0.11 of the spread at most in real skies, and by 0.41 in noise.
 _NOISY = 0.25
 _BLACK_SHARE_OF_FULL_SCALE = 0.0007  # Code 2 of 255.
+# The sum of a daylit sky's three colours is at least this share of full scale.
+_DAYLIT = 0.02
+_LONGEST_BY_DAY_US = 50_000
 
 
 class Layout(NamedTuple):
@@ -53,13 +57,18 @@ class Appearance(NamedTuple):
     level: float = 0.0
 
 
-def appearance_of(observation: Observation, lens: Lens | None, horizon: Horizon) -> Appearance:
+def appearance_of(
+    observation: Observation, lens: Lens | None, horizon: Horizon, drawn: DrawnMask | None = None
+) -> Appearance:
     sky, spot = observation.sky, observation.spot
     if lens is None:
         lens, horizon = first_lens(observation.window), ()
     layout = _layout(lens, horizon, sky.origin, sky.cell_px, sky.saturated.shape)
+    if drawn:
+        open_sky = layout.open_sky & field.drawn_sky(drawn, observation.size, field.Layout.of(sky))
+        layout = layout._replace(open_sky=open_sky) if open_sky.any() else layout
     total = sky.rgb[..., 0] + sky.rgb[..., 1] + sky.rgb[..., 2]
-    level = _quantile(total[layout.open_sky], 0.5)
+    level = quantile(total[layout.open_sky], 0.5)
     # In a bracket, which always tells its exposures, a sound sky may be far below full scale.
     is_lone = observation.kind == "colour" and observation.exposure_us is None
     black = _BLACK_SHARE_OF_FULL_SCALE * is_lone * observation.full_scale
@@ -70,7 +79,7 @@ def appearance_of(observation: Observation, lens: Lens | None, horizon: Horizon)
     # The last row and column may be padding, and a caption fills a few cells.
     cells = np.sort(brightness[:-1, :-1], axis=None)
     spread = cells[-len(cells) // 8] - cells[len(cells) // 8]
-    is_noise = _quantile(np.abs(np.diff(brightness)).ravel(), 0.5) > _NOISY * spread
+    is_noise = quantile(np.abs(np.diff(brightness)).ravel(), 0.5) > _NOISY * spread
     is_flat = is_noise or (spread < _FLAT and cells[0] > 0.5)
     red, green, blue = sky.rgb[layout.open_sky].T
     tint = float(np.abs(red - green).sum() + np.abs(blue - green).sum())
@@ -91,14 +100,17 @@ def appearance_of(observation: Observation, lens: Lens | None, horizon: Horizon)
     )
 
 
+def looks_like_day(observation: Observation) -> bool:
+    """Whether it shows a lit sky in colour, and tells of no exposure long enough for the night."""
+    if (observation.exposure_us or 0) > _LONGEST_BY_DAY_US:
+        return False
+    look = appearance_of(observation, None, ())
+    return not (look.is_blank or look.is_grey) and look.level > _DAYLIT * observation.full_scale
+
+
 def _roughness(brightness: Array, where: Array) -> float:
     curvature = cv2.Laplacian(np.log(np.maximum(brightness, 1e-3)), -1)
-    return _quantile(np.abs(curvature[where]), 0.9) / 4
-
-
-def _quantile(values: Array, share: float) -> float:
-    """Ten times as quick as NumPy's on so few values. NaN if there are none."""
-    return float(np.sort(values)[int(share * len(values))]) if len(values) else math.nan
+    return quantile(np.abs(curvature[where]), 0.9) / 4
 
 
 def _digests(sky: SkyGrid) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skyimagerd.clouds.mask import Cover
 from skyimagerd.config import Config
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.fisheye import project, skyline
@@ -22,6 +23,8 @@ from skyimagerd.sky.view import Optics, SkyView
 _MAX_SATURATED_SHARE = 0.25
 _MIN_SEEN_SHARE = 0.5
 _MISPLACED_DEG = 5.0
+# One okta. Flare and a pale horizon may count as this much cloud.
+CLOUDLESS_COVER = 0.125
 # The roundness of a spot that is probably the sun's disc, and of one whose centre is sure.
 _ROUND, _VERY_ROUND = 0.6, 0.78
 # Kurtz & Kleissl (2017), section 2, leave out a sun this near the skyline.
@@ -49,6 +52,7 @@ class PictureReport(NamedTuple):
     is_cloudless: bool = False
     level: float = 0.0
     is_lit: bool = True
+    is_grey: bool = False
 
 
 def camera_kind(observation: Observation) -> CameraKind:
@@ -73,12 +77,13 @@ def screen_picture(
     lens: Lens | None,
     calibration: SharedCalibration | None,
     config: Config,
+    cover: Cover | None = None,
 ) -> PictureReport:
     """Is it a sky, in colour, with its image circle, skyline and sun where they belong?"""
-    look = appearance_of(observation, lens, horizon_in_use(config, calibration))
+    look = appearance_of(observation, lens, horizon_in_use(config, calibration), config.drawn_mask)
     landmarks = calibration.landmarks if calibration else None
     if sun.elevation < LOW_SUN_DEG:  # A sound camera may be dark or grey at dusk.
-        return PictureReport(digests=look.digests, is_lit=not look.is_blank)
+        return PictureReport(digests=look.digests, is_lit=not look.is_blank, is_grey=look.is_grey)
     if look.is_blank:
         return PictureReport((Finding(Code.BLANK),), is_lit=False)
     if lens and (fault := outline_fault(look, landmarks.outline if landmarks else ())):
@@ -95,7 +100,10 @@ def screen_picture(
     if place is SunPlace.SURELY_ELSEWHERE:
         return PictureReport((Finding(Code.SUN_MISPLACED),), look.digests, place)
     is_sun = place is SunPlace.RIGHT or (lens is None and observation.spot.roundness > _ROUND)
-    return PictureReport(findings, look.digests, place, is_sun and look.is_smooth, look.level)
+    is_cloudless = is_sun and look.is_smooth and not (cover and cover.value > CLOUDLESS_COVER)
+    return PictureReport(
+        findings, look.digests, place, is_cloudless, look.level, True, look.is_grey
+    )
 
 
 def believable_scene(

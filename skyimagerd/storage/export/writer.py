@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from skyimagerd.atomic import output_file
+from skyimagerd.config import Config
 from skyimagerd.records import FlatReading
+from skyimagerd.storage.export.netcdf import wants_netcdf, write_netcdf
 from skyimagerd.storage.export.parquet import wants_parquet, write_parquet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -45,12 +47,21 @@ def write_csv(file: TextSink, columns: Sequence[str], readings: Iterable[FlatRea
     return rows
 
 
-def save_table(path: Path, columns: Sequence[str], readings: Iterable[FlatReading]) -> int:
-    """Writes Parquet to NAME.parquet and CSV to any other name. Returns the number of rows."""
-    if not wants_parquet(path):
+def is_binary(path: Path) -> bool:
+    """Whether the name asks for Parquet or netCDF. Raises InputError if that is not installed."""
+    return wants_parquet(path) or wants_netcdf(path)
+
+
+def save_table(
+    path: Path, columns: Sequence[str], readings: Iterable[FlatReading], config: Config
+) -> int:
+    """Writes NAME.parquet, NAME.nc, or CSV under any other name. Returns the number of rows."""
+    if not is_binary(path):
         return save_csv(path, columns, readings)
     with output_file(path) as file:
-        return write_parquet(file, columns, readings)
+        if wants_parquet(path):
+            return write_parquet(file, columns, readings)
+        return write_netcdf(file.name, columns, readings, config)
 
 
 def save_csv(path: Path, columns: Sequence[str], readings: Iterable[FlatReading]) -> int:

@@ -56,11 +56,7 @@ def time_jpeg_path() -> dict[str, float]:
         readings = stream.readings(captures, Workers(1))
         ours, plain, began = [], [], time.process_time()
         for reading, files in zip(readings, captures, strict=True):
-            if (
-                reading is None
-                or reading.headline.dni is None
-                or reading.nowcast.cloud_cover is None
-            ):
+            if reading is None or reading.headline.dni is None or reading.cloud_cover is None:
                 raise RuntimeError(
                     f"the benchmark's picture gave no full reading: {reading and reading.flags}"
                 )

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skyimagerd.forecast import grids
 from skyimagerd.forecast.cloud_view import CloudView
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.outlook import MINUTES
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.fisheye import direction
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records.reading import flat_nowcast
 from skyimagerd.studies.testbed.days import SITE, VirtualDay
@@ -20,12 +20,14 @@ from skyimagerd.studies.testbed.variants import Variants, true_classes
 
 OURS, OURS_DNI = "ours", "ours-dni"
 _PICTURES_PER_CHECK = 10
+# Directions that each stand for an equal share of the sky above 12°.
+_EVEN_SKY = direction(np.degrees(np.arcsin(np.linspace(0.21, 1, 5000))), 137.508 * np.arange(5000))
 
 
 class Outcome(NamedTuple):
     """`scores` is indexed by variant and horizon, with the columns of `score_forecasts`.
 
-    `classes` counts cells of the dome by true and by detected `CloudClass`. `ramps` counts
+    `classes` counts directions by true and by detected `CloudClass`. `ramps` counts
     forecasts by whether a ramp came within 15 minutes and whether one was announced.
     """
 
@@ -79,10 +81,9 @@ def pooled(outcomes: Iterable[Outcome]) -> Outcome:
 
 
 def _count_classes(counts: Array, day: VirtualDay, cloud_view: CloudView) -> None:
-    in_sky = grids.DOME_AREA > 0
-    rays = grids.DOME_DIRECTIONS[in_sky]
+    rays = _EVEN_SKY
     depths = day.sky.cloud_map(cloud_view.time.timestamp(), rays[:, :2] / rays[:, 2:], "converging")
-    np.add.at(counts, (true_classes(depths), cloud_view.clouds.classes[in_sky]), 1)
+    np.add.at(counts, (true_classes(depths), cloud_view.classes_towards(rays)), 1)
 
 
 def _count_ramps(readings: pd.DataFrame, day: VirtualDay) -> Array:

@@ -15,11 +15,11 @@ from itertools import product
 
 import numpy as np
 
+from skyimagerd.clouds import plane
+from skyimagerd.clouds.mask import CloudClass
+from skyimagerd.clouds.motion import Motion, MotionTracker
 from skyimagerd.config.forecast import ForecastConfig
-from skyimagerd.forecast import grids
-from skyimagerd.forecast.cloud_map import CloudClass
 from skyimagerd.forecast.cloud_view import CloudView
-from skyimagerd.forecast.motion import Motion, MotionTracker
 from skyimagerd.forecast.outlook import Outlook, opacity_ahead, upwind_points
 from skyimagerd.forecast.series import Series
 from skyimagerd.physics import index_histogram
@@ -38,7 +38,7 @@ WARPINGS = {
 _FROZEN = ForecastConfig(motion="frozen")
 _PROJECTIONS: dict[str, Projection] = {"conv": "converging", "zen": "zenith", "sun": "sun"}
 _THICK_DEPTH = 1.5
-_EVERYWHERE = np.ones(grids.PLANE_SHAPE, np.float32)
+_EVERYWHERE = np.ones(plane.PLANE_SHAPE, np.float32)
 
 # A variant's name, and its clear-sky index at each of `MINUTES`.
 Indices = Iterator[tuple[str, Array]]
@@ -58,8 +58,8 @@ class Variants:
         self._trackers = {name: MotionTracker() for name in _PROJECTIONS}
         self._series = {name: Series() for name in ("blind", "llm", "sun", "sun-llm")}
         weather = day.sky.weather
-        wind = np.array(weather.wind) * 60 / weather.base_m / grids.PLANE_CELL
-        self._wind = Motion(wind, np.zeros((*grids.PLANE_SHAPE, 2), np.float32), 1.0)
+        wind = np.array(weather.wind) * 60 / weather.base_m / plane.PLANE_CELL
+        self._wind = Motion(wind, np.zeros((*plane.PLANE_SHAPE, 2), np.float32), 1.0)
 
     def indices(self, step: Step, suns: Sun, cloud_view: CloudView) -> Indices:
         """`suns` is the sun now and at `MINUTES`."""
@@ -71,12 +71,12 @@ class Variants:
             points = upwind_points(suns.direction[1:], motion, _FROZEN)
             yield (
                 f"si-{name}-kthist",
-                histogram[grids.classes_at(cloud_view.clouds.classes, points)],
+                histogram[cloud_view.classes_towards(plane.plane_directions(points))],
             )
             if not self._swaps:
                 return
 
-        time, places = step.reading.time.timestamp(), grids.plane_places(grids.PLANE)
+        time, places = step.reading.time.timestamp(), plane.plane_places(plane.PLANE)
         for name, projection in _PROJECTIONS.items():
             depths = self._day.sky.cloud_map(time, places, projection)
             motion = self._trackers[name].update(time, np.log1p(depths), _EVERYWHERE, name == "sun")
@@ -129,5 +129,5 @@ class Variants:
         motion: Motion,
         settings: ForecastConfig,
     ) -> Array:
-        places = grids.plane_places(upwind_points(suns.direction[1:], motion, settings))
+        places = plane.plane_places(upwind_points(suns.direction[1:], motion, settings))
         return self._day.sky.cloud_map(time, places, projection)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from skyimagerd.forecast.grids import PLANE_CELL, PLANE_RADIUS, PLANE_REACH, PLANE_SHAPE
-from skyimagerd.forecast.state import NEVER, filled
+from skyimagerd.clouds.plane import PLANE_CELL, PLANE_RADIUS, PLANE_REACH, PLANE_SHAPE
 from skyimagerd.physics import advection
-from skyimagerd.physics.arrays import Array
+from skyimagerd.physics.arrays import NEVER, Array, filled
 
 # Closer pictures show too little movement, and those further apart too little likeness.
 _MIN_STEP_MIN, _MAX_STEP_MIN = 0.75, 8.0
@@ -21,6 +20,7 @@ _VELOCITIES = (advection.cells((_SPEEDS, _SPEEDS)) - _SPEEDS // 2) * _SPEED_STEP
 # Low sky is coarse in the picture and shows the clouds' sides.
 _TAPER = np.clip((PLANE_REACH - 0.7 - PLANE_RADIUS) / 2.2, 0, 1).astype(np.float32)
 _FAINTEST_TEXTURE = 0.001
+_MIN_MOVING_COVER = 0.05
 
 
 class Motion(NamedTuple):
@@ -29,6 +29,20 @@ class Motion(NamedTuple):
     mean: Array
     perturbation: Array
     trust: float
+
+    @property
+    def heights_per_s(self) -> float:
+        """The cloud's speed over the height of its base."""
+        return float(np.hypot(*self.mean)) * PLANE_CELL / 60
+
+    @property
+    def from_deg(self) -> float:
+        """The azimuth that the cloud comes from."""
+        return float(np.degrees(np.arctan2(*-self.mean)) % 360)
+
+    def is_sure_under(self, cover: float) -> bool:
+        """Whether it is sure enough to show, under a sky of this cloud cover."""
+        return self.trust >= 0.5 and cover >= _MIN_MOVING_COVER
 
 
 @dataclass

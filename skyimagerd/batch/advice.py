@@ -1,0 +1,35 @@
+"""What `process` tells its user about readings that lack values."""
+
+from collections.abc import Iterator
+
+from skyimagerd.batch.inputs import Inputs
+from skyimagerd.batch.process import Tally
+from skyimagerd.fitting.needs import Need
+from skyimagerd.processor.messages import zone_advice
+from skyimagerd.storage.calibrations import CalibrationCatalogue
+
+# A few pictures may be lit at night by the moon or a lamp.
+_MANY_SHARE = 0.05
+
+
+def advice(tally: Tally, inputs: Inputs) -> Iterator[str]:
+    """Whole sentences."""
+    if tally.lit_at_night > _MANY_SHARE * tally.readings:
+        yield (
+            f"By their times, {tally.lit_at_night} pictures were taken at night, but they look like"
+            f" day. If they were taken by day, {zone_advice(inputs.config)}."
+        )
+    if not tally.uncalibrated:
+        return
+    calibration = CalibrationCatalogue(inputs.config).current()
+    lacking = f"The camera gave {tally.uncalibrated} of the readings no irradiance"
+    if calibration and Need.REFERENCE.value in calibration.missing:
+        yield (
+            f"{lacking}: its calibration has a lens, but no measured irradiance to set its scale."
+            " Calibrate again with a station file in --reference."
+        )
+    else:
+        yield (
+            f"No calibration fits {tally.uncalibrated} of the readings, so the camera gave them no"
+            " irradiance; see `skyimagerd calibrate`."
+        )

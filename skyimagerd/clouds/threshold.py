@@ -1,0 +1,133 @@
+"""The red-blue ratio above which a cell is cloud; after Kurtz (2017), section 3.2.3.
+
+Every ratio here is the natural log of red over blue, so a white balance only shifts it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from skyimagerd.physics.arrays import Array, quantile
+
+# Cloud is at most this much bluer than grey. It was chosen on half of WSISEG's labelled pictures.
+_BLUEST_CLOUD = 0.66
+# The whitest sky of a neutral camera lies in this range. Beyond it, grey moves from 0 with it.
+_NEUTRAL = (-0.45, 0.1)
+_MAX_TINT = 0.5
+# Cells that are whiter than the clear sky's pattern by this much lose their say in its fit, and
+# do not count as plain blue.
+_ON_PATTERN = 0.2
+# Cloud is whiter than the pattern by this much, and plain blue sky bluer than grey by this much.
+_CONTRAST = 0.33
+# Between these shares of plain blue sky, belief in the pattern grows: near the sun, and elsewhere.
+_BELIEF_IN_AUREOLE, _BELIEF_IN_PATTERN = (0.2, 0.6), (0.7, 0.8)
+_AUREOLE_DEG = 30.0
+# Haze makes a clear sky at most this much whiter than on the days that were learned.
+_HAZE = 0.1
+# Red may exceed what green implies by this much in cloud.
+_FLARE = 0.2
+# What the threshold and the share of plain blue sky may be wrong by.
+_THRESHOLD_ERROR, _SHARE_ERROR = 0.12, 0.06
+
+
+class SkyColours(NamedTuple):
+    """What one picture shows of its camera's colours.
+
+    `pattern` has the weight of each of the `pattern_terms` in the clear sky's ratio. `blue_share`
+    is the share of the sky outside the aureole that is blue and follows that pattern.
+    """
+
+    grey: float
+    pattern: Array
+    blue_share: float
+
+
+def pattern_terms(from_sun_deg: Array, elevation_deg: Array) -> Array:
+    """The ways in which a clear sky whitens, along a new last axis.
+
+    They are a constant, three glows round the sun, and three towards the horizon.
+    """
+    low, glow = np.exp(-np.maximum(elevation_deg, 0) / 10), np.exp(-from_sun_deg / 50)
+    cores = (np.exp(-np.square(from_sun_deg / width)) for width in (12, 25))
+    slope = np.square(1 - np.maximum(elevation_deg, 0) / 90)
+    return np.stack([np.ones_like(low), *cores, glow, low, low * glow, slope], -1)
+
+
+def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array) -> SkyColours:
+    """From a sample of the sky's unsaturated cells."""
+    pattern = _lower_envelope(ratio, terms)
+    on_pattern = ratio - terms @ pattern < _ON_PATTERN
+    # In a clear sky only the aureole is grey. In a broken one, the whitest fifth of the cloud is.
+    whitest = quantile(ratio, min(0.8 + 0.2 * float(on_pattern.mean()), 0.99))
+    grey = float(np.clip(whitest - np.clip(whitest, *_NEUTRAL), -_MAX_TINT, _MAX_TINT))
+    far = from_sun_deg > _AUREOLE_DEG
+    is_blue = on_pattern & (ratio < grey - _CONTRAST) & far
+    return SkyColours(grey, pattern, float(is_blue.sum() / (far.sum() or 1)))
+
+
+def cloud_threshold(
+    colours: SkyColours, terms: Array, from_sun_deg: Array, learned: Array | None = None
+) -> Array:
+    """A fixed step below grey, raised to just above the clear sky's pattern where that is higher.
+
+    Cloud can imitate the pattern, so it counts only in so far as the sky is plain blue. A pattern
+    that was `learned` from the camera's clear days counts in any picture, and shows up a veil.
+    """
+    plain = colours.grey - _BLUEST_CLOUD
+    near, everywhere = (
+        np.interp(colours.blue_share, shares, (0, 1))
+        for shares in (_BELIEF_IN_AUREOLE, _BELIEF_IN_PATTERN)
+    )
+    belief = np.maximum(
+        everywhere, near * np.exp(-np.square(np.square(from_sun_deg / _AUREOLE_DEG)))
+    )
+    clear = terms @ colours.pattern
+    if learned is not None:
+        usual = terms @ learned
+        clear = np.minimum(clear, usual + _HAZE)
+    threshold = plain + belief * np.maximum(clear + _CONTRAST - plain, 0)
+    if learned is not None:
+        threshold = np.maximum(threshold, np.minimum(usual + _ON_PATTERN, colours.grey - _CONTRAST))
+    return np.asarray(threshold, np.float32)
+
+
+def doubtful_share(
+    ratio: Array, colours: SkyColours, terms: Array, from_sun_deg: Array, learned: Array | None
+) -> float:
+    """Half the range of a sample's cloudy share, from a lenient threshold to a strict one."""
+    shares = []
+    for sign in (-1, 1):
+        shifted = colours._replace(blue_share=colours.blue_share + sign * _SHARE_ERROR)
+        limit = cloud_threshold(shifted, terms, from_sun_deg, learned) + sign * _THRESHOLD_ERROR
+        shares.append(float(np.mean(ratio > limit)))
+    return (shares[0] - shares[1]) / 2
+
+
+def cloudiness(ratio: Array, threshold: Array, grey: float) -> Array:
+    """0 for clear sky, a third at the `threshold`, and 1 at grey."""
+    span = np.maximum(grey - threshold, np.float32(_CONTRAST))
+    return np.asarray(np.clip((1 + 2 * (ratio - threshold) / span) / 3, 0, 1))
+
+
+def without_flare(ratio: Array, green_ratio: Array, some: Array) -> Array:
+    """The ratio, lowered where red has risen without green, as in lens flare and red text.
+
+    Cloud whitens both. The cells at the flat indices `some` give the usual relation of the two.
+    """
+    red, green = ratio.take(some), green_ratio.take(some)
+    slope = red.std() / max(green.std(), 1e-3)
+    implied = (green_ratio - green.mean()) * slope + red.mean()
+    return np.asarray(np.minimum(ratio, implied + _FLARE), np.float32)
+
+
+def _lower_envelope(ratio: Array, terms: Array) -> Array:
+    """Reweighted least squares in which cloud, being whiter, drops out. No glow is negative."""
+    glows, weights = terms[:, 1:].astype(float), np.ones(len(ratio))
+    for leniency in (4, 2, 1.5, 1, 1):
+        weights /= weights.sum()
+        mean_glows, mean, root = weights @ glows, weights @ ratio, np.sqrt(weights)
+        fitted = nnls((glows - mean_glows) * root[:, None], (ratio - mean) * root, maxiter=200)[0]
+        excess = np.maximum(ratio - mean - (glows - mean_glows) @ fitted, 0)
+        weights = 1 / np.square(1 + np.square(excess / (leniency * _ON_PATTERN)))
+    return np.append(mean - mean_glows @ fitted, fitted).astype(np.float32)
