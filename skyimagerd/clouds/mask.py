@@ -62,8 +62,8 @@ class CloudMask:
     """The arrays lie over the picture, in the cells of `layout`.
 
     `circle` is where the sky was taken to be, and `in_view` the cells that were searched for it.
-    `classes` holds a `CloudClass`. `cloudiness` is 0 at the clear sky's colour and 1 at grey. It is
-    NaN where there is no sky, and where the clear sky is as white as cloud.
+    `classes` holds a `CloudClass`. `cloudiness` is 0 at the clear sky's colour and 1 at cloud's. It
+    is NaN where there is no sky, and where the clear sky is as white as cloud.
     """
 
     layout: Layout
@@ -122,13 +122,13 @@ def find_clouds(
     from_sun = np.degrees(np.arccos(np.clip(field.directions @ sun.astype(np.float32), -1, 1)))
     learned = np.array(known.pattern, np.float32) if known else None
     some = some[:: len(some) // _SAMPLE_CELLS | 1]
-    ratio, limit, colours, doubt = _compared(rgb, some, field, from_sun, learned)
+    is_white, cloudiness, colours, doubt = _compared(rgb, some, field, from_sun, learned)
     glare_deg = float(np.interp(colours.blue_share, _BLUE_SHARES, _GLARE_DEG))
     judged = coloured | (sky & (field.enlarged(from_sun) > glare_deg))
-    cloudy = judged & ((ratio > limit) | ~coloured)
-    cloudiness = np.maximum(threshold.cloudiness(ratio, limit, colours.grey), ~coloured)
-    classes = judged.view(np.uint8) + cloudy + (cloudy & (cloudiness > _THICK))
-    cloudiness[~judged | (limit > colours.grey)] = np.nan
+    cloudy = judged & (is_white | ~coloured)
+    cloudiness = np.maximum(cloudiness, ~coloured)
+    classes = judged.view(np.uint8) + cloudy + (cloudy & ~(cloudiness < _THICK))
+    cloudiness[~judged] = np.nan
 
     weights = field.solid_angle * (judged & (field.elevation > LOWEST_DEG))
     share = min(float(np.vdot(weights, cloudy.astype(np.float32)) / weights.sum()), 1.0)
@@ -141,7 +141,7 @@ def find_clouds(
 def _compared(
     rgb: Array, some: Array, field: Field, from_sun: Array, learned: Array | None
 ) -> tuple[Array, Array, SkyColours, float]:
-    """Each cell's ratio and threshold, the colours behind that, and the share of sky in doubt.
+    """Which cells are cloud, their cloudiness, the sky's colours and the share of sky in doubt.
 
     The colours are fitted at the flat indices `some`. `from_sun` is in degrees, on the coarse grid.
     """
@@ -153,7 +153,8 @@ def _compared(
     doubt = threshold.doubtful_share(sample, colours, terms, angles, learned)
     everywhere = threshold.pattern_terms(from_sun, field.coarse_elevation)
     limit = field.enlarged(threshold.cloud_threshold(colours, everywhere, from_sun, learned))
-    return ratio, limit, colours, doubt
+    clear = field.enlarged(everywhere @ colours.pattern)
+    return ratio > limit, threshold.cloudiness(ratio, limit, clear, colours.whitest), colours, doubt
 
 
 def _horizon(lens: Lens | None, config: Config, calibration: SharedCalibration | None) -> Horizon:

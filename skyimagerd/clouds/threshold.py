@@ -10,23 +10,27 @@ from scipy.optimize import nnls
 
 from skyimagerd.physics.arrays import Array, quantile
 
-# Cloud is at most this much bluer than grey. It was chosen on half of WSISEG's labelled pictures.
+# These four were chosen with half of WSISEG's labelled pictures.
+# Cloud is at most this much bluer than grey.
 _BLUEST_CLOUD = 0.66
 # The whitest sky of a neutral camera lies in this range. Beyond it, grey moves from 0 with it.
 _NEUTRAL = (-0.45, 0.1)
+# Between these shares of plain blue sky, belief grows that the sky has gaps, and that it is clear.
+_SOME_BLUE, _MOSTLY_BLUE = (0.15, 0.45), (0.7, 0.8)
+
 _MAX_TINT = 0.5
 # Cells that are whiter than the clear sky's pattern by this much lose their say in its fit, and
 # do not count as plain blue.
 _ON_PATTERN = 0.2
 # Cloud is whiter than the pattern by this much, and plain blue sky bluer than grey by this much.
 _CONTRAST = 0.33
-# Between these shares of plain blue sky, belief in the pattern grows: near the sun, and elsewhere.
-_BELIEF_IN_AUREOLE, _BELIEF_IN_PATTERN = (0.2, 0.6), (0.7, 0.8)
 _AUREOLE_DEG = 30.0
 # Haze makes a clear sky at most this much whiter than on the days that were learned.
 _HAZE = 0.1
 # Red may exceed what green implies by this much in cloud.
 _FLARE = 0.2
+# Ratios that are closer than this cannot be told apart.
+_DISTINCT = 0.1
 # What the threshold and the share of plain blue sky may be wrong by.
 _THRESHOLD_ERROR, _SHARE_ERROR = 0.12, 0.06
 
@@ -34,10 +38,13 @@ _THRESHOLD_ERROR, _SHARE_ERROR = 0.12, 0.06
 class SkyColours(NamedTuple):
     """What one picture shows of its camera's colours.
 
-    `pattern` has the weight of each of the `pattern_terms` in the clear sky's ratio. `blue_share`
-    is the share of the sky outside the aureole that is blue and follows that pattern.
+    `grey` is 0 unless the camera has a clear tint. `pattern` has the weight of each of the
+    `pattern_terms` in the clear sky's ratio. `blue_share` is the share of the sky outside the
+    aureole that is blue and follows that pattern.
     """
 
+    bluest: float
+    whitest: float
     grey: float
     pattern: Array
     blue_share: float
@@ -63,30 +70,32 @@ def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array) -> SkyColours:
     grey = float(np.clip(whitest - np.clip(whitest, *_NEUTRAL), -_MAX_TINT, _MAX_TINT))
     far = from_sun_deg > _AUREOLE_DEG
     is_blue = on_pattern & (ratio < grey - _CONTRAST) & far
-    return SkyColours(grey, pattern, float(is_blue.sum() / (far.sum() or 1)))
+    share = float(is_blue.sum() / (far.sum() or 1))
+    return SkyColours(quantile(ratio, 0.02), whitest, grey, pattern, share)
 
 
 def cloud_threshold(
     colours: SkyColours, terms: Array, from_sun_deg: Array, learned: Array | None = None
 ) -> Array:
-    """A fixed step below grey, raised to just above the clear sky's pattern where that is higher.
+    """A fixed step below grey, which is raised in so far as the sky is plain blue.
 
-    Cloud can imitate the pattern, so it counts only in so far as the sky is plain blue. A pattern
-    that was `learned` from the camera's clear days counts in any picture, and shows up a veil.
+    With some blue it rises to halfway between the bluest and the whitest sky, and round the sun to
+    above the clear sky's pattern. Elsewhere cloud can imitate the pattern, so that counts only in a
+    sky that is mostly blue. A pattern that was `learned` from clear days counts in any picture.
     """
+    some, mostly = (
+        np.interp(colours.blue_share, shares, (0, 1)) for shares in (_SOME_BLUE, _MOSTLY_BLUE)
+    )
     plain = colours.grey - _BLUEST_CLOUD
-    near, everywhere = (
-        np.interp(colours.blue_share, shares, (0, 1))
-        for shares in (_BELIEF_IN_AUREOLE, _BELIEF_IN_PATTERN)
-    )
-    belief = np.maximum(
-        everywhere, near * np.exp(-np.square(np.square(from_sun_deg / _AUREOLE_DEG)))
-    )
+    plain += some * max((colours.bluest + colours.whitest) / 2 - plain, 0)
     clear = terms @ colours.pattern
     if learned is not None:
         usual = terms @ learned
         clear = np.minimum(clear, usual + _HAZE)
-    threshold = plain + belief * np.maximum(clear + _CONTRAST - plain, 0)
+    aureole = np.exp(-np.square(np.square(from_sun_deg / _AUREOLE_DEG)))
+    threshold = plain + np.maximum(mostly, some * aureole) * np.maximum(
+        clear + _CONTRAST - plain, 0
+    )
     if learned is not None:
         threshold = np.maximum(threshold, np.minimum(usual + _ON_PATTERN, colours.grey - _CONTRAST))
     return np.asarray(threshold, np.float32)
@@ -104,10 +113,11 @@ def doubtful_share(
     return (shares[0] - shares[1]) / 2
 
 
-def cloudiness(ratio: Array, threshold: Array, grey: float) -> Array:
-    """0 for clear sky, a third at the `threshold`, and 1 at grey."""
-    span = np.maximum(grey - threshold, np.float32(_CONTRAST))
-    return np.asarray(np.clip((1 + 2 * (ratio - threshold) / span) / 3, 0, 1))
+def cloudiness(ratio: Array, threshold: Array, clear: Array, whitest: float) -> Array:
+    """0 at the `clear` sky's ratio and 1 at the whitest cloud's; NaN where the two are alike."""
+    clear = np.minimum(clear, threshold - _DISTINCT)
+    share = np.clip((ratio - clear) / np.maximum(whitest - clear, np.float32(_DISTINCT)), 0, 1)
+    return np.where(clear < whitest - _DISTINCT, share, np.float32(np.nan))
 
 
 def without_flare(ratio: Array, green_ratio: Array, some: Array) -> Array:

@@ -175,7 +175,7 @@ def stanford(work):
         }
         for name, log in (("cloudy", rows), ("cloudy, rows 50 s old", earlier)):
             blind = real.forecasts_without_pictures(real.STANFORD, log, tables[name].index)
-            tables[f"{name}, no pictures"] = blind
+            tables[f"{name}, no pictures"] = blind.assign(cloud_cover=np.nan)
         trees = forecasts_by_trees(site, rows["ghi"]).reindex(tables["cloudy"].index)
         tables["cloudy, by trees"] = trees.assign(cloud_cover=np.nan)
         for name, table in tables.items():

@@ -22,6 +22,8 @@ _STEPS = 25
 _TAILS = 3.0
 _MIN_SPREAD_FACTOR = 0.4
 _DOUBTFUL_VOTES = 0.5
+# Glare draws spots the same way for about two hours, so this many votes are worth only one.
+_ALIKE_VOTES = 8
 _MAX_TILT_DEG, _MAX_DISTORTION = 45.0, 0.3
 # Directions that each stand for an equal share of the sky.
 _WHOLE_SKY = fisheye.direction(
@@ -38,7 +40,8 @@ class Prior(NamedTuple):
 class Solution(NamedTuple):
     """`cost` is the negative log posterior, and `is_sun` marks the spots that the lens explains.
 
-    `sky_error_deg` is the standard error of the mapping over the whole sky.
+    `sky_error_deg` is the standard error of the mapping over the whole sky. It includes the
+    spots' scatter, since that may be a bias which the fit has followed.
     """
 
     lens: Lens
@@ -77,11 +80,11 @@ def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
 
         prior_tails = 1 + ((values - vector[places]) / errors) ** 2 / _TAILS
         prior_precision = (1 + 1 / _TAILS) / prior_tails / errors**2
-        curvature = np.einsum("n,nip,niq->pq", precision, slopes, slopes, optimize=True)
-        curvature += np.diag(np.bincount(places, prior_precision, 7) + 1e-6)
+        from_spots = np.einsum("n,nip,niq->pq", precision, slopes, slopes, optimize=True)
+        from_priors = np.diag(np.bincount(places, prior_precision, 7) + 1e-6)
         pull = np.einsum("n,nip,ni->p", precision, slopes, misses)
         pull += np.bincount(places, prior_precision * (values - vector[places]), 7)
-        vector = vector + np.linalg.solve(curvature, pull)
+        vector = vector + np.linalg.solve(from_spots + from_priors, pull)
 
         # A kind with few spots keeps near a factor of 1, and near even odds.
         scatter = of_kind @ (precision * squared * factor**2) / 2 + _DOUBTFUL_VOTES
@@ -93,14 +96,16 @@ def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
     is_sun = as_sun > density / 2
     cost = (1 + _TAILS) / 2 * np.log(prior_tails).sum() - track.weight @ np.log(density)
     _, slopes = _linearised(start, vector, _WHOLE_SKY)
-    sky_variance = np.einsum("nip,pq,niq->n", slopes, np.linalg.inv(curvature), slopes).mean()
+    known = np.linalg.inv(from_spots / _ALIKE_VOTES + from_priors)
+    sky_variance = np.einsum("nip,pq,niq->n", slopes, known, slopes).mean()
+    rmse_px = float(np.sqrt(np.average(squared, weights=is_sun / variance + 1e-30)))
     lens = _lens(start, vector)
     return Solution(
         lens=lens,
         cost=float(cost),
         is_sun=is_sun,
-        rmse_px=float(np.sqrt(np.average(squared, weights=is_sun / variance + 1e-30))),
-        sky_error_deg=float(np.sqrt(sky_variance) * 90 / lens.radius_px),
+        rmse_px=rmse_px,
+        sky_error_deg=float(np.sqrt(sky_variance + rmse_px**2) * 90 / lens.radius_px),
     )
 
 
