@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-install lint bench system-packages clean
+.PHONY: demo test test-install test-netcdf lint bench system-packages clean
 
 demo: .venv/installed
 	$(BIN)/skyimagerd demo $(ARGS)
@@ -13,6 +13,12 @@ test: system-packages lint
 test-install: .venv/installed-dev
 	@.ci/system-packages debootstrap
 	$(BIN)/pytest -rs tests/deploy/clean_debian.py $(ARGS)
+
+# Gives our netCDF files to the IOOS checker of the CF conventions, which has many dependencies.
+test-netcdf: .venv/installed-dev
+	$(PYTHON) -m venv .venv/checker
+	.venv/checker/bin/pip install --quiet compliance-checker==6.1.0
+	$(BIN)/python -m tests.storage.netcdf_station .venv/checker/bin/compliance-checker
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

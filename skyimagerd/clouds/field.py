@@ -68,6 +68,11 @@ class Field(NamedTuple):
     directions: Array
     coarse_elevation: Array
 
+    def shrunk(self, values: Array) -> Array:
+        """Values in the picture's cells, averaged on the coarse grid."""
+        size = self.coarse_elevation.shape[::-1]
+        return np.asarray(cv2.resize(values.astype(np.float32), size, interpolation=cv2.INTER_AREA))
+
     def enlarged(self, coarse: Array) -> Array:
         """Values on the coarse grid, interpolated to the picture's cells."""
         return np.asarray(cv2.resize(coarse.astype(np.float32), self.in_view.shape[::-1]))

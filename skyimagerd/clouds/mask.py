@@ -122,7 +122,7 @@ def find_clouds(
     from_sun = np.degrees(np.arccos(np.clip(field.directions @ sun.astype(np.float32), -1, 1)))
     learned = np.array(known.pattern, np.float32) if known else None
     some = some[:: len(some) // _SAMPLE_CELLS | 1]
-    is_white, cloudiness, colours, doubt = _compared(rgb, some, field, from_sun, learned)
+    is_white, cloudiness, colours, doubt = _compared(rgb, sky, some, field, from_sun, learned)
     glare_deg = float(np.interp(colours.blue_share, _BLUE_SHARES, _GLARE_DEG))
     judged = coloured | (sky & (field.enlarged(from_sun) > glare_deg))
     cloudy = judged & (is_white | ~coloured)
@@ -139,22 +139,31 @@ def find_clouds(
 
 
 def _compared(
-    rgb: Array, some: Array, field: Field, from_sun: Array, learned: Array | None
+    rgb: Array, sky: Array, some: Array, field: Field, from_sun: Array, learned: Array | None
 ) -> tuple[Array, Array, SkyColours, float]:
     """Which cells are cloud, their cloudiness, the sky's colours and the share of sky in doubt.
 
     The colours are fitted at the flat indices `some`. `from_sun` is in degrees, on the coarse grid.
     """
-    red, green, blue = (cv2.GaussianBlur(each, (3, 3), 0.6) for each in cv2.split(np.log(rgb)))
-    ratio = threshold.without_flare(red - blue, green - blue, some)
+    red, green, blue = cv2.split(np.log(rgb))
+    ratio = threshold.without_flare(*_smoothed(sky, red - blue, green - blue), some)
     sample, angles = ratio.take(some), field.enlarged(from_sun).take(some)
     terms = threshold.pattern_terms(angles, field.elevation.take(some))
-    colours = threshold.fit_colours(sample, terms, angles)
+    roughness = threshold.roughness(field.shrunk(green), field.shrunk(sky) > 0.99)
+    colours = threshold.fit_colours(sample, terms, angles, field.enlarged(roughness).take(some))
     doubt = threshold.doubtful_share(sample, colours, terms, angles, learned)
     everywhere = threshold.pattern_terms(from_sun, field.coarse_elevation)
     limit = field.enlarged(threshold.cloud_threshold(colours, everywhere, from_sun, learned))
     clear = field.enlarged(everywhere @ colours.pattern)
     return ratio > limit, threshold.cloudiness(ratio, limit, clear, colours.whitest), colours, doubt
+
+
+def _smoothed(sky: Array, *layers: Array) -> tuple[Array, Array]:
+    """Two layers with less noise. What is not `sky` lends them none of its colour."""
+    weights = sky.astype(np.float32)
+    total = cv2.GaussianBlur(weights, (3, 3), 0.6) + np.float32(1e-6)
+    first, second = (cv2.GaussianBlur(each * weights, (3, 3), 0.6) for each in layers)
+    return first / total, second / total
 
 
 def _horizon(lens: Lens | None, config: Config, calibration: SharedCalibration | None) -> Horizon:

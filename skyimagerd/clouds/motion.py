@@ -20,7 +20,8 @@ _VELOCITIES = (advection.cells((_SPEEDS, _SPEEDS)) - _SPEEDS // 2) * _SPEED_STEP
 # Low sky is coarse in the picture and shows the clouds' sides.
 _TAPER = np.clip((PLANE_REACH - 0.7 - PLANE_RADIUS) / 2.2, 0, 1).astype(np.float32)
 _FAINTEST_TEXTURE = 0.001
-_MIN_MOVING_COVER = 0.05
+# With less cloud than this there is nothing to follow, and what moves is glare.
+CLEAR_COVER = 0.05
 
 
 class Motion(NamedTuple):
@@ -42,7 +43,7 @@ class Motion(NamedTuple):
 
     def is_sure_under(self, cover: float) -> bool:
         """Whether it is sure enough to show, under a sky of this cloud cover."""
-        return self.trust >= 0.5 and cover >= _MIN_MOVING_COVER
+        return self.trust >= 0.5 and cover >= CLEAR_COVER
 
 
 @dataclass

@@ -5,6 +5,7 @@ Every ratio here is the natural log of red over blue, so a white balance only sh
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from scipy.optimize import nnls
 
@@ -25,6 +26,10 @@ _ON_PATTERN = 0.2
 # Cloud is whiter than the pattern by this much, and plain blue sky bluer than grey by this much.
 _CONTRAST = 0.33
 _AUREOLE_DEG = 30.0
+# Plain blue sky has a `roughness` below this, even through a dirty dome. Bluish cloud has more.
+_ROUGH = 0.15
+# Three quarters of a hazy sky are below the first `roughness`, and of a veiled one the second.
+_SMOOTH = (0.015, 0.035)
 # Haze makes a clear sky at most this much whiter than on the days that were learned.
 _HAZE = 0.1
 # Red may exceed what green implies by this much in cloud.
@@ -61,16 +66,22 @@ def pattern_terms(from_sun_deg: Array, elevation_deg: Array) -> Array:
     return np.stack([np.ones_like(low), *cores, glow, low, low * glow, slope], -1)
 
 
-def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array) -> SkyColours:
+def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array, roughness: Array) -> SkyColours:
     """From a sample of the sky's unsaturated cells."""
     pattern = _lower_envelope(ratio, terms)
-    on_pattern = ratio - terms @ pattern < _ON_PATTERN
+    clear = terms @ pattern
+    on_pattern = ratio - clear < _ON_PATTERN
     # In a clear sky only the aureole is grey. In a broken one, the whitest fifth of the cloud is.
     whitest = quantile(ratio, min(0.8 + 0.2 * float(on_pattern.mean()), 0.99))
     grey = float(np.clip(whitest - np.clip(whitest, *_NEUTRAL), -_MAX_TINT, _MAX_TINT))
     far = from_sun_deg > _AUREOLE_DEG
-    is_blue = on_pattern & (ratio < grey - _CONTRAST) & far
-    share = float(is_blue.sum() / (far.sum() or 1))
+    # A sky that has one colour all over is overcast, however blue the camera makes it.
+    limit = min(grey - _CONTRAST, whitest - _ON_PATTERN)
+    is_blue = on_pattern & (ratio < limit) & (roughness < _ROUGH)
+    share = float(is_blue[far].sum() / (far.sum() or 1))
+    if quantile(clear, 0.25) < limit:
+        # Haze pales much of a cloudless sky, but leaves it smoother than any cloud does.
+        share = max(share, float(np.interp(quantile(roughness, 0.75), _SMOOTH, (1, 0))))
     return SkyColours(quantile(ratio, 0.02), whitest, grey, pattern, share)
 
 
@@ -86,12 +97,12 @@ def cloud_threshold(
     some, mostly = (
         np.interp(colours.blue_share, shares, (0, 1)) for shares in (_SOME_BLUE, _MOSTLY_BLUE)
     )
-    plain = colours.grey - _BLUEST_CLOUD
-    plain += some * max((colours.bluest + colours.whitest) / 2 - plain, 0)
-    clear = terms @ colours.pattern
+    clear, bluest = terms @ colours.pattern, colours.bluest
     if learned is not None:
         usual = terms @ learned
-        clear = np.minimum(clear, usual + _HAZE)
+        clear, bluest = np.minimum(clear, usual + _HAZE), min(bluest, usual.min() + _HAZE)
+    plain = colours.grey - _BLUEST_CLOUD
+    plain += some * max((bluest + colours.whitest) / 2 - plain, 0)
     aureole = np.exp(-np.square(np.square(from_sun_deg / _AUREOLE_DEG)))
     threshold = plain + np.maximum(mostly, some * aureole) * np.maximum(
         clear + _CONTRAST - plain, 0
@@ -111,6 +122,12 @@ def doubtful_share(
         limit = cloud_threshold(shifted, terms, from_sun_deg, learned) + sign * _THRESHOLD_ERROR
         shares.append(float(np.mean(ratio > limit)))
     return (shares[0] - shares[1]) / 2
+
+
+def roughness(log_brightness: Array, sky: Array) -> Array:
+    """How far each cell, of about 4°, is from its neighbours' mean; 0 at the edge of the `sky`."""
+    inner = cv2.erode(sky.view(np.uint8), np.ones((3, 3), np.uint8))
+    return np.asarray(np.abs(cv2.Laplacian(log_brightness, -1)) * inner / 4)
 
 
 def cloudiness(ratio: Array, threshold: Array, clear: Array, whitest: float) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skyimagerd.clouds import plane
-from skyimagerd.clouds.motion import Motion, MotionTracker
+from skyimagerd.clouds.motion import CLEAR_COVER, Motion, MotionTracker
 from skyimagerd.clouds.plane import (
     PLANE_CELL,
     PLANE_CELLS,
@@ -23,8 +23,6 @@ MINUTES = np.arange(1, MAX_HORIZON_MIN + 1)
 # The cloudiness at which the beam begins to dim, and at which it is gone.
 _DIMS, _BLOCKS = 0.25, 0.85
 _MEMORY_MIN, _GLOW_MEMORY_MIN = 4.0, 40.0
-# With less cloud than this there is nothing to follow, and what moves is glare.
-CLEAR_COVER = 0.03
 _CENTRE = np.full(2, (PLANE_CELLS - 1) / 2)
 _MIDDLE, _EDGE = complex(*_CENTRE), (PLANE_REACH - 0.2) / PLANE_CELL
 _OVERHEAD = (PLANE_RADIUS < 2).astype(np.float32)

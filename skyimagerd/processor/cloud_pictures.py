@@ -33,8 +33,8 @@ class CloudMotion(NamedTuple):
 class LevelPlane(NamedTuple):
     """The sky on a level plane, like a map: north is up and east to the right.
 
-    `rgb` is linear, in the camera's own units, and NaN where `mask` is 0. `east` and `north` give
-    the place of each column and row, as multiples of the plane's height.
+    `rgb` is linear, with 1 where the camera clips, and NaN where `mask` is 0. `east` and `north`
+    give the place of each column and row, as multiples of the plane's height.
     """
 
     rgb: Array
@@ -76,6 +76,7 @@ class Clouds:
         directions = directions_to(np.stack(np.meshgrid(east, -east), -1))
         mask = self._view.clouds.codes_at(*project(lens, directions))
         rgb = sample(detail.rgb, cells_towards(directions, lens, Layout.of(detail)))
+        rgb /= self._observation.full_scale
         rgb[mask == 0] = np.nan
         return LevelPlane(rgb, mask, east, -east)
 

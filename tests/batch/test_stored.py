@@ -22,7 +22,7 @@ from tests.batch.roof import FIT_DAYS, Interrupter, Roof
 
 ONE = Workers(1)
 NIGHT = datetime(2016, 6, 22, 23, tzinfo=UTC)
-ISSUED = Nowcast(0.25, {5: Forecast(ghi=123.0)}, "down", 4)
+ISSUED = Nowcast({5: Forecast(ghi=123.0)}, "down", 4)
 
 
 def fill(roof, samples, flags=frozenset()):
@@ -30,7 +30,9 @@ def fill(roof, samples, flags=frozenset()):
     processor, store = Processor(roof.config), Store(roof.config.state_dir)
     for sample in samples:
         reading = processor.estimate(*sample)
-        store.add(replace(reading, nowcast=ISSUED, flags=reading.flags | flags), *sample)
+        store.add(
+            replace(reading, nowcast=ISSUED, cloud_cover=0.25, flags=reading.flags | flags), *sample
+        )
     store.close()
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from skyimagerd.clouds.motion import MotionTracker
 from skyimagerd.clouds.plane import PLANE_SHAPE
 from skyimagerd.physics import advection
+from tests.forecast import real
 
 WARPINGS = ("frozen", "forward", "backward", "hybrid")
 CELLS = advection.cells((160, 160))
@@ -79,3 +80,10 @@ def test_noise_gives_no_trusted_motion():
         noise = cv2.blur(random.standard_normal(PLANE_SHAPE, np.float32), (3, 3))
         motion = tracker.update(60 * minute, noise, np.ones(PLANE_SHAPE, np.float32))
     assert motion.trust == 0
+
+
+def test_advection_predicts_the_next_stanford_frame():
+    errors = real.next_frame_errors(real.stanford(slice(0, 130)))
+    rms = np.sqrt((errors**2).mean())
+    assert len(errors) > 100
+    assert rms["hybrid"] < 0.95 * rms["unmoved"] < rms["reversed"]

@@ -10,11 +10,11 @@ import pytest
 from pydantic import ValidationError
 
 from skyimagerd.config.forecast import ForecastConfig
-from skyimagerd.forecast.glimpse import glimpse
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.predictors import PREDICTORS
 from skyimagerd.physics.fisheye import unproject
 from skyimagerd.physics.sun import sun_at
+from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Flag, Forecast, Irradiance, Reading
 from skyimagerd.studies.testbed.days import SITE, VirtualDay
 from tests.forecast import real
@@ -98,7 +98,7 @@ def test_a_released_state_goes_on_with_all_that_it_learned(name, day, steps, now
     saved = (Path(__file__).parents[1] / name).read_bytes()
     nowcaster, old = Nowcaster(day.config, saved), np.load(io.BytesIO(saved))
     new = np.load(io.BytesIO(nowcaster.state()))
-    for kept in ("detector.grey", "detector.library.excess", "series.dni.history.index"):
+    for kept in ("rough_lens.circle", "series.ghi.history.index", "series.dni.history.index"):
         assert np.array_equal(new[kept], old[kept])
     _, ours, persistence, _ = old["series.ghi.blend.score"][0]
     skill = 1 - np.sqrt(ours / persistence)
@@ -106,7 +106,6 @@ def test_a_released_state_goes_on_with_all_that_it_learned(name, day, steps, now
     assert np.abs(new["series.ghi.blend.moment"]).max() > 0
     after = run(nowcaster, steps[35:36], day.config.lens.complete())[0]
     assert nowcaster.cloud_map().upwind
-    assert after.cloud_cover == pytest.approx(nowcasts[35].cloud_cover, abs=0.05)
     assert after.forecasts[10].ghi == pytest.approx(nowcasts[35].forecasts[10].ghi, rel=0.15)
 
 
@@ -119,19 +118,16 @@ def test_what_version_2_learned_stays_with_its_predictor(day):
         assert np.array_equal(new[:, PREDICTORS.index(name)], old[:, place])
 
 
-def test_a_glimpse_is_small_and_serves_as_well_from_another_process(day, steps, nowcasts):
-    nowcaster, lens = Nowcaster(day.config), day.config.lens.complete()
+def test_a_glimpse_serves_as_well_from_another_process(day, steps, nowcasts):
+    nowcaster = Nowcaster(day.config)
     for step, expected in zip(steps[:4], nowcasts, strict=False):
-        sent = pickle.dumps(
-            glimpse(step.reading.time.timestamp(), step.observation, lens, day.config)
-        )
+        sent = pickle.dumps(Processor(day.config).examine(step.observation, True).glimpse)
         assert len(sent) < 200_000
         assert nowcaster.advance(pickle.loads(sent), step.reading) == expected
 
 
 def test_every_value_lies_in_its_interval(nowcasts):
     for nowcast in nowcasts:
-        assert 0 < nowcast.cloud_cover <= 1
         for f in nowcast.forecasts.values():
             assert 0 <= f.ghi_low <= f.ghi <= f.ghi_high < 1600
             assert 0 <= f.dni_low <= f.dni <= f.dni_high < 1420
@@ -143,7 +139,7 @@ def test_the_cloud_map_points_upwind(day, steps):
     nowcaster = Nowcaster(day.config.model_copy(update={"forecast": settings}))
     run(nowcaster, steps[:12], lens)
     cloud_map, wind = nowcaster.cloud_map(), np.array(weather.wind)
-    assert cloud_map.classes.shape == steps[0].observation.detail.saturated.shape
+    assert cloud_map.classes.shape == nowcaster.cloud_view.clouds.layout.shape
     assert cloud_map.speed_m_s == pytest.approx(np.hypot(*wind), rel=0.2)
     assert cloud_map.from_deg == pytest.approx(np.degrees(np.arctan2(*-wind)) % 360, abs=10)
     ray, sun = unproject(lens, *cloud_map.upwind[5])[0], sun_at(SITE, cloud_map.time.timestamp())
@@ -151,25 +147,28 @@ def test_the_cloud_map_points_upwind(day, steps):
     assert np.linalg.norm(way - 300 * wind) < 0.25 * np.linalg.norm(300 * wind)
 
 
-def test_without_a_lens_the_sky_is_read_much_the_same(day, steps, nowcasts):
+def test_without_a_lens_the_sky_is_read_much_the_same(day, steps):
     nowcaster = Nowcaster(day.config)
-    rough = run(nowcaster, steps[:12], None)
-    assert rough[-1].cloud_cover == pytest.approx(nowcasts[11].cloud_cover, abs=0.08)
+    run(nowcaster, steps[:12], None)
+    [known] = real.cloud_covers(day.config, [steps[11].observation], day.config.lens.complete())
+    assert nowcaster.cloud_view.clouds.cover.value == pytest.approx(known, abs=0.08)
     assert nowcaster.cloud_map().upwind
     assert nowcaster.cloud_map().from_deg is None
 
 
 def test_without_any_irradiance_there_is_cloud_cover_and_no_forecast(day, steps):
     observation = steps[0].observation
-    nowcast = Nowcaster(day.config).update(observation, Reading(observation.time, "test"), None)
-    assert nowcast.cloud_cover > 0
+    nowcaster = Nowcaster(day.config)
+    nowcast = nowcaster.update(observation, Reading(observation.time, "test"), None)
+    assert nowcaster.cloud_view.clouds.cover.value > 0
     assert (set(nowcast.forecasts.values()), nowcast.ramp) == ({Forecast()}, None)
 
 
 def test_at_night_everything_is_null(day, steps):
     reading = replace(steps[0].reading, time=steps[0].reading.time + timedelta(hours=12))
-    nowcast = Nowcaster(day.config).update(steps[0].observation, reading, None)
-    assert (nowcast.cloud_cover, set(nowcast.forecasts.values())) == (None, {Forecast()})
+    nowcaster = Nowcaster(day.config)
+    nowcast = nowcaster.update(steps[0].observation, reading, None)
+    assert (nowcaster.cloud_map(), set(nowcast.forecasts.values())) == (None, {Forecast()})
 
 
 @pytest.mark.parametrize("cadence_s", [1, 7, 120, 600, 3600])

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.records import Flag, MinuteStatistics, Nowcast, PlaneIrradiance, SkyClass
 from skyimagerd.storage.export.averages import averages
@@ -25,6 +26,7 @@ from tests import needs
 from tests.storage.cycles import NOON, STATION, at, reading
 
 COLUMNS = list(reading().flat())
+CONFIG = Config(station=STATION)
 
 
 @pytest.fixture(scope="module")
@@ -187,7 +189,7 @@ def test_a_failed_export_leaves_the_earlier_file(tmp_path):
 
     (tmp_path / "out.csv").write_text("earlier")
     with pytest.raises(InputError):
-        save_table(tmp_path / "out.csv", ["ghi"], failing())
+        save_table(tmp_path / "out.csv", ["ghi"], failing(), CONFIG)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
@@ -199,7 +201,7 @@ def test_parquet_holds_what_the_csv_holds(folder, kind):
     )
     for name in ("out.csv", "out.parquet"):
         rows = query.minutes(history) if kind == "minutes" else query.readings(history, 30)
-        save_table(folder / name, *rows)
+        save_table(folder / name, *rows, CONFIG)
     if kind == "readings":
         (folder / "out.parquet").unlink()
         assert needs.skyimagerd("export", "-o", "out.parquet", cwd=folder).returncode == 0
@@ -217,10 +219,10 @@ def test_parquet_types_do_not_depend_on_what_is_known(tmp_path, monkeypatch):
     from pyarrow.parquet import ParquetFile
 
     monkeypatch.setattr("skyimagerd.storage.export.parquet._BATCH_ROWS", 1)
-    known = reading(0.25, sky_class=SkyClass.HAZY, nowcast=Nowcast(0.5, {}, "up", 3), method="=a")
+    known = reading(0.25, sky_class=SkyClass.HAZY, nowcast=Nowcast({}, "up", 3), method="=a")
     tables = {"none": [], "late": [reading(ghi=None).flat()] * 40 + [known.flat()]}
     for name, rows in tables.items():
-        assert save_table(tmp_path / f"{name}.parquet", COLUMNS, iter(rows)) == len(rows)
+        assert save_table(tmp_path / f"{name}.parquet", COLUMNS, iter(rows), CONFIG) == len(rows)
     none, late = (ParquetFile(tmp_path / f"{name}.parquet") for name in tables)
     assert (none.schema_arrow, late.num_row_groups) == (late.schema_arrow, 2)
     types = [str(none.schema_arrow.field(n).type) for n in ("time", "ghi", "ramp", "ramp_in_min")]
@@ -231,5 +233,5 @@ def test_parquet_types_do_not_depend_on_what_is_known(tmp_path, monkeypatch):
 def test_without_the_extra_parquet_is_refused_by_name(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(InputError, match=r"pip install 'skyimagerd\[parquet\]'"):
-        save_table(tmp_path / "out.parquet", COLUMNS, [])
+        save_table(tmp_path / "out.parquet", COLUMNS, [], CONFIG)
     assert not list(tmp_path.iterdir())

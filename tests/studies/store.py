@@ -87,7 +87,8 @@ def filled(reading):
         planes=dict.fromkeys(reading.planes, PlaneIrradiance(*[812.3] * 4)),
         smear_column=1011.45,
         sky_class=SkyClass.THIN_CLOUDS,
-        nowcast=Nowcast(0.345, dict.fromkeys((1, 5, 10, 15), Forecast(*[812.3] * 6)), "none"),
+        cloud_cover=0.345,
+        nowcast=Nowcast(dict.fromkeys((1, 5, 10, 15), Forecast(*[812.3] * 6)), "none"),
         calibration="20160621T003000Z",
     )
 

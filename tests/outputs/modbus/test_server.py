@@ -27,7 +27,8 @@ FULL = reading(
     reference_ghi=808.25,
     planes={"south": PlaneIrradiance(930.6, 800.0, 120.0, 10.6), "flat": PlaneIrradiance(812.0)},
     sky_class=SkyClass.HAZY,
-    nowcast=Nowcast(0.25, {5: Forecast(700.0, 500.0, 820.0, 610.0)}, "down", 4),
+    cloud_cover=0.25,
+    nowcast=Nowcast({5: Forecast(700.0, 500.0, 820.0, 610.0)}, "down", 4),
 ).flat()
 READ_MARKER = bytes.fromhex("0007 0000 0006 01 03 9c40 0002")
 MARKER = bytes.fromhex("0007 0000 0007 01 03 04") + b"SunS"

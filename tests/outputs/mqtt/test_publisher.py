@@ -14,7 +14,7 @@ from skyimagerd.outputs.mqtt import link
 from skyimagerd.outputs.mqtt import publisher as publisher_module
 from skyimagerd.outputs.mqtt.check import check_broker
 from skyimagerd.outputs.mqtt.publisher import MqttPublisher
-from skyimagerd.records import Nowcast, PlaneIrradiance
+from skyimagerd.records import PlaneIrradiance
 from skyimagerd.storage.store.writer import Store
 from tests import needs
 from tests.outputs.broker import Broker
@@ -335,7 +335,7 @@ def test_home_assistant_finds_each_sensor_in_the_latest_reading(broker, tmp_path
         key: Template(sensor.pop("value_template"), undefined=StrictUndefined)
         for key, sensor in found["components"].items()
     }
-    known = reading(planes={"s-30": PlaneIrradiance(900)}, nowcast=Nowcast(0.256)).flat()
+    known = reading(planes={"s-30": PlaneIrradiance(900)}, cloud_cover=0.256).flat()
     known |= {"reference_soiling_ratio": 0.971, "sensor_back": 41.5}
     assert templates["sensor_back"].render(value_json=known) == "41.5"
     assert found["components"]["sensor_back"]["unit_of_measurement"] == "°C"

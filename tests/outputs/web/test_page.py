@@ -34,7 +34,8 @@ NOW = reading(
     planes={"south30": PlaneIrradiance(930.6, 800.0, 120.0, 10.6)},
     sky_class=SkyClass.THIN_CLOUDS,
     sun_elevation=66.0,
-    nowcast=Nowcast(0.25, {5: Forecast(700.0, 500.0, 820.0, 610.0)}, "down", 4),
+    cloud_cover=0.25,
+    nowcast=Nowcast({5: Forecast(700.0, 500.0, 820.0, 610.0)}, "down", 4),
 )
 expect.set_options(timeout=60_000)
 
