@@ -88,6 +88,8 @@ sensor:
 # The skyline as [azimuth, elevation] points in degrees; calibration proposes one.
 # What lies below it is replaced by the mean of the rest of the sky.
 # horizon: [[0, 0], [80, 0], [83, 15], [120, 15], [123, 0]]
+# A picture in which black or transparent marks what is not sky, for the cloud mask (docs/clouds.md).
+# sky_mask: mask.png
 
 # Planes that get gti_<name> (docs/methods.md). There are none by default.
 planes:
@@ -188,7 +190,7 @@ files:
   # pictures: "*_11.jpg"   # Which files are the sky pictures. Default: the series that looks like the sky.
   # pictures_timezone: UTC # The pictures' zone, where it is not the logger's.
 
-# Cloud cover and forecasts (docs/nowcast.md). They are always on; these are the defaults.
+# Forecasts (docs/nowcast.md). They are always on; these are the defaults.
 forecast:
   horizons_min: [1, 5, 10, 15]  # minutes ahead to publish, each from 1 to 15; [] for cloud cover and ramp alone
   ramp_threshold: 0.25          # the change in GHI that `ramp` warns of, as a share of clear-sky GHI

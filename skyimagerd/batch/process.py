@@ -84,7 +84,8 @@ def plan_job(inputs: Inputs, workers: Workers, nowcast: bool, masks: Path | None
     def from_captures(done: int, saved: bytes) -> Run:
         stream = FolderStream(inputs, timeline, nowcast, saved)
         steps = stream.steps(captures[done:], workers, _frame_of if folder else None)
-        return Run(_with_masks(steps, captures[done:], folder) if folder else steps, stream.state)
+        steps = _with_masks(steps, captures[done:], folder) if folder else steps
+        return Run(steps if nowcast else _without_cover(steps), stream.state)
 
     fingerprint = inputs.fingerprint(captures, timeline, nowcast, masks)
     return Job(Processor(inputs.config).columns(), len(captures), fingerprint, from_captures)
@@ -102,6 +103,16 @@ def _with_masks(
             if step:
                 mask = step.picture.clouds if step.picture else None
                 folder.write(files, None if step.reading.cloud_cover is None else mask, *step.extra)
+            yield step
+
+
+def _without_cover(steps: Generator[Step | None]) -> Generator[Step | None]:
+    """`--no-nowcast` leaves cloud cover empty too."""
+    with closing(steps):
+        for step in steps:
+            if step:
+                reading = replace(step.reading, cloud_cover=None, cloud_cover_uncertainty=None)
+                step = step._replace(reading=reading)
             yield step
 
 

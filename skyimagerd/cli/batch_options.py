@@ -43,7 +43,7 @@ SchedulerOption = Annotated[
 ]
 NowcastOption = Annotated[
     bool,
-    typer.Option("--nowcast/--no-nowcast", help="Forecasts."),
+    typer.Option("--nowcast/--no-nowcast", help="Cloud cover and forecasts."),
 ]
 
 
