@@ -149,8 +149,11 @@ def _compared(
     ratio = threshold.without_flare(*_smoothed(sky, red - blue, green - blue), some)
     sample, angles = ratio.take(some), field.enlarged(from_sun).take(some)
     terms = threshold.pattern_terms(angles, field.elevation.take(some))
-    roughness = threshold.roughness(field.shrunk(green), field.shrunk(sky) > 0.99)
-    colours = threshold.fit_colours(sample, terms, angles, field.enlarged(roughness).take(some))
+    # Brightness is judged on the coarse grid, where specks on the dome average out.
+    sky_share, total = field.shrunk(sky), field.shrunk(green * sky)
+    brightness = field.enlarged(total).take(some) / field.enlarged(sky_share).take(some)
+    roughness = field.enlarged(threshold.roughness(total, sky_share > 0.99)).take(some)
+    colours = threshold.fit_colours(sample, brightness, roughness, terms, angles)
     doubt = threshold.doubtful_share(sample, colours, terms, angles, learned)
     everywhere = threshold.pattern_terms(from_sun, field.coarse_elevation)
     limit = field.enlarged(threshold.cloud_threshold(colours, everywhere, from_sun, learned))

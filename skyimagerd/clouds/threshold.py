@@ -17,17 +17,15 @@ _BLUEST_CLOUD = 0.66
 # The whitest sky of a neutral camera lies in this range. Beyond it, grey moves from 0 with it.
 _NEUTRAL = (-0.45, 0.1)
 # Between these shares of plain blue sky, belief grows that the sky has gaps, and that it is clear.
-_SOME_BLUE, _MOSTLY_BLUE = (0.15, 0.45), (0.7, 0.8)
+_SOME_BLUE, _MOSTLY_BLUE = (0.1, 0.3), (0.6, 0.75)
 
 _MAX_TINT = 0.5
 # Cells that are whiter than the clear sky's pattern by this much lose their say in its fit, and
-# do not count as plain blue.
+# do not count as plain blue. Nor do those whose log brightness is this far from a smooth sky's.
 _ON_PATTERN = 0.2
 # Cloud is whiter than the pattern by this much, and plain blue sky bluer than grey by this much.
 _CONTRAST = 0.33
 _AUREOLE_DEG = 30.0
-# Plain blue sky has a `roughness` below this, even through a dirty dome. Bluish cloud has more.
-_ROUGH = 0.15
 # Three quarters of a hazy sky are below the first `roughness`, and of a veiled one the second.
 _SMOOTH = (0.015, 0.035)
 # Haze makes a clear sky at most this much whiter than on the days that were learned.
@@ -66,7 +64,9 @@ def pattern_terms(from_sun_deg: Array, elevation_deg: Array) -> Array:
     return np.stack([np.ones_like(low), *cores, glow, low, low * glow, slope], -1)
 
 
-def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array, roughness: Array) -> SkyColours:
+def fit_colours(
+    ratio: Array, log_brightness: Array, roughness: Array, terms: Array, from_sun_deg: Array
+) -> SkyColours:
     """From a sample of the sky's unsaturated cells."""
     pattern = _lower_envelope(ratio, terms)
     clear = terms @ pattern
@@ -77,7 +77,10 @@ def fit_colours(ratio: Array, terms: Array, from_sun_deg: Array, roughness: Arra
     far = from_sun_deg > _AUREOLE_DEG
     # A sky that has one colour all over is overcast, however blue the camera makes it.
     limit = min(grey - _CONTRAST, whitest - _ON_PATTERN)
-    is_blue = on_pattern & (ratio < limit) & (roughness < _ROUGH)
+    is_blue = on_pattern & (ratio < limit)
+    # The shaded base of a cloud is bluish too, but its brightness follows no smooth pattern.
+    smooth = terms @ np.linalg.lstsq(terms[is_blue], log_brightness[is_blue])[0]
+    is_blue &= np.abs(log_brightness - smooth) < _ON_PATTERN
     share = float(is_blue[far].sum() / (far.sum() or 1))
     if quantile(clear, 0.25) < limit:
         # Haze pales much of a cloudless sky, but leaves it smoother than any cloud does.

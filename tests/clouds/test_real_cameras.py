@@ -68,8 +68,8 @@ def test_a_calibration_with_no_north_does_not_cloud_that_bracket(tmp_path):
     before = api.process(pictures, config, workers=1)["cloud_cover"].item()
     assert not api.calibrate(pictures, config, workers=1).lens_oriented
     after = api.process(pictures, config, workers=1)["cloud_cover"].item()
-    assert max(before, after) < 0.12
-    assert after < before + 0.02
+    # The sky is cloudless, and what is left is the ring of sunlit mountains.
+    assert after <= before < 0.15
 
 
 def test_metsahovis_dark_blue_zenith_is_clear():

@@ -47,9 +47,9 @@ def test_netcdf_holds_what_the_csv_holds(folder, kind, monkeypatch):
         for column, cells in expected.items():
             variable = data[column.replace("-", "_")]
             if "flag_meanings" in variable.attrs:
-                assert words(variable) == list(cells.fillna(""))
+                assert words(variable) == list(cells.astype(object).fillna(""))
             elif variable.dtype.kind in "UO":
-                assert list(variable.values) == list(cells.fillna(""))
+                assert list(variable.values) == list(cells.astype(object).fillna(""))
             else:
                 np.testing.assert_allclose(variable, cells.astype(float), rtol=1e-6)
 

@@ -1,5 +1,6 @@
 """Finds the lens from the image circle and the sun's track, with no starting guess."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, tzinfo
@@ -135,9 +136,11 @@ def _wrong_clock(error_s: float, time: float, zone: tzinfo) -> LensFit:
 def _described(candidates: list[Candidate], known: Known) -> LensFit:
     best = candidates[0].solution
     missing = []
-    if best.sky_error_deg > _ROUGH_SKY_DEG:
+    # The spots' scatter counts in full, since it may be a bias that the fit has followed.
+    error_deg = math.hypot(best.sky_error_deg, best.rmse_px * 90 / best.lens.radius_px)
+    if error_deg > _ROUGH_SKY_DEG:
         missing.append(
-            f"the sun's track is still short: the lens is known to about {best.sky_error_deg:.1f}°"
+            f"the sun's track is still short: the lens is known to about {error_deg:.1f}°"
         )
     rivals = (
         each.solution for each in candidates if each.solution.cost < best.cost + _DECISIVE_COST

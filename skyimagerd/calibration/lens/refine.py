@@ -40,8 +40,7 @@ class Prior(NamedTuple):
 class Solution(NamedTuple):
     """`cost` is the negative log posterior, and `is_sun` marks the spots that the lens explains.
 
-    `sky_error_deg` is the standard error of the mapping over the whole sky. It includes the
-    spots' scatter, since that may be a bias which the fit has followed.
+    `sky_error_deg` is the standard error of the mapping over the whole sky.
     """
 
     lens: Lens
@@ -98,14 +97,13 @@ def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
     _, slopes = _linearised(start, vector, _WHOLE_SKY)
     known = np.linalg.inv(from_spots / _ALIKE_VOTES + from_priors)
     sky_variance = np.einsum("nip,pq,niq->n", slopes, known, slopes).mean()
-    rmse_px = float(np.sqrt(np.average(squared, weights=is_sun / variance + 1e-30)))
     lens = _lens(start, vector)
     return Solution(
         lens=lens,
         cost=float(cost),
         is_sun=is_sun,
-        rmse_px=rmse_px,
-        sky_error_deg=float(np.sqrt(sky_variance + rmse_px**2) * 90 / lens.radius_px),
+        rmse_px=float(np.sqrt(np.average(squared, weights=is_sun / variance + 1e-30))),
+        sky_error_deg=float(np.sqrt(sky_variance) * 90 / lens.radius_px),
     )
 
 
