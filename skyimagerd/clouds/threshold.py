@@ -28,8 +28,8 @@ _CONTRAST = 0.33
 _AUREOLE_DEG = 30.0
 # Three quarters of a hazy sky are below the first `roughness`, and of a veiled one the second.
 _SMOOTH = (0.015, 0.035)
-# Haze makes a clear sky at most this much whiter than on the days that were learned.
-_HAZE = 0.1
+# Haze makes the deepest blue at most this much whiter than on the days that were learned.
+_HAZE = 0.15
 # Red may exceed what green implies by this much in cloud.
 _FLARE = 0.2
 # Ratios that are closer than this cannot be told apart.
@@ -103,7 +103,9 @@ def cloud_threshold(
     clear, bluest = terms @ colours.pattern, colours.bluest
     if learned is not None:
         usual = terms @ learned
-        clear, bluest = np.minimum(clear, usual + _HAZE), min(bluest, usual.min() + _HAZE)
+        # The glows change from day to day, so only the deepest blue tells of a veil.
+        veil = max(bluest - usual.min() - _HAZE, 0)
+        clear, bluest = clear - veil, bluest - veil
     plain = colours.grey - _BLUEST_CLOUD
     plain += some * max((bluest + colours.whitest) / 2 - plain, 0)
     aureole = np.exp(-np.square(np.square(from_sun_deg / _AUREOLE_DEG)))
