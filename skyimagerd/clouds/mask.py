@@ -150,9 +150,9 @@ def _compared(
     sample, angles = ratio.take(some), field.enlarged(from_sun).take(some)
     terms = threshold.pattern_terms(angles, field.elevation.take(some))
     # Brightness is judged on the coarse grid, where specks on the dome average out.
-    sky_share, total = field.shrunk(sky), field.shrunk(green * sky)
-    brightness = field.enlarged(total).take(some) / field.enlarged(sky_share).take(some)
-    roughness = field.enlarged(threshold.roughness(total, sky_share > 0.99)).take(some)
+    sky_share, sky_green = field.shrunk(sky), field.shrunk(green * sky)
+    brightness = field.enlarged(sky_green).take(some) / field.enlarged(sky_share).take(some)
+    roughness = field.enlarged(threshold.roughness(sky_green, sky_share > 0.99)).take(some)
     colours = threshold.fit_colours(sample, brightness, roughness, terms, angles)
     doubt = threshold.doubtful_share(sample, colours, terms, angles, learned)
     everywhere = threshold.pattern_terms(from_sun, field.coarse_elevation)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from skyimagerd.physics.arrays import Array, quantile
 
-# These four were chosen with half of WSISEG's labelled pictures.
+# These four were chosen with WSISEG's labelled pictures.
 # Cloud is at most this much bluer than grey.
 _BLUEST_CLOUD = 0.66
 # The whitest sky of a neutral camera lies in this range. Beyond it, grey moves from 0 with it.

@@ -184,6 +184,11 @@ def test_clear_days_teach_where_a_white_mast_stands(clear_days):
     assert np.mean(after[ZENITH_DEG < 85] == 100) > 0.97
 
 
+def test_a_paler_horizon_than_on_the_clear_days_is_not_cloud(clear_days):
+    haze = 0.3 * np.exp((ZENITH_DEG - 90) / 15) * (ZENITH_DEG < 90)
+    assert clouds_in(drawn_sky() + haze[..., None], CONFIG, clear_days[1]).cover < 0.05
+
+
 def test_clear_days_show_up_a_smooth_veil(clear_days):
     veiled = drawn_sky() + 0.15 * (ZENITH_DEG < 90)[..., None]
     assert clouds_in(veiled).cover < 0.1

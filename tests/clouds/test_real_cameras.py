@@ -69,7 +69,7 @@ def test_a_calibration_with_no_north_does_not_cloud_that_bracket(tmp_path):
     assert not api.calibrate(pictures, config, workers=1).lens_oriented
     after = api.process(pictures, config, workers=1)["cloud_cover"].item()
     # The sky is cloudless, and what is left is the ring of sunlit mountains.
-    assert after <= before < 0.15
+    assert after <= before < 0.125
 
 
 def test_metsahovis_dark_blue_zenith_is_clear():
