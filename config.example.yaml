@@ -126,8 +126,8 @@ reconcile:
 
 # The reference pyranometer. Leave the section out if there is none.
 pyranometer:
-  # apogee-sp522 | deltaohm-lppyra | eko-ms40s | eko-ms60s | eko-ms80s | hukseflux-sr05
-  # | hukseflux-sr05-pv | hukseflux-sr20 | hukseflux-sr30 | imt-si-rs485
+  # apogee-sp522 | deltaohm-lppyra | deltaohm-lps10 | eko-ms40s | eko-ms60s | eko-ms80s
+  # | hukseflux-sr05 | hukseflux-sr05-pv | hukseflux-sr20 | hukseflux-sr30 | imt-si-rs485
   # | kipp-smp | renke-rs-ra | custom
   model: hukseflux-sr20
   unit_id: 1

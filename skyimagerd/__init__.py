@@ -1,3 +1,3 @@
 """An all-sky camera as a solar irradiance station."""
 
-__version__ = "1.3.0"
+__version__ = "1.4.0"

@@ -14,6 +14,7 @@ Parity = Literal["none", "even", "odd"]
 SensorModel = Literal[
     "apogee-sp522",
     "deltaohm-lppyra",
+    "deltaohm-lps10",
     "eko-ms40s",
     "eko-ms60s",
     "eko-ms80s",

@@ -42,6 +42,7 @@ BLACKFLY_S = FLIR | {
     "IspEnable": False, "GammaEnable": False, "LUTEnable": False, "SequencerMode": "Off",
     "ColorTransformationEnable": False, "SharpeningEnable": False, "SaturationEnable": False,
     "AcquisitionFrameRateEnable": False, "ChunkModeActive": False, "AdcBitDepth": "Bit12",
+    "DefectCorrectStaticEnable": False,
 }  # fmt: skip
 
 # Each model, its trigger and its pixel format, and the state that it must be left in.

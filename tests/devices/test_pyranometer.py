@@ -47,6 +47,8 @@ SENSORS = {
     "eko-ms60s": (words(2, "f", 640.5) | words(22, "f", 21.5), (3,), 640.5, 21.5),
     "eko-ms40s": (words(2, "f", 71.5) | words(22, "f", 21.5), (3,), 71.5, 21.5),
     "deltaohm-lppyra": (words(2, "hH", -3, 0), (4,), -3, None),
+    # The manual's example: 0x000001F5 is 50.1 W/m².
+    "deltaohm-lps10": (words(1, "i", 0x1F5), (4,), 50.1, None),
     "apogee-sp522": (words(0, "f", 1012.75), (3,), 1012.75, None),
     "imt-si-rs485": (words(0, "H", 14321) | words(7, "h", -52), (4,), 1432.1, -5.2),
     "renke-rs-ra": (words(0, "H", 655), (3,), 655, None),
@@ -151,6 +153,7 @@ def test_kipp_scale_is_read_with_each_value(decimals, ghi):
         ("renke-rs-ra", words(0, "H", 0xFFFF), "0xffff, which stands for no value"),
         ("kipp-smp", kipp(0x7FFF, decimals=2), "no value"),
         ("deltaohm-lppyra", words(2, "hH", 500, 1), "status 0x0001"),
+        ("deltaohm-lppyra", words(1, "ii", 501, 501) | words(16, "4s", b"LPS1"), "deltaohm-lps10"),
         ("eko-ms80s", {}, "no such register"),
     ],
 )

@@ -1,5 +1,7 @@
 """The GenICam descriptions of the rig's cameras: an old Prosilica, and one with today's names."""
 
+import re
+
 REGISTERS = {
     "Width": 0xB100,
     "Height": 0xB104,
@@ -27,19 +29,31 @@ REGISTERS = {
     "UserSetSelector": 0xA028,
     "UserSetLoad": 0xA02C,
     "VendorsOwnFilter": 0xA030,
+    "BalanceRed": 0xA040,
+    "BalanceGreen": 0xA044,
+    "BalanceBlue": 0xA048,
+    "DefectPixelCorrectionMode": 0xA04C,
+    "OffsetAutoCenter": 0xA050,
+    "AcquisitionFrameRateEnable": 0xA054,
+    "FrameRateMilli": 0xA058,
+    "TriggerArmed": 0xA05C,
+    "EffectiveExposure": 0xA060,
+    "BlackLevel": 0xA064,
     "HeartbeatTimeout": 0x938,
 }
 PIXEL_FORMATS = {
     "BayerGR8": 0x01080008,
     "BayerGR12": 0x01100010,
     "BayerGB12": 0x01100012,
+    "BayerGR14": 0x01100109,
     "BayerGR12Packed": 0x010C002A,
     "BayerGR12p": 0x010C0057,
 }
 _LOCKED_WHILE_STREAMING = "<pIsLocked>TLParamsLocked</pIsLocked>"
 
 
-def describe(side, old_names, formats, steps):
+def describe(side, old_names, formats, steps, maker=None):
+    """`maker` adds the features in which that maker's cameras differ from the rest."""
     exposure, gain, balance = (
         ("ExposureTimeAbs", "GainRaw", "BalanceRatioAbs")
         if old_names
@@ -69,11 +83,14 @@ def describe(side, old_names, formats, steps):
         '<Category Name="Gain"><pFeature>GainRaw</pFeature></Category>' if old_names else "",
         _integer("GevSCPSPacketSize", "GevSCPSPacketSize", (500, 9000)),
         _integer("StreamBytesPerSecond", "StreamBytesPerSecond", (1_000_000, 124_000_000)),
-        '<Boolean Name="DefectMaskColumnEnable"><pValue>DefectMaskColumnEnableReg</pValue>'
-        "</Boolean>",
+        _switch("DefectMaskColumnEnable"),
         _formula("PayloadSize", "W*H*((F&gt;&gt;16)&amp;255)/8", W="Width", H="Height",
                  F="PixelFormatReg"),
     ]  # fmt: skip
+    named = {re.search(r'Name="(\w*)"|$', node)[1]: node for node in nodes}
+    named |= {re.search(r'Name="(\w*)"', node)[1]: node for node in _makers_own(maker, side)}
+    if maker == "imaging-source":
+        del named["BalanceRatio"]
     return f"""<?xml version="1.0" encoding="utf-8"?>
 <RegisterDescription ModelName="Rig" VendorName="Test" StandardNameSpace="GEV" ToolTip="rig"
     SchemaMajorVersion="1" SchemaMinorVersion="1" SchemaSubMinorVersion="0"
@@ -83,9 +100,46 @@ def describe(side, old_names, formats, steps):
     xmlns="http://www.genicam.org/GenApi/Version_1_1">
 <Category Name="Root"><pFeature>Width</pFeature></Category>
 <Integer Name="TLParamsLocked"><Value>0</Value></Integer>
-{"".join(nodes)}
+{"".join(named.values())}
 <Port Name="Device"/>
 </RegisterDescription>"""
+
+
+def _makers_own(maker, side):
+    if maker == "lucid":
+        yield _switch("AcquisitionFrameRateEnable")
+        yield _switch("TriggerArmed")
+        yield _real("AcquisitionFrameRate", "FrameRateMilli", (0.1, 24), "FROM*1000", "TO/1000")
+        yield (
+            '<SwissKnife Name="LongestExposure"><pVariable Name="ON">AcquisitionFrameRateEnableReg'
+            '</pVariable><pVariable Name="RATE">FrameRateMilliReg</pVariable>'
+            "<Formula>(ON ? 1000000000/RATE : 41000) - 200</Formula></SwissKnife>"
+        )
+        exposure = _real("ExposureTime", "Exposure", (25, 0))
+        yield exposure.replace("<Max>0</Max>", "<pMax>LongestExposure</pMax>")
+    if maker == "basler":
+        yield _choice("DefectPixelCorrectionMode", {"Off": 0, "On": 1})
+        yield _real("BslEffectiveExposureTime", "EffectiveExposure", (0, 60e6))
+        yield _integer("BlackLevelRaw", "BlackLevel", (0, 1023))
+    if maker in ("hikrobot", "imaging-source"):
+        name, highest = ("BalanceRatio", 16376) if maker == "hikrobot" else ("BalanceRatioRaw", 255)
+        yield _choice("BalanceRatioSelector", {"Red": 0, "Green": 1, "Blue": 2})
+        yield (
+            _register("BalanceRed")
+            .replace("BalanceRedReg", "SelectedBalanceReg")
+            .replace("<Length>", '<pIndex Offset="4">BalanceRatioSelectorReg</pIndex><Length>')
+            .replace("WriteThrough", "NoCache")
+        )
+        yield _integer(name, "SelectedBalance", (1, highest))
+    if maker == "imaging-source":
+        yield _choice("OffsetAutoCenter", {"Off": 0, "On": 1})
+        for offset, size in (("OffsetX", "Width"), ("OffsetY", "Height")):
+            *_, node = _axis(size, offset, side, (1, 1))
+            yield node.replace("TLParamsLocked", "OffsetAutoCenterReg")
+
+
+def _switch(name):
+    return f'<Boolean Name="{name}"><pValue>{name}Reg</pValue></Boolean>'
 
 
 def _register(name):

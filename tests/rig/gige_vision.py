@@ -61,7 +61,7 @@ class GigeDevice:
         words = (self.memory.get(place, 0) for place in range(address, address + size, 4))
         return b"".join(word.to_bytes(4) for word in words)
 
-    def send_frame(self, payload, pixel_format, width, height, x, y):
+    def send_frame(self, payload, pixel_format, width, height, x, y, leader_early_s=0):
         self._block = self._block % 0xFFFF + 1
         size = (self.memory[PACKET_SIZE] & 0xFFFF) - _HEADERS
         leader = struct.pack(
@@ -76,7 +76,16 @@ class GigeDevice:
             struct.pack(">HHI", 0, self._block, kind << 24 | number) + body
             for number, (kind, body) in enumerate(bodies)
         ]
-        self._send(self._packets)
+        if leader_early_s:
+            packets, self._packets = self._packets, self._packets[:1]
+            self._send(self._packets)
+            threading.Timer(leader_early_s, self._send_rest, [packets]).start()
+        else:
+            self._send(self._packets)
+
+    def _send_rest(self, packets):
+        self._packets = packets
+        self._send(packets[1:])
 
     def _send(self, packets):
         host = socket.inet_ntoa(self.load(_HOST, 4)), self.memory.get(_HOST_PORT, 0) & 0xFFFF

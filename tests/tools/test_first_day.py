@@ -74,7 +74,7 @@ def test_no_bracket_is_made_up(counts_per_us, reason):
 
 
 def test_init_writes_what_the_camera_tells(tmp_path, cli, rig):
-    rig.switch_on(128, formats=("BayerGB12",))
+    rig.switch_on(128, formats=("BayerGB12",)).distort(roll=(1, 1))
     place = ("--latitude", 0, "--longitude", at_noon()["longitude"])
     cli("init", "-c", tmp_path / "config.yaml", "--cti", rig.cti, *place)
     config = load_config(tmp_path / "config.yaml")
@@ -101,6 +101,8 @@ def test_doctor_corrects_the_settings_and_saves_what_it_saw(tmp_path, cli, rig):
         "set `bayer: GRBG` and `bit_depth: 12`",
         "expose for 4 µs",
         "`exposures_us: [",
+        "the counts are linear",
+        "the Bayer pattern is right",
     ):
         assert sentence in result.stdout
 

@@ -14,8 +14,11 @@ from skyimagerd.devices.genicam import settings
 from skyimagerd.devices.genicam.messages import FoundCamera, LinkError, Range
 from skyimagerd.devices.genicam.process import LinkProcess
 from skyimagerd.devices.genicam.producers import find_producers, licence_warning
+from skyimagerd.devices.genicam.self_check import SelfCheck
 from skyimagerd.errors import DeviceError
 from skyimagerd.formats.pictures.bayer import bayer_mismatch
+from skyimagerd.physics.linearity import frames_late
+from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Capture, Frame
 
 # Frames taken later than this after their time would no longer match the pyranometer.
@@ -23,6 +26,10 @@ _MAX_DELAY_S = 10.0
 _FAILURES_PER_CONNECTION = 5
 # Point Grey's cameras ignore triggers for a second after the trigger is switched on.
 _ARMING_S = 1.0
+# The most frames by which a new exposure may come late and be made up for.
+_MOST_FRAMES_LATE = 2
+# Below this elevation of the sun, in degrees, the sky may truly be red.
+_LOWEST_SUN_FOR_COLOUR_DEG = 10.0
 
 log = structlog.get_logger()
 
@@ -50,19 +57,21 @@ class GenicamCamera:
     def __init__(self, config: Config) -> None:
         assert config.camera
         self._config = config.camera
-        self._sensor = config.sensor
+        self._sensor, self._station = config.sensor, config.station
         self._process = LinkProcess()
         self._link = self._process.link
         self._found: FoundCamera | None = None
         self._prepared: settings.Prepared | None = None
         self._failures = 0
+        self._frames_since_start = 0
+        self.self_check = SelfCheck()
 
     def capture(self, time: datetime) -> Capture:
         began = system_time.monotonic()
         try:
             _, prepared = self._connect()
             is_late = system_time.monotonic() - began > _MAX_DELAY_S
-            capture = None if is_late else self._sequence(time, prepared.whole_sensor)
+            capture = None if is_late else self._checked_sequence(time, prepared.whole_sensor)
         except DeviceError as error:
             self._recover(error)
             raise
@@ -70,7 +79,14 @@ class GenicamCamera:
             raise DeviceError("the camera is connected, but too late for this capture")
         self._failures = 0
         if mismatch := bayer_mismatch(capture.bracket, self._sensor.bayer):
-            raise DeviceError(mismatch)
+            raise DeviceError(
+                f"{mismatch}. With camera.pixel_format set to {prepared.pixel_format}, "
+                "sensor.bayer may differ from that format's name"
+            )
+        if sun_at(self._station, time.timestamp()).elevation > _LOWEST_SUN_FOR_COLOUR_DEG:
+            self.self_check.check_colours(capture.bracket, self._sensor, prepared.pixel_format)
+        if fault := self.self_check.colour_fault or self.self_check.exposure_fault:
+            raise DeviceError(fault)
         return capture
 
     def details(self) -> CameraDetails:
@@ -80,12 +96,19 @@ class GenicamCamera:
         packet_size = self._link.read("GevSCPSPacketSize") if has_packets else None
         return CameraDetails(camera, pixel_format, sensor.width, sensor.height, packet_size)
 
-    def abilities(self) -> tuple[list[settings.RawFormat], Range]:
+    def abilities(self, longest_us: float) -> tuple[list[settings.RawFormat], Range]:
         """Its raw formats, best first, and its exposures in µs, whatever `sensor` says."""
         self._open()
         self._prepared = None
         self._link.stop()
-        return settings.reset(self._link, self._config), settings.exposure_range(self._link)
+        formats = settings.reset(self._link, self._config)
+        settings.allow_exposure(self._link, longest_us, unless=self._config.features)
+        return formats, settings.exposure_range(self._link)
+
+    def black_level(self) -> str | None:
+        """The camera's own name for its black level, with the value and its limits."""
+        self._connect()
+        return settings.describe_black_level(self._link)
 
     def reconfigure(self, camera: CameraConfig, sensor: SensorConfig) -> None:
         """Later captures use these settings, on the same connection."""
@@ -119,34 +142,81 @@ class GenicamCamera:
         if isinstance(error, LinkError) or self._failures % _FAILURES_PER_CONNECTION == 0:
             self.close()
 
+    def _checked_sequence(self, time: datetime, whole_sensor: CropConfig) -> Capture:
+        """Takes the sequence again if its frames did not have the exposures that were set."""
+        check = self.self_check
+        capture = self._sequence(time, whole_sensor)
+        problem = check.check_exposures(capture.bracket, self._sensor)
+        if problem or check.frames_late is None:
+            discarded = check.frames_late or 0
+            if (late := self._measure_frames_late(whole_sensor)) is not None:
+                check.frames_late = max(late, discarded)
+            if late and late > discarded:
+                log.info("the camera applies a new exposure late; frames are discarded", count=late)
+            elif not problem:
+                return capture
+            capture = self._sequence(time, whole_sensor)
+            if problem := check.check_exposures(capture.bracket, self._sensor):
+                check.exposure_fault = problem
+        return capture
+
     def _sequence(self, time: datetime, whole_sensor: CropConfig) -> Capture:
         region = _even_origin(self._config.crop or whole_sensor)
         read = self._start(region, whole_sensor)
-        bracket = tuple(_cut(self._frame(us, read), region) for us in self._config.exposures_us)
+        late = self.self_check.frames_late or 0
+        exposures = self._bracket_us()
+        bracket = tuple(_cut(self._settled_frame(us, read, late), region) for us in exposures)
         smear = None
         if exposure := self._config.smear_exposure_us:
             if read != whole_sensor:
                 self._start(whole_sensor, whole_sensor)
             # The first frame after cropping ends still carries charge from the rows left unread.
-            self._frame(exposure, whole_sensor)
-            smear = self._frame(exposure, whole_sensor)
+            smear = self._settled_frame(exposure, whole_sensor, max(late, 1))
         self._link.stop()
         return Capture(time, bracket, smear)
+
+    def _measure_frames_late(self, whole_sensor: CropConfig) -> int | None:
+        """Goes from the shortest exposure to the longest, and counts the frames that stay dark."""
+        exposures = self._bracket_us()
+        shortest, longest = self._config.smear_exposure_us or exposures[0], exposures[-1]
+        if shortest == longest:
+            return _MOST_FRAMES_LATE  # One exposure cannot show it, so the worst is assumed.
+        read = self._start(self._config.crop or whole_sensor, whole_sensor)
+        frames = [self._settled_frame(shortest, read, _MOST_FRAMES_LATE)]
+        frames += [self._frame(longest, read) for _ in range(_MOST_FRAMES_LATE + 1)]
+        self._link.stop()
+        before, *after = (float(frame.pixels[::7, ::7].mean()) for frame in frames)
+        return frames_late(before, after, 2**self._sensor.bit_depth - 1)
+
+    def _bracket_us(self) -> list[float]:
+        limits = settings.exposure_range(self._link)
+        return settings.possible_bracket(limits, self._config.exposures_us)
 
     def _start(self, region: CropConfig, whole_sensor: CropConfig) -> CropConfig:
         self._link.stop()
         read = settings.set_region(self._link, region, whole_sensor)
+        settings.allow_exposure(self._link, self._config.exposures_us[-1], self._config.features)
         self._link.start()
+        self._frames_since_start = 0
         return read
+
+    def _settled_frame(self, exposure_us: float, region: CropConfig, discard: int) -> Frame:
+        """Takes and discards so many frames first."""
+        for _ in range(discard):
+            self._frame(exposure_us, region)
+        return self._frame(exposure_us, region)
 
     def _frame(self, exposure_us: float, region: CropConfig) -> Frame:
         actual_us = settings.set_exposure(self._link, exposure_us)
         pixels = self._link.shoot(actual_us / 1e6, self._config.timeout_s, False)
         if pixels is None:
             log.warning("a frame was lost, and is taken again", exposure_us=exposure_us)
-            self._link.stop()
-            self._link.start()
+            # A restart clears a stuck stream, but over USB it can itself cost the first frame.
+            if self._frames_since_start:
+                self._link.stop()
+                self._link.start()
             pixels = self._link.shoot(actual_us / 1e6, self._config.timeout_s, True)
+        self._frames_since_start += 1
         if pixels is None:
             raise DeviceError(
                 f"the {exposure_us:g} µs frame was lost twice; if that is common, check the cable, "

@@ -40,12 +40,18 @@ _PINNED: dict[str, Value] = {
     **dict.fromkeys(("BinningHorizontal", "BinningVertical"), 1),
     **dict.fromkeys(("DecimationHorizontal", "DecimationVertical"), 1),
     **dict.fromkeys(("LegacyBinningVertical", "ReverseX", "ReverseY", "CenterX", "CenterY"), False),
+    **dict.fromkeys(("OffsetAutoCenter", "OffsetAuto"), False),
     **dict.fromkeys(("TestPattern", "TestImageSelector"), False),
+    # Defect correction would take a sun of a few pixels for a defect.
+    **dict.fromkeys(("DefectPixelCorrectionMode", "BslDefectPixelCorrectionMode"), False),
+    **dict.fromkeys(("BslStaticDefectPixelCorrectionMode", "DefectCorrectionEnable"), False),
+    **dict.fromkeys(("DefectCorrectStaticEnable", "pgrDefectPixelCorrectionEnable"), False),
+    **dict.fromkeys(("DefectMaskEnable", "DefectMaskPixelEnable", "DefectMaskColumnEnable"), False),
     # Tone and colour, in the standard's names, then Allied Vision's, Basler's and FLIR's.
     "GammaSelector": "User",
     "Gamma": 1.0,
     **dict.fromkeys(("GammaEnable", "LUTEnable", "ColorTransformationEnable"), False),
-    **dict.fromkeys(("ColorTransformationMode", "DefectMaskColumnEnable", "EdgeFilter"), False),
+    **dict.fromkeys(("ColorTransformationMode", "EdgeFilter"), False),
     **dict.fromkeys(("LightSourcePreset", "BslLightSourcePreset", "LightSourceSelector"), False),
     **dict.fromkeys(("BslColorSpace", "ProcessedRawEnable", "ColorAdjustmentEnable"), False),
     "BslColorSpaceMode": "RGB",
@@ -65,6 +71,8 @@ _SELECTORS = {
 _LOADING_S = 2.0
 _GAIN_NAMES = ("Gain", "GainRaw", "GainAbs")
 _BALANCE_NAMES = ("BalanceRatio", "BalanceRatioAbs", "BalanceRatioRaw")
+# No camera amplifies one colour this much, so a ratio that goes higher is counted in steps.
+_HIGHEST_TRUE_RATIO = 100
 # Basler's pilot and legacy scout call the frame's trigger AcquisitionStart, and the Flea3
 # ExposureStart. Where FrameStart exists as well, the others mean something else.
 _FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "FrameBurstStart", "AcquisitionStart")
@@ -99,8 +107,24 @@ def pin_gains(link: Features, unless: Container[str]) -> None:
     if "All" in link.choices("GainSelector"):
         set_feature(link, "GainSelector", "All")
     pin(_GAIN_NAMES, 0.0)
+    unity = _unity_balance(link)
     for _ in _each_choice(link, "BalanceRatioSelector"):
-        pin(_BALANCE_NAMES, 1.0)
+        pin(_BALANCE_NAMES, unity)
+
+
+def _unity_balance(link: Features) -> float:
+    """The white balance ratio that means a gain of 1, in the camera's own unit."""
+    has_green = "Green" in link.choices("BalanceRatioSelector")
+    if has_green and link.is_writable("BalanceRatioSelector"):
+        link.write("BalanceRatioSelector", "Green")
+    name = next(filter(link.is_writable, _BALANCE_NAMES), None)
+    lowest, highest, step = link.range(name) if name else (0, 0, 0)
+    if name is None or highest < _HIGHEST_TRUE_RATIO or max(lowest, step) < 1:
+        return 1.0
+    # Unity is a power of two, and the factory leaves green at it or a little above.
+    if has_green and (green := link.read(name)) >= 16:
+        return float(2 ** math.floor(math.log2(green)))
+    return 1024.0 if highest > 1024 else 64.0  # Hikrobot's, and The Imaging Source's.
 
 
 def disarm_triggers(link: Features) -> None:

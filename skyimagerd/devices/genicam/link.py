@@ -119,6 +119,7 @@ class Link(Features):
 
         A repeated trigger may give more frames, which must not pass for the next exposures.
         """
+        self._wait_until_armed(timeout_s)
         began = time.monotonic()
         self._required("TriggerSoftware").execute()
         may_be_repeated = again or time.monotonic() - began > _PROMPT_ANSWER_S
@@ -127,9 +128,17 @@ class Link(Features):
             # The camera answers commands in order, so after this one it has seen every trigger.
             self.read("Width")
             time.sleep(exposure_s + _READOUT_S)
-            self.stop()
-            self.start()
+            for _ in range(self._acquirer.num_buffers):
+                self._fetch(_POLL_MS / 1000)
         return pixels
+
+    def _wait_until_armed(self, timeout_s: float) -> None:
+        """Lucid's cameras ignore a trigger until a frame's time has passed, and say when it has."""
+        deadline = time.monotonic() + timeout_s
+        while self.has("TriggerArmed") and not self.read("TriggerArmed"):
+            if time.monotonic() > deadline:
+                return
+            time.sleep(0.002)
 
     def _fetch(self, timeout_s: float) -> NDArray[np.uint16] | None:
         self._incomplete.seen = False
@@ -145,7 +154,9 @@ class Link(Features):
 
     def _pixels(self, buffer: Any) -> NDArray[np.uint16] | None:
         """Unpacks by the format's name, since older Baslers number theirs in their own way."""
-        layout = Dictionary.get_proxy(symbolic=self._required("PixelFormat").value)
+        # harvesters does not know the 14-bit formats, which fill two bytes as the 16-bit ones do.
+        name = self._required("PixelFormat").value.replace("14", "16")
+        layout = Dictionary.get_proxy(symbolic=name)
         width = _told(buffer, "width", self._required("Width").value)
         height = _told(buffer, "height", self._required("Height").value)
         is_packed = layout.alignment.is_packed()

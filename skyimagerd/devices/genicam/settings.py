@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from skyimagerd.config.camera import CameraConfig, CropConfig
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
     from skyimagerd.devices.genicam.features import Features
 
 _EXPOSURE_NAMES = ("ExposureTime", "ExposureTimeAbs")
+_FRAME_RATE_NAMES = ("AcquisitionFrameRate", "AcquisitionFrameRateAbs")
+_BLACK_LEVEL_NAMES = ("BlackLevel", "BlackLevelAbs", "BlackLevelRaw")
+# What our producer waits for a frame's missing packets, in µs, once the exposure has ended.
+_RETENTION_US = 1_000_000
 # Exposures come in steps of the sensor's clock. Frames carry the value that was read back.
 _EXPOSURE_TOLERANCE = 0.25
 _PATTERNS = {"GR": "GRBG", "RG": "RGGB", "GB": "GBRG", "BG": "BGGR"}
@@ -65,6 +70,9 @@ def prepare(link: Features, camera: CameraConfig, sensor: SensorConfig) -> Prepa
     # Colour features appear and unlock with the format.
     known_state.pin_processing(link, unless=camera.features)
     known_state.pin_gains(link, unless=camera.features)
+    # Some cameras send a frame's first packet as the exposure begins, and the wait counts from it.
+    if link.is_writable("StreamFrameRetention"):
+        link.write("StreamFrameRetention", _RETENTION_US + camera.exposures_us[-1])
     for name, value in camera.features.items():
         link.write(name, value)
     _clear_offsets(link)
@@ -94,6 +102,34 @@ def exposure_range(link: Features) -> Range:
     return link.range(_exposure_name(link))
 
 
+def allow_exposure(link: Features, longest_us: float, unless: Container[str]) -> None:
+    """Lowers the frame rate if that limits the exposure, as on Lucid's cameras."""
+    if exposure_range(link).highest >= longest_us or any(n in unless for n in _FRAME_RATE_NAMES):
+        return
+    if link.is_writable("AcquisitionFrameRateEnable"):
+        link.write("AcquisitionFrameRateEnable", True)
+    if name := next(filter(link.is_writable, _FRAME_RATE_NAMES), None):
+        # A tenth of each frame's time is left for the sensor's own overhead.
+        link.write(name, link.range(name).nearest(0.9e6 / longest_us))
+
+
+def possible_bracket(limits: Range, exposures_us: Sequence[float]) -> list[float]:
+    """The exposures, with those that are too short for the camera replaced by its shortest."""
+    possible = [us for us in exposures_us if us >= limits.lowest or can_expose(limits, us)]
+    if len(possible) < len(exposures_us) and min(possible, default=math.inf) > 2 * limits.lowest:
+        return [limits.lowest, *possible]
+    return possible
+
+
+def describe_black_level(link: Features) -> str | None:
+    """Makers name this feature differently, and count it in different units."""
+    name = next(filter(link.is_writable, _BLACK_LEVEL_NAMES), None)
+    if name is None:
+        return None
+    limits = link.range(name)
+    return f"`{name}: {link.read(name):g}`, of {limits.lowest:g} to {limits.highest:g}"
+
+
 def set_exposure(link: Features, exposure_us: float) -> float:
     """Returns the exposure that the camera took on."""
     name, limits = _exposure_name(link), exposure_range(link)
@@ -107,6 +143,8 @@ def set_exposure(link: Features, exposure_us: float) -> float:
     actual = round(float(link.read(name)), 3)  # Some keep it as seconds, in single precision.
     if not math.isclose(actual, nearest, rel_tol=_EXPOSURE_TOLERANCE):
         raise DeviceError(f"the camera was set to {exposure_us:g} µs but reports {actual:g} µs")
+    if link.has("BslEffectiveExposureTime"):  # Basler's newer cameras round after the read-back.
+        return round(float(link.read("BslEffectiveExposureTime")), 3) or actual
     return actual
 
 
@@ -154,8 +192,9 @@ def _raw_formats(link: Features) -> list[RawFormat]:
 
 
 def _fitting_format(offered: list[RawFormat], wanted: str | None, sensor: SensorConfig) -> str:
+    """A format that the user names may have another pattern, since some cameras mislabel theirs."""
     for name, bayer, bit_depth in offered:
-        if (bayer, bit_depth) == (sensor.bayer, sensor.bit_depth) and wanted in (None, name):
+        if bit_depth == sensor.bit_depth and (name == wanted if wanted else bayer == sensor.bayer):
             return name
     chosen = f" and camera.pixel_format {wanted}" if wanted else ""
     raise DeviceError(

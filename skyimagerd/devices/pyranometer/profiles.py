@@ -98,9 +98,26 @@ def _delta_ohm_ghi(read: Read) -> float:
     return ghi
 
 
+def _is_lps(read: Read) -> bool:
+    """The LPS series keeps its model's name in registers 16 to 25. The LPPYRA has none there."""
+    (letters,) = read(Register(address=16, function=4, type="uint32"))
+    return int(letters).to_bytes(4).startswith(b"LPS")
+
+
+def _lppyra_impostor(read: Read, measures: Quantity) -> str | None:
+    """An LPS keeps tenths of a W/m² where the LPPYRA keeps whole ones."""
+    return "this is an LPS; set model to deltaohm-lps10" if _is_lps(read) else None
+
+
 PROFILES = {
     "apogee-sp522": Profile(RegisterMap(ghi=Register(address=0, type="float32"))),
-    "deltaohm-lppyra": Profile(RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi),
+    "deltaohm-lppyra": Profile(
+        RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, impostor=_lppyra_impostor
+    ),
+    # Its temperature is left out, because the unit is a setting of the sensor.
+    "deltaohm-lps10": Profile(
+        RegisterMap(ghi=Register(address=1, function=4, type="int32", scale=0.1))
+    ),
     "eko-ms40s": _eko(22),
     "eko-ms60s": _eko(22),
     "eko-ms80s": _eko(8),

@@ -53,7 +53,8 @@ def advice(capture: Capture, observation: Observation, sun: Sun) -> Iterator[Adv
         yield Advice(
             False,
             f"The dark level is only {readout.dark:.1f} counts, so noise is cut off at zero: "
-            "raise BlackLevel under camera.features.",
+            "raise the camera's black level under camera.features, until this is about 1.5 % of "
+            "full scale. A level that was set in a viewer is lost when the camera is reset.",
         )
 
 

@@ -11,7 +11,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Frame
 
-_SHORTEST_US, _LONGEST_US = 10, 250_000
+_SHORTEST_US, LONGEST_US = 10, 250_000
 _LINEAR = 0.8
 # Shares of full scale to aim for: the sky's median in the longest frame, and the sun's peak in the
 # shortest, which leaves room for a higher sun.
@@ -45,7 +45,7 @@ class Bracket(NamedTuple):
 
 def ladder(lowest_us: float, highest_us: float) -> tuple[int, ...]:
     """The test exposures for a camera with these limits."""
-    first, last = max(math.ceil(lowest_us), _SHORTEST_US), int(min(highest_us, _LONGEST_US))
+    first, last = max(math.ceil(lowest_us), _SHORTEST_US), int(min(highest_us, LONGEST_US))
     rungs = (first * _STEP**power for power in range(10))
     return (*(rung for rung in rungs if rung < last / 1.5), last)
 

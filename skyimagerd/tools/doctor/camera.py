@@ -12,7 +12,8 @@ from skyimagerd.config.optics import SensorConfig
 from skyimagerd.devices.camera import Camera
 from skyimagerd.devices.genicam.camera import GenicamCamera, find_cameras
 from skyimagerd.devices.genicam.producers import BUILT_IN, find_producers, licence_warning
-from skyimagerd.devices.genicam.settings import can_expose
+from skyimagerd.devices.genicam.self_check import SelfCheck
+from skyimagerd.devices.genicam.settings import can_expose, possible_bracket
 from skyimagerd.errors import DeviceError
 from skyimagerd.formats.pictures import find_captures, read_capture
 from skyimagerd.physics.sun import sun_at
@@ -91,7 +92,28 @@ def _check_genicam(config: Config, camera: CameraConfig, save_to: Path | None) -
         if packet_size:
             buffer_bytes = _receive_buffer(asks_for_more=producers[0].name == BUILT_IN.name)
             yield from network_advice(packet_size, 2 * width * height, _mtus(), buffer_bytes)
+        elif producers[0].name == BUILT_IN.name:
+            advice = "set camera.cti to the maker's producer if the log reports lost frames"
+            yield Finding("warning", f"Over USB our producer may lose frames: {advice}.")
+        if black_level := device.black_level():
+            yield Finding("ok", f"Its black level, under camera.features, is {black_level}.")
         yield from _test_capture(device, config, save_to)
+        yield from _what_frames_showed(device.self_check)
+
+
+def _what_frames_showed(check: SelfCheck) -> Iterator[Finding]:
+    """A fault that they showed has already failed the test capture."""
+    if check.frames_late:
+        frames = "one frame" if check.frames_late == 1 else f"{check.frames_late} frames"
+        yield Finding("ok", f"A new exposure may come {frames} late, so as many are discarded.")
+    if check.frames_late is not None and check.is_linear:
+        yield Finding("ok", "Each frame has the exposure that was set, and the counts are linear.")
+    else:
+        yield Finding("warning", "The light did not suit a check of exposures and linearity.")
+    if check.are_colours_right:
+        yield Finding("ok", "The sky is blue in the frames, so the Bayer pattern is right.")
+    else:
+        yield Finding("ok", "Red and blue will be told apart when there is blue sky.")
 
 
 def _settings_advice(
@@ -103,7 +125,11 @@ def _settings_advice(
     if true != sensor:
         advice = f"set `bayer: {true.bayer}` and `bit_depth: {true.bit_depth}` under `sensor`"
         yield Finding("fault", f"It has no {sensor.bayer} at {sensor.bit_depth} bits: {advice}.")
-    wanted = filter(None, (camera.smear_exposure_us, *camera.exposures_us))
+    bracket = possible_bracket(limits, camera.exposures_us)
+    if tuple(bracket) != camera.exposures_us:
+        short = f"{camera.exposures_us[0]:g} µs"
+        yield Finding("warning", f"It cannot expose for {short}, so it starts at {bracket[0]:g}.")
+    wanted = filter(None, (camera.smear_exposure_us, *bracket))
     if beyond := [f"{us:g}" for us in wanted if not can_expose(limits, us)]:
         yield Finding("fault", f"It cannot expose for {' or '.join(beyond)} µs: change those.")
     if asked.bracket:

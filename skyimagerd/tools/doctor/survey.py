@@ -10,7 +10,7 @@ from skyimagerd.devices.genicam.camera import GenicamCamera
 from skyimagerd.devices.genicam.messages import Range
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.tools.doctor.bracket import Bracket, ladder, propose_bracket
+from skyimagerd.tools.doctor.bracket import LONGEST_US, Bracket, ladder, propose_bracket
 
 LOWEST_SUN_DEG = 10.0
 
@@ -27,11 +27,12 @@ class Survey(NamedTuple):
 def survey(device: GenicamCamera, config: Config, station: StationConfig | None) -> Survey:
     """Leaves `device` set up for the test ladder. Raises DeviceError."""
     assert config.camera
-    formats, limits = device.abilities()
+    formats, limits = device.abilities(max(LONGEST_US, *config.camera.exposures_us))
     stated = config.sensor.bayer, config.sensor.bit_depth
     named = [each for each in formats if each.name == config.camera.pixel_format]
     best = min(named or formats, key=lambda each: (each.bayer, each.bit_depth) != stated)
-    sensor = config.sensor.model_copy(update={"bayer": best.bayer, "bit_depth": best.bit_depth})
+    bayer = config.sensor.bayer if named else best.bayer
+    sensor = config.sensor.model_copy(update={"bayer": bayer, "bit_depth": best.bit_depth})
     now = datetime.now(UTC)
     if station and sun_at(station, now.timestamp()).elevation < LOWEST_SUN_DEG:
         return Survey(sensor, limits, None, "the sun is too low")
