@@ -73,6 +73,7 @@ sensor:
   # Both:
   colour_weights: null         # [red, green, blue]; null: [1, 0.65, 0.5] for raw frames, and for
                                # colour pictures the weights that undo the white balance
+  gain_unit: null              # of a FITS file's GAIN: tenth_db | db | linear | percent | ignore
   flat_field: null             # a picture of an evenly lit dome, which gives the lens's roll-off
 
 # What you know of the lens. All optional: calibration finds the rest and refines these (docs/calibration.md).
@@ -177,6 +178,7 @@ pyranometer:
 files:
   timezone: UTC            # For times with no zone: an IANA name (Europe/Zurich) or an offset ("+01:00").
   # date_order: day_first  # day_first | month_first | year_first, for dates like 01/02/2024.
+  # time_format: "%Y%m%d%H:%M"  # A spelling that is not recognised, in a table or a picture's name.
   # repeated_hour: first   # first | second: the pass meant, if a file holds the autumn hour only once.
   # stamp: end             # instant | start | middle | end of the averaging interval. Default: what
   #                        # the format or header says, else instant. Campbell averages need end.

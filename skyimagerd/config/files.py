@@ -1,7 +1,8 @@
 """The `files` section: what image names and station files leave unsaid."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from difflib import get_close_matches
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -45,6 +46,18 @@ def _is_a_zone(name: str) -> str:
     return name
 
 
+def _is_a_time_format(text: str) -> str:
+    """It must give back the day and the hour of a time that is written with it."""
+    example = datetime(2024, 6, 21, 13, tzinfo=UTC)
+    with suppress(ValueError, re.error):
+        is_plain = re.fullmatch(r"(?:%[aAbBdfHIjmMpSyYz%]|[^%]){1,60}", text)
+        if is_plain and datetime.strptime(f"{example:{text}}", text).replace(tzinfo=UTC) == example:
+            return text
+    raise ValueError(
+        'give the year, the day and the hour as strptime does, such as "%d.%m.%Y %H:%M:%S"'
+    )
+
+
 ZoneName = Annotated[str, AfterValidator(_is_a_zone)]
 
 
@@ -53,6 +66,7 @@ class FilesConfig(Model):
 
     timezone: ZoneName = "UTC"
     date_order: DateOrder | None = None
+    time_format: Annotated[str, AfterValidator(_is_a_time_format)] | None = None
     repeated_hour: Literal["first", "second"] | None = None
     stamp: Stamp | None = None
     decimal: Literal["point", "comma"] | None = None

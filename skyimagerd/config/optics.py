@@ -8,6 +8,8 @@ from skyimagerd.config.base import ConfigPath
 from skyimagerd.records.base import Model
 from skyimagerd.records.lens import Distortion, Lens, Projection, Radius, Tilt
 
+GainUnit = Literal["tenth_db", "db", "linear", "percent", "ignore"]
+
 
 class SensorConfig(Model):
     """How counts relate to light. `bayer` is the pattern at the full sensor's first pixel."""
@@ -20,6 +22,7 @@ class SensorConfig(Model):
     gamma: Literal["srgb"] | Annotated[float, Field(ge=1, le=3)] = "srgb"
     white_balance_k: Annotated[float, Field(ge=2500, le=15_000)] = 5500.0
     saturation_level: Annotated[int, Field(ge=128, le=255)] = 240
+    gain_unit: GainUnit | None = None
     flat_field: ConfigPath | None = None
 
     @model_validator(mode="after")

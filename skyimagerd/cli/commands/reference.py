@@ -25,6 +25,9 @@ def reference(
     date_order: Annotated[
         str | None, typer.Option(metavar="ORDER", help="day_first, month_first or year_first.")
     ] = None,
+    time_format: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="An unusual spelling: %Y%m%d%H:%M.")
+    ] = None,
     repeated_hour: Annotated[
         str | None, typer.Option(metavar="PASS", help="first or second, as summer time ends.")
     ] = None,
@@ -61,6 +64,7 @@ def reference(
     given = {
         "timezone": timezone,
         "date_order": date_order and date_order.replace("-", "_"),
+        "time_format": time_format,
         "repeated_hour": repeated_hour,
         "stamp": stamp,
         "decimal": decimal,

@@ -67,7 +67,13 @@ def decode_image(
 
     exposure_us = metadata.exposure_us or named_exposure_us
     offset = metadata.note.offset if metadata.note else (0, 0)
-    description = (exposure_us, metadata.gain, offset, metadata.illuminance_lx)
+    if (gain := metadata.linear_gain(sensor.gain_unit)) is None:
+        raise InputError(
+            f"{name}: its gain is {metadata.gain_setting:g}, in a unit that it does not state; set "
+            "sensor.gain_unit to tenth_db (ZWO), db, linear or percent, or to ignore if the gain "
+            "never changes"
+        )
+    description = (exposure_us, gain, offset, metadata.illuminance_lx)
     if metadata.format == "JPEG":
         scale = max(
             s for s in _SHRINK if s == 1 or (small and min(metadata.size) >= s * _SMALL_SIDE)
@@ -142,7 +148,7 @@ def _check_size(size: tuple[int, int], name: str) -> None:
 def _stored_pixels(data: bytes, name: str, metadata: Metadata) -> NDArray[Any]:
     if metadata.format == "FITS":
         try:
-            pixels = read_fits_pixels(io.BytesIO(data))
+            pixels = read_fits_pixels(data)
         except ValueError:
             raise InputError(f"{name}: the image is truncated or damaged") from None
         if pixels.ndim == 3 and pixels.shape[2] != 3:

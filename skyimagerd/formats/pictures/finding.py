@@ -22,7 +22,7 @@ from skyimagerd.formats.pictures.looks import Look
 from skyimagerd.formats.pictures.metadata import metadata_of
 from skyimagerd.formats.pictures.names import exposure_in
 from skyimagerd.formats.pictures.series import Picture, Series, sort_into_series
-from skyimagerd.formats.pictures.timing import reconcile_with_metadata, time_pictures
+from skyimagerd.formats.pictures.timing import CameraClock, reconcile_with_metadata, time_pictures
 
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".fit", ".fits", ".fts")
 # Hidden and temporary files, and the thumbnails and waste bins of file servers.
@@ -90,7 +90,10 @@ class CaptureFinder:
         if names and not wanted:
             cause = f"files.pictures {self._files.pictures!r} matches none of {len(names)} files"
             return FoundCaptures([], [f"{cause}, such as {names[0]}"])
-        pictures, skipped = time_pictures(wanted, self._zone)
+        clock = CameraClock(
+            self._zone, bool(self._files.pictures_timezone), self._files.time_format
+        )
+        pictures, skipped = time_pictures(wanted, clock)
         if not pictures:
             return FoundCaptures([], skipped)
         choice = self._choose(sort_into_series(pictures, self._root))
@@ -100,9 +103,7 @@ class CaptureFinder:
         if choice.passed_over:
             self._tell("series", {each.pattern for each in choice.passed_over}, self._said(choice))
         pictures = sorted(picture for series in choice.used for picture in series.pictures)
-        pictures, doubt = reconcile_with_metadata(
-            pictures, self._zone, bool(self._files.pictures_timezone)
-        )
+        pictures, doubt = reconcile_with_metadata(pictures, clock)
         if doubt:
             self._tell("zone", True, doubt)
         return FoundCaptures(_captures(pictures, choice), skipped)
@@ -177,7 +178,7 @@ def _captures(pictures: list[Picture], choice: Choice) -> list[CaptureFiles]:
             return named
         with suppress(InputError):
             metadata = metadata_of(picture.name)
-            return metadata.exposure_us and metadata.exposure_us * metadata.gain
+            return metadata.exposure_us and metadata.exposure_us * (metadata.linear_gain() or 1)
         return None
 
     groups = group_frames(pictures, exposure_of)
@@ -189,14 +190,11 @@ def _captures(pictures: list[Picture], choice: Choice) -> list[CaptureFiles]:
     ]
 
 
-def list_folder(folder: str) -> Iterator[os.DirEntry[str]]:
-    """The images and subfolders directly in a folder. Raises OSError."""
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.name.startswith(_HIDDEN_PREFIXES):
-                continue
-            if entry.is_dir() or (entry.name.lower().endswith(_SUFFIXES) and entry.is_file()):
-                yield entry
+def is_image_or_folder(entry: os.DirEntry[str]) -> bool:
+    """False for those that are hidden."""
+    if entry.name.startswith(_HIDDEN_PREFIXES):
+        return False
+    return entry.is_dir() or (entry.name.lower().endswith(_SUFFIXES) and entry.is_file())
 
 
 def _walk(folder: str, unreadable: list[str], visited: set[str]) -> Iterator[str]:
@@ -204,11 +202,12 @@ def _walk(folder: str, unreadable: list[str], visited: set[str]) -> Iterator[str
         return
     visited.add(real)
     try:
-        for entry in list_folder(folder):
-            if entry.is_dir():
-                yield from _walk(entry.path, unreadable, visited)
-            else:
-                yield entry.path
+        with os.scandir(folder) as entries:
+            for entry in filter(is_image_or_folder, entries):
+                if entry.is_dir():
+                    yield from _walk(entry.path, unreadable, visited)
+                else:
+                    yield entry.path
     except OSError as error:
         unreadable.append(f"{folder}: {error.strerror}")
 

@@ -55,7 +55,7 @@ def look_at(name: str) -> Look:
     low, high = np.quantile(level, [0.02, 0.98])
     return Look(
         metadata,
-        exposure and exposure * metadata.gain,
+        exposure and exposure * (metadata.linear_gain() or 1),
         bool(named or metadata.note),
         float(middle.mean()),
         # A dark frame may stand on a pedestal, and a short exposure shows little but the sun.

@@ -18,8 +18,9 @@ from PIL import (
 )
 from pydantic import NonNegativeInt, PositiveFloat, ValidationError
 
+from skyimagerd.config.optics import GainUnit
 from skyimagerd.errors import InputError
-from skyimagerd.formats.pictures.fits import read_fits_header
+from skyimagerd.formats.pictures.fits import bayer_of, read_fits_header
 from skyimagerd.formats.pictures.names import zone_in
 from skyimagerd.records.base import Model
 
@@ -58,6 +59,8 @@ class Metadata:
     """`size` is width and height. `time` is naive unless the file gives its zone.
 
     `deep` is for more than 8 bits a sample, and `bayer` is the pattern that the file states.
+    `is_utc_assumed` means that only the format's convention puts `time` in UTC. `gain_setting` is
+    a further gain in the camera's own unit, which is `gain_unit` if that is known.
     """
 
     format: str
@@ -71,6 +74,18 @@ class Metadata:
     note: FrameNote | None = None
     deep: bool = False
     bayer: str | None = None
+    is_utc_assumed: bool = False
+    gain_setting: float | None = None
+    gain_unit: GainUnit | None = None
+
+    def linear_gain(self, unit: GainUnit | None = None) -> float | None:
+        """All the gain as a factor; None if the unit is unknown. `unit` overrules the file's."""
+        unit, setting = unit or self.gain_unit, self.gain_setting
+        if setting is None or unit == "ignore" or (unit is None and setting == 1):
+            return self.gain
+        if unit in ("db", "tenth_db"):
+            return float(self.gain * 10 ** (min(setting / (1 if unit == "db" else 10), 100) / 20))
+        return unit and self.gain * setting / (100 if unit == "percent" else 1)
 
 
 def metadata_of(name: str) -> Metadata:
@@ -112,20 +127,23 @@ def read_metadata(file: IO[bytes], name: str) -> Metadata:
 
 def _of_fits(cards: dict[str, Any]) -> Metadata:
     seconds = _positive(cards.get("EXPTIME", cards.get("EXPOSURE")))
-    # ZWO counts gain in tenths of a decibel. Other makers' numbers have no known scale.
-    is_zwo = re.search("ZWO|ASI", str(cards.get("INSTRUME")))
-    decibels = min(_positive(cards.get("GAIN")) or 0, 1000) / 10 if is_zwo else 0
-    bayer = str(cards.get("BAYERPAT")).strip().upper()
+    written, camera = str(cards.get("DATE-OBS")), str(cards.get("INSTRUME"))
+    zone = re.sub(r"^.*?T?\d\d:\d\d:[\d.]+", "", written)
+    # indi-allsky writes local time in the files that it builds itself.
+    is_utc_assumed = not zone and "indi-allsky" not in camera
     return Metadata(
         "FITS",
         (int(cards["NAXIS1"]), int(cards["NAXIS2"])),
         grey=cards["NAXIS"] == 2,
         header_bytes=0,
-        time=_time(cards.get("DATE-OBS"), "UTC"),
+        time=_time(written, "UTC" if is_utc_assumed else zone),
+        is_utc_assumed=is_utc_assumed,
         exposure_us=seconds and seconds * 1e6,
-        gain=10 ** (decibels / 20),
+        gain=(_positive(cards.get("ISOSPEED")) or 100) / 100,
+        gain_setting=_positive(cards.get("GAIN")),
+        gain_unit="tenth_db" if re.search("ZWO|ASI", camera) else None,
         deep=cards["BITPIX"] != 8,
-        bayer=bayer if bayer in ("RGGB", "GRBG", "GBRG", "BGGR") else None,
+        bayer=bayer_of(cards),
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import accumulate
 
@@ -29,6 +30,12 @@ _ZONE = re.compile(
 _YEAR = re.compile(r"(?<!\d)(?:19[789]|20[0-4])\d(?:[-_. ]?\d\d)*(?!\d)")
 _CLOCK = re.compile(r"(?<![\d])(?:\d\d)+(?:\d(?<=\d{9}))?(?:[-_.:hm](?:\d\d)+)*(?!\d)")
 _UNIX_TIME = re.compile(r"(?<![\da-z])(1\d{9})(?:\d{3}){0,3}(?![\da-z])", re.IGNORECASE)
+# What each directive of `files.time_format` may match in a name; any other is one or two digits.
+_DIRECTIVES = {
+    **dict.fromkeys("aAbBp", r"[^\W\d_]+"),
+    **{"Y": r"\d{4}", "y": r"\d\d", "j": r"\d{1,3}", "f": r"\d{1,6}", "%": "%"},
+    "z": r"(?:Z|[-+]\d\d:?\d\d)",
+}
 
 
 def frame_stem(time: datetime, exposure_us: float | None) -> str:
@@ -57,6 +64,19 @@ def time_in(stem: str, folders: Sequence[str] = ()) -> datetime | None:
         return time
     is_plain = stem[:1].isdigit() and not re.match(r"\d{4}(?!\d|[-_]\d{6})", stem)
     return possible_time_in(stem, folders) if is_plain else None
+
+
+def formatted_time_in(path: str, time_format: str) -> datetime | None:
+    """The last time in a file's path that is spelled in this strptime format."""
+    pattern = "".join(
+        _DIRECTIVES.get(part[1], r"\d\d?") if part[0] == "%" else re.escape(part)
+        for part in re.findall("%.|.", time_format)
+    )
+    for text in reversed(re.findall(rf"(?<!\d)(?=({pattern})(?!\d))", path)):
+        with suppress(ValueError):
+            time = datetime.strptime(text, time_format)  # noqa: DTZ007 - the caller adds the zone
+            return time.replace(microsecond=0)
+    return None
 
 
 def possible_time_in(stem: str, folders: Sequence[str]) -> datetime | None:

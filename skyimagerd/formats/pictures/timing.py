@@ -7,10 +7,16 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures.metadata import metadata_of
-from skyimagerd.formats.pictures.names import possible_time_in, time_in, unix_time_in
+from skyimagerd.formats.pictures.names import (
+    formatted_time_in,
+    possible_time_in,
+    time_in,
+    unix_time_in,
+)
 from skyimagerd.formats.pictures.series import Picture
 
 _SAME_MOMENT = timedelta(minutes=10)
@@ -18,13 +24,34 @@ _ZONE_STEP = timedelta(minutes=30)
 _VOTERS = 15
 
 
-def time_pictures(names: Iterable[str], zone: tzinfo) -> tuple[list[Picture], list[str]]:
+class CameraClock(NamedTuple):
+    """What the user has said. `is_zone_told` means that `zone` was set for the pictures alone."""
+
+    zone: tzinfo
+    is_zone_told: bool = False
+    time_format: str | None = None
+
+    def named_time(self, name: str) -> datetime | None:
+        *folders, file = name.split("/")
+        formatted = self.time_format and formatted_time_in(name, self.time_format)
+        return formatted or time_in(file.rpartition(".")[0], folders)
+
+    def stated_time(self, name: str) -> datetime | None:
+        """The time in the file's metadata. Raises InputError."""
+        metadata = metadata_of(name)
+        if metadata.time and metadata.is_utc_assumed and self.is_zone_told:
+            return metadata.time.replace(tzinfo=None)
+        return metadata.time
+
+
+def time_pictures(names: Iterable[str], clock: CameraClock) -> tuple[list[Picture], list[str]]:
     """The pictures, and a message for each file that tells no time."""
-    pictures, skipped = [], []
+    pictures, skipped, zone = [], [], clock.zone
     untimed = defaultdict(list)
     for name in names:
         try:
-            if time := _named_time(name) or metadata_of(name).time or unix_time_in(Path(name).stem):
+            time = clock.named_time(name) or clock.stated_time(name)
+            if time := time or unix_time_in(Path(name).stem):
                 pictures.append(Picture(_to_utc(time, zone, name), name))
             else:
                 untimed[re.sub(r"\d+(?!.*/)", "", name)].append(name)
@@ -40,24 +67,24 @@ def time_pictures(names: Iterable[str], zone: tzinfo) -> tuple[list[Picture], li
 
 
 def reconcile_with_metadata(
-    pictures: list[Picture], zone: tzinfo, is_zone_told: bool
+    pictures: list[Picture], clock: CameraClock
 ) -> tuple[list[Picture], str | None]:
-    """Where names and metadata disagree by whole hours: the better times, and what to tell.
-
-    `is_zone_told` means that the user has set the pictures' own zone, which then stands.
-    """
-    voters = pictures[:: max(1, len(pictures) // _VOTERS)]
-    found = [(picture, _lead(picture)) for picture in voters]
-    leads = [(picture, *lead) for picture, lead in found if lead and lead[0]]
-    if is_zone_told or not leads or len(leads) < len(voters) / 5:
+    """Where names and metadata disagree by whole hours: the better times, and what to tell."""
+    if clock.is_zone_told:
         return pictures, None
+    zone = clock.zone
+    voters = pictures[:: max(1, len(pictures) // _VOTERS)]
+    found = [(picture, _lead(picture, clock)) for picture in voters]
+    leads = [(picture, *lead) for picture, lead in found if lead and lead[0]]
+    if not leads or len(leads) < len(voters) / 5:
+        return pictures, _doubt_about_utc(voters[0], clock)
     picture, lead, has_zone = leads[len(leads) // 2]
     hours = f"{abs(lead.total_seconds()) / 3600:g} h {'after' if lead > timedelta() else 'before'}"
     told = f"{picture.name}: the time in its metadata is {hours} that in its name"
     advice = "set files.pictures_timezone to the zone of the names"
     if has_zone:
         usual = statistics.median_low(each[1] for each in leads)
-        shifts = ((_lead(each) or (usual,))[0] for each in pictures)
+        shifts = ((_lead(each, clock) or (usual,))[0] for each in pictures)
         moved = [
             Picture(each.time + s, each.name) for each, s in zip(pictures, shifts, strict=True)
         ]
@@ -79,24 +106,39 @@ def _wall(time: datetime, zone: tzinfo) -> datetime:
     return time.astimezone(zone).replace(tzinfo=None)
 
 
-def _lead(picture: Picture) -> tuple[timedelta, bool] | None:
-    """By how many zones the metadata is ahead of a name that states none, and if it has one."""
-    named = _named_time(picture.name)
+def _doubt_about_utc(picture: Picture, clock: CameraClock) -> str | None:
+    """A message if the FITS convention and `files.timezone` give a picture different times."""
     try:
-        stated = metadata_of(picture.name).time if named and not named.tzinfo else None
+        metadata = metadata_of(picture.name)
     except InputError:
         return None
-    if not named or not stated:
+    named = clock.named_time(picture.name)
+    if not (metadata.time and metadata.is_utc_assumed) or (named and named.tzinfo):
         return None
+    if named and abs(picture.time - metadata.time) > _SAME_MOMENT:
+        told = f"is the time in its name, and both are read in {clock.zone}"
+    elif not named and picture.time.astimezone(clock.zone).utcoffset():
+        told = f"is read in UTC, as is usual in FITS, and not in {clock.zone}"
+    else:
+        return None
+    return f"{picture.name}: DATE-OBS {told}; set files.pictures_timezone to the camera's zone"
+
+
+def _lead(picture: Picture, clock: CameraClock) -> tuple[timedelta, bool] | None:
+    """By how many zones the metadata is ahead of a name that states none, and if it has one."""
+    named = clock.named_time(picture.name)
+    try:
+        metadata = metadata_of(picture.name) if named and not named.tzinfo else None
+    except InputError:
+        return None
+    if not named or not metadata or not (stated := metadata.time):
+        return None
+    if metadata.is_utc_assumed and abs(stated.replace(tzinfo=None) - named) < _SAME_MOMENT:
+        return None  # One clock wrote both, and the user's zone counts for more than a convention.
     lead = stated - (picture.time if stated.tzinfo else named)
     zones = round(lead / _ZONE_STEP) * _ZONE_STEP
     is_a_zone = abs(lead - zones) <= timedelta(minutes=5) and abs(zones) <= timedelta(hours=14)
     return (zones, bool(stated.tzinfo)) if is_a_zone else None
-
-
-def _named_time(name: str) -> datetime | None:
-    *folders, file = name.split("/")
-    return time_in(file.rpartition(".")[0], folders)
 
 
 def _times_unless_counted(names: Sequence[str]) -> list[datetime | None]:
@@ -113,7 +155,8 @@ def _times_unless_counted(names: Sequence[str]) -> list[datetime | None]:
 def _to_utc(time: datetime | None, zone: tzinfo, name: str) -> datetime:
     if time is None:
         raise InputError(
-            f"{name}: no time in its name or metadata; name it year first, like 20200812_143000.jpg"
+            f"{name}: no time in its name or metadata; name it year first, like "
+            "20200812_143000.jpg, or give its spelling in files.time_format"
         )
     if time.tzinfo:
         return time.astimezone(UTC)

@@ -32,6 +32,7 @@ _SOMETHING_ELSE = _any_word(
     r"clear ?sky|clear|cs|csky|clr|extra\w*|toa|etr|pot|potential|terrestrial|forecast",
     r"model\w*|poa|gti|gni|tilt\w*|plane",
     r"inclin\w*|geneigt\w*|modul\w*|std|stdev|sd|dev|deviation|min|minimum|max|maximum|peak|tmx",
+    r"high|highest|low|lowest|lo|m[xn]|ma[xk]s?i\w*|minim\w*|spitze\w*|\w*(?:最大|最小)\w*",
     r"tmn|flags?|qc|qf|quality|status|count|uncert\w*|source|error|temp\w*|deg ?c?|m ?v|uv[ab]?",
     r"par|ppfd|lux|refl\w*|up|upwelling|out|uw|net|rn|rnet|lw[du]|swu|albedo",
     r"long ?wave|lw|ir|infrared|zenith|azimuth",

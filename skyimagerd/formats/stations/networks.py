@@ -4,11 +4,13 @@ import io
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import structlog
 
 from skyimagerd.config.files import FilesConfig, Stamp
 from skyimagerd.errors import InputError
@@ -20,6 +22,11 @@ from skyimagerd.formats.stations.series import COMPONENTS
 
 _PLACE = r"^.*\n *-?[\d.]+ +-?[\d.]+ +-?[\d.]+ +"
 _MAX_CHARACTERS = 100 * 2**20
+_HOUR = timedelta(hours=1)
+# SRML's stations keep local standard time, which pvlib takes for Pacific.
+_SRML_OFFSETS, _PACIFIC = (-8 * _HOUR, -7 * _HOUR, -6 * _HOUR), -8 * _HOUR
+
+log = structlog.get_logger()
 
 
 class Network(NamedTuple):
@@ -43,6 +50,7 @@ def read_network(
     """A part for each of the files that were joined. Raises InputError."""
     from pvlib import iotools
 
+    shift = _shift_to_configured_zone(name, files) if network.name == "SRML" else timedelta()
     for text in _files(network, name, texts):
         if span and _is_month_outside(text, span):
             continue
@@ -58,8 +66,19 @@ def read_network(
             raise InputError(
                 f"{name}: a {network.name} file that is damaged or cut short: {cause}"
             ) from None
-        index = frame.index.as_unit("us").rename("time")
+        index = (frame.index + shift).as_unit("us").rename("time")
         yield Part(name, pd.DataFrame(values, index).sort_index(), files.stamp or network.stamp)
+
+
+def _shift_to_configured_zone(name: str, files: FilesConfig) -> timedelta:
+    """What to add to pvlib's times of an SRML file. A zone that no station has is not used."""
+    seasons = (datetime(2020, month, 1, tzinfo=files.zone) for month in (1, 7))
+    offset = min(each.replace(tzinfo=UTC) - each for each in seasons)
+    if offset in _SRML_OFFSETS:
+        return _PACIFIC - offset
+    if "timezone" in files.model_fields_set:
+        log.warning(f"{name}: no SRML station is in files.timezone, so this is read in UTC-8")
+    return timedelta()
 
 
 def _files(network: Network, name: str, texts: Iterable[str]) -> Iterator[str]:

@@ -143,7 +143,7 @@ def _read(source: Source, request: Request) -> Iterator[Part]:
             network, source.name, chain([first], texts), request.files, request.span
         )
         for part in parts:
-            _warn_of_another_place(part, request.site)
+            _check_place(part, request.site, network.name)
             yield part
         return
     table: Table | None = Table(source.name, chain([first], texts), is_sheet=source.is_sheet)
@@ -160,11 +160,14 @@ def _read(source: Source, request: Request) -> Iterator[Part]:
         yield part
 
 
-def _warn_of_another_place(part: Part, site: "Site | None") -> None:
-    """A network's times and units are beyond doubt, so only the station can be wrong."""
+def _check_place(part: Part, site: "Site | None", network: str) -> None:
+    """Only SRML leaves its zone open. With any other network, only the station can be wrong."""
     if site and "ghi" in part.frame:
         rows = part.frame.iloc[sample_of(part.frame["ghi"].notna().to_numpy())]
         values = {name: rows[name].to_numpy() for name in rows}
         interval_s = usual_interval(unix_seconds(part.frame.index))
         if doubt := time_doubt(unix_seconds(rows.index), values, site, interval_s):
+            if network == "SRML":
+                advice = f'set {option("timezone")} to its standard time, such as "-07:00"'
+                raise InputError(f"{part.name}: {doubt}; {advice}")
             log.warning(f"{part.name}: {doubt}; is it from another place than station.longitude?")

@@ -13,11 +13,11 @@ import structlog
 
 from skyimagerd.config.files import DateOrder, FilesConfig
 from skyimagerd.formats.stations.header import Row, filled_width, names_columns
-from skyimagerd.formats.stations.messages import NoStationFileError
+from skyimagerd.formats.stations.messages import NoStationFileError, option
 from skyimagerd.formats.stations.numbers import NumberCells
 from skyimagerd.formats.stations.table import Block, Faults, Table
 from skyimagerd.formats.stations.times.cells import TimeCells, WrittenTimes
-from skyimagerd.formats.stations.times.columns import Roles
+from skyimagerd.formats.stations.times.columns import Roles, date_in_name
 from skyimagerd.formats.stations.times.spelling import parse_date
 from skyimagerd.formats.stations.times.zones import zone_in_title
 from skyimagerd.physics.arrays import Array
@@ -55,7 +55,8 @@ def scan(
     span: Span | None,
 ) -> Rows:
     """Rows whose date is outside `span` in every order are dropped at once."""
-    time_cells, gaps = TimeCells(roles), _Gaps(table, roles)
+    time_cells = TimeCells(roles, files.time_format, date_in_name(table))
+    gaps = _Gaps(table, roles)
     readers = {column: NumberCells(table, column, files) for column in numbers}
     spellings: dict[int, dict[str, int]] = {column: {} for column in texts}
     pieces: dict[object, list[Array]] = defaultdict(list)
@@ -174,4 +175,5 @@ class _Gaps:
         elif not is_misfit:
             time = " ".join(cells[i] for i in self._roles.values() if i < len(cells))
             if re.search(r"\d", time):
-                self._untimed.add(line, f"cannot read the time {time[:60]!r}")
+                cause = f"cannot read the time {time[:60]!r}; see {option('time_format')}"
+                self._untimed.add(line, cause)

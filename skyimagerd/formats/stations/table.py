@@ -56,6 +56,9 @@ class Table:
         if text.count("\n") < _HEAD_LINES:
             text += next(texts, "")
         lines = text.split("\n", _HEAD_LINES)
+        # Before the header is studied, which takes long for each column.
+        if max(map(_least_cells, lines[:_HEAD_LINES])) > MAX_COLUMNS:
+            raise self.error(None, f"over the limit of {MAX_COLUMNS} columns")
         head = _close_quotes(lines[:_HEAD_LINES])
         try:
             header = read_header(head)
@@ -172,6 +175,11 @@ class Faults:
             self.line, self.cause = int(line), cause
         self.count += int(count)
         return self
+
+
+def _least_cells(line: str) -> int:
+    """A lower bound, whatever the separator. A cell may hold a decimal comma or a few words."""
+    return max(*map(line.count, "\t;|"), line.count(",") // 2, len(line.split()) // 8)
 
 
 def _count_cells(text: str, separator: str) -> tuple[Array, Array, Array]:

@@ -180,8 +180,9 @@ NETWORKS = {
 @pytest.mark.parametrize("network", NETWORKS)
 def test_a_networks_files_joined(read, network):
     july = (DAY * 0.5).set_axis(DAY.index + timedelta(30))
+    zone = {"timezone": "America/Los_Angeles"} if network == "SRML" else {}
     with capture_logs() as logs:
-        series = read(NETWORKS[network](DAY) + NETWORKS[network](july), SITE)
+        series = read(NETWORKS[network](DAY) + NETWORKS[network](july), SITE, **zone)
     assert_is(series, "ghi" if network == "USCRN" else "ghi dni dhi", pd.concat([DAY, july]))
     assert logs == []
 

@@ -2,8 +2,10 @@ import pandas as pd
 import pvlib
 import pytest
 
+from skyimagerd.config.files import FilesConfig
 from skyimagerd.config.site import StationConfig
 from skyimagerd.errors import InputError
+from skyimagerd.formats.stations import read_station_file
 
 SITE = StationConfig(id="payerne", latitude=46.815, longitude=6.944, altitude=491)
 AUTUMN = pd.date_range("2019-10-26 23:00Z", "2019-10-27 03:00Z", freq="10min")
@@ -149,3 +151,95 @@ def test_a_short_year_may_come_first(read):
     times = times.append(times + pd.Timedelta(days=1))
     for spelling in ("%y/%m/%d %H:%M", "%d/%m/%y %H:%M", "%y.%m.%d %H:%M"):
         assert list(read(table(times, spelling)).frame.index) == list(times)
+
+
+@pytest.mark.parametrize(
+    ("written", "time_format"),
+    [
+        ("%Y%m%d%H:%M", None),
+        ("%Hh%M le %d~%m~%y", None),
+        ("%j/%Y,%H%M", "%j/%Y %H%M"),
+        ("%d%b%Y:%I.%M%p%z", None),
+    ],
+)
+def test_any_spelling_can_be_given(read, written, time_format):
+    times = pd.date_range("2019-02-03 20:00Z", periods=12, freq="1h")
+    content = table(times, written).replace("time,", "time," * (1 + written.count(",")), 1)
+    assert list(read(content, time_format=time_format or written).frame.index) == list(times)
+
+
+def test_a_given_spelling_may_have_hour_24_and_is_asked_for_when_it_is_needed(read):
+    content = "when,ghi\n" + "".join(f"03_02_19_at_{hour},0\n" for hour in (22, 23, 24))
+    with pytest.raises(InputError, match="time_format"):
+        read(content)
+    last = read(content, time_format="%d_%m_%y_at_%H").frame.index[-1]
+    assert last == pd.Timestamp("2019-02-04 00:00+01:00")
+
+
+@pytest.mark.parametrize("time_format", ["%H:%M", "%Y-%m-%d", "yyyy-mm-dd", "%Y%m%d%H%H", "%Q"])
+def test_a_spelling_that_cannot_give_a_time_is_refused(read, time_format):
+    with pytest.raises(ValueError, match="as strptime does"):
+        read("", time_format=time_format)
+
+
+@pytest.mark.parametrize("zone", ["+10:00", "-08:00", "+13:00", "+05:30"])
+@pytest.mark.parametrize(
+    "header",
+    ["Date,Time,Time UTC", "Local date,Time UTC,Local time", "Date UTC,Time,Time UTC"],
+)
+def test_a_date_is_joined_with_the_time_of_its_own_zone(read, header, zone):
+    # Hours in which the two zones have different dates, and neither has its midnight.
+    start = "2019-02-13 17:00" if zone[0] == "-" else "2019-02-13 03:00"
+    times = pd.date_range(start + zone, periods=12, freq="10min")
+    columns = [
+        (times.tz_convert("UTC") if "UTC" in name else times).strftime(
+            "%Y-%m-%d" if "date" in name.lower() else "%H:%M"
+        )
+        for name in header.split(",")
+    ]
+    rows = "".join(f"{','.join(cells)},0\n" for cells in zip(*columns, strict=True))
+    assert list(read(f"{header},GHI\n{rows}").frame.index) == list(times)
+
+
+@pytest.mark.parametrize(("header", "hours"), [("Local date,Time UTC", 1), ("Date,Time UTC", 8)])
+def test_a_local_date_with_only_a_time_in_utc_is_refused(read, header, hours):
+    times = pd.date_range("2019-02-13 07:00+10:00", periods=6 * hours, freq="10min")
+    rows = "".join(f"{time:%Y-%m-%d},{time.tz_convert('UTC'):%H:%M},0\n" for time in times)
+    with pytest.raises(InputError, match="different zones"):
+        read(f"{header},GHI\n{rows}")
+
+
+def test_a_daily_file_may_have_its_date_in_its_name_alone(tmp_path):
+    path, files = tmp_path / "log_2019-06-01.csv", FilesConfig(timezone="+01:00")
+    times, ghi = clear_day("2019-06-01")
+    path.write_text(table(times, "%H:%M", ghi=ghi))
+    assert list(read_station_file(path, files, SITE).frame.index) == list(times)
+    path.write_text(table(times.append(times[:80]), "%H:%M"))
+    with pytest.raises(InputError, match="starts again"):
+        read_station_file(path, files)
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"), [(None, 20), ("UTC", 20), ("-07:00", 19), ("America/Boise", 19)]
+)
+def test_an_srml_file_is_in_the_standard_time_that_the_user_gives(tmp_path, zone, hour):
+    (path := tmp_path / "XXRF2406.txt").write_text(
+        "94999\t2024\t1000\t0\n" + "".join(f"173\t{1205 + 5 * n}\t900\t11\n" for n in range(5))
+    )
+    series = read_station_file(path, FilesConfig(**{"timezone": zone} if zone else {}))
+    assert series.frame.index[0] == pd.Timestamp(f"2024-06-21 {hour}:00Z")
+
+
+@pytest.mark.parametrize("other", ["High Solar Rad", "Solar Rad Low", "Radiacion maxima"])
+def test_an_intervals_extreme_does_not_compete_with_its_mean(read, other):
+    times, ghi = clear_day("2019-06-01")
+    content = table(times, ghi=[f"{1.1 * each:.0f},{each:.0f}" for each in ghi])
+    series = read(content.replace("ghi", f"{other},Solar Rad"))
+    assert series.frame["ghi"].max() == round(ghi.max())
+
+
+@pytest.mark.parametrize("separator", ",; \t")
+def test_too_many_columns_are_refused_before_the_header_is_studied(read, separator, monkeypatch):
+    monkeypatch.delattr("skyimagerd.formats.stations.table.read_header")
+    with pytest.raises(InputError, match="limit of 5000 columns"):
+        read(10 * (separator.join(100_000 * ["1"]) + "\n"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skyimagerd.formats.stations.times.columns import Roles
+from skyimagerd.formats.stations.times.formatted import formatted_seconds
 from skyimagerd.formats.stations.times.spelling import (
     DAY_S,
     is_date,
@@ -21,6 +22,9 @@ from skyimagerd.physics.arrays import Array
 
 _UNIX_EPOCH, _SPREADSHEET_EPOCH = date(1970, 1, 1), date(1899, 12, 30)
 _HALF_DAY_S = DAY_S // 2
+_CLOCK_ROLES = {"clock", "minute", "second", "half", "zone"}
+# Clocks run from 10 h behind UTC to 13 h ahead, and this is the middle.
+_MIDDLE_OFFSET_S = 1.5 * 3600
 _COMPACT = re.compile(r"[T_ :-]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?")
 _SHORT_STAMP = re.compile(r"\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])[0-5]\d")
 
@@ -40,17 +44,24 @@ class WrittenTimes(NamedTuple):
 
 
 class TimeCells:
-    """`dates` and `zones` are the spellings met so far, in order; "" is no zone."""
+    """`dates` and `zones` are the spellings met so far, in order; "" is no zone.
 
-    def __init__(self, roles: Roles) -> None:
-        self.roles = roles
+    `only_date` is that of all rows, if no column gives one.
+    """
+
+    def __init__(self, roles: Roles, time_format: str | None, only_date: str | None) -> None:
+        self.roles, self._format = roles, time_format
+        self.only_date = only_date if roles.keys() <= _CLOCK_ROLES else None
         self.dates: dict[str, int] = {}
         self.zones = {"": 0}
         self._to_seconds: Callable[[Array], Array] | None = None
 
     def read(self, columns: Mapping[int, Array]) -> WrittenTimes:
         cells = {role: columns[column] for role, column in self.roles.items()}
-        if "stamp" in cells:
+        if self._format and "formatted 0" in cells:
+            day, clock = self._split(formatted_seconds(list(cells.values()), self._format))
+            zone = np.full(len(day), self._zone("Z" if "%z" in self._format else ""))
+        elif "stamp" in cells:
             day, clock, zone = self._stamps(cells["stamp"])
         elif "count" in cells:
             day, clock, zone = self._counts(cells["count"])
@@ -65,7 +76,11 @@ class TimeCells:
             start = _each(_start_of_half, cells["half"])
             is_in_order = (clock < _HALF_DAY_S + 3600) | (start > 0)
             clock = np.where(is_in_order, clock % _HALF_DAY_S + start, np.nan)
-        if "zone" in cells:
+        if "utc clock" in cells:
+            utc = _each(self._clock, cells["utc clock"], 2)[0]
+            clock = utc + DAY_S * np.round((clock - utc - _MIDDLE_OFFSET_S) / DAY_S)
+            zone = np.full(len(day), self._zone("Z"))
+        elif "zone" in cells:
             stated = _each(lambda cell: self._zone(zone_in_cell(cell)), cells["zone"])
             zone = np.where(zone == 0, stated, zone)
         return WrittenTimes(day.astype(np.int32), clock.astype(float), zone.astype(np.int16))
@@ -121,11 +136,18 @@ class TimeCells:
         is_serial = (numbers > 25_000) & (numbers < 80_000)
         serial = np.round((numbers - (_UNIX_EPOCH - _SPREADSHEET_EPOCH).days) * DAY_S)
         seconds = np.where(is_serial, serial, np.where(numbers > 6e8, numbers, np.nan))
-        days, clock = np.divmod(np.where(seconds < 5e9, seconds, np.nan), DAY_S)
-        day = _each(lambda n: self._date(str(_UNIX_EPOCH + timedelta(n))), np.nan_to_num(days))
+        day, clock = self._split(seconds)
         return day, clock, np.where(is_serial, 0, self._zone("Z") if not is_serial.all() else 0)
 
+    def _split(self, seconds: Array) -> tuple[Array, Array]:
+        """The date and the time of day, from seconds since 1970."""
+        days, clock = np.divmod(np.where(np.abs(seconds) < 5e9, seconds, np.nan), DAY_S)
+        dates = _each(lambda n: self._date(str(_UNIX_EPOCH + timedelta(n))), np.nan_to_num(days))
+        return dates, clock
+
     def _days(self, cells: Mapping[str, Array]) -> Array:
+        if self.only_date:
+            return np.full(len(cells["clock"]), self._date(self.only_date))
         if "date" in cells:
             return _each(lambda cell: self._date(_date_of_cell(cell.strip())), cells["date"])
         key = np.zeros(len(cells["year"]))

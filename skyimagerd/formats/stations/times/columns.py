@@ -4,12 +4,17 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import timedelta
 from itertools import pairwise
+from pathlib import Path
+
+import structlog
 
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.formats.stations.header import words
 from skyimagerd.formats.stations.messages import NoStationFileError, option
 from skyimagerd.formats.stations.table import Table
+from skyimagerd.formats.stations.times.formatted import formatted_columns
 from skyimagerd.formats.stations.times.spelling import (
+    DAY_S,
     ZONE_HOURS,
     is_date,
     named_zone,
@@ -19,7 +24,8 @@ from skyimagerd.formats.stations.times.spelling import (
 from skyimagerd.formats.stations.times.zones import zone_in_cell, zone_in_header
 
 # The column of each role: "stamp", "count" (Unix time or serial days), "date", "clock", "half"
-# (AM or PM), "zone", and the keys of _PARTS.
+# (AM or PM), "zone", "utc clock" (beside a local one), "formatted 0" and so on (which
+# `files.time_format` reads), and the keys of _PARTS.
 Roles = dict[str, int]
 
 _PARTS = {
@@ -40,14 +46,29 @@ _ZONE_NAME = re.compile(r"(time ?)?zone|tz|zeitzone|(utc|gmt|tz|time ?zone) ?off
 _SOLAR_TIME = re.compile(r"\b((true|apparent|local) solar|solar time|tst|woz)\b")
 _HALF = re.compile(r"[ap]\.? ?m\.?|[ap]", re.IGNORECASE)
 _COUNT = re.compile(r"([2-7]\d{4}|[6-9]\d{8}|1[0-8]\d{8}(\d{3}){0,3})([.,]\d+)?")
+_LOCAL = re.compile(r"\b(local\w*|lokal\w*|lst|lt|ortszeit)\b")
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+
+log = structlog.get_logger()
+
+
+def date_in_name(table: Table) -> str | None:
+    """The one date in the file's name. A logger's daily file may have it nowhere else."""
+    dates = {"-".join(parts) for parts in _DATE_IN_NAME.findall(Path(table.path).name)}
+    return dates.pop() if len(dates) == 1 and all(map(is_date, dates)) else None
 
 
 def find_time_columns(table: Table, files: FilesConfig) -> Roles:
     given = table.column_named(files.time_column, "time_column") if files.time_column else None
+    if files.time_format:
+        if columns := formatted_columns(table, files.time_format, given):
+            return {f"formatted {place}": column for place, column in enumerate(columns)}
+        log.warning(f"{table.path}: files.time_format fits no column, so it is not used here")
     kinds = {i: _role(table, i, i == given) for i in range(len(table.names))}
     roles: Roles = {}
     for column in sorted(filter(kinds.get, kinds), key=lambda i: _rank(table, i, given)):
         roles.setdefault(kinds[column], column)
+    roles |= _clock_of_the_date(table, roles, kinds)
     choices = [_with_the_rest(table, each, roles) for each in _choices(table, roles)]
     choices = [each for each in choices if given is None or given in each.values()]
     if not choices:
@@ -61,10 +82,45 @@ def find_time_columns(table: Table, files: FilesConfig) -> Roles:
         raise table.error(None, f"cannot tell which zone {zone!r} is; set {option('timezone')}")
     # The time of an export or of a query is the same in every row.
     best = max(choices, key=lambda each: _distinct(table, each) > 1)
+    if {"date", "clock"} <= best.keys():
+        day, clock = (_zone_of_column(table, best[role]) for role in ("date", "clock"))
+        if day and clock and day != clock and "UTC" in (day, clock):
+            cause = f"columns {table.listed([best['date'], best['clock']])} are in different zones"
+            raise table.error(None, f"{cause}, so rows may be a day out; give both in one zone")
     if _SOLAR_TIME.search(words(" ".join(table.labels[i] for i in best.values()))):
         cause = f"the times are solar time; give a clock's time in {option('time_column')}"
         raise table.error(None, cause)
     return best
+
+
+def _zone_of_column(table: Table, column: int) -> str:
+    label = table.labels[column]
+    return zone_in_header(label) or ("local" if _LOCAL.search(words(label)) else "")
+
+
+def _clock_of_the_date(table: Table, roles: Roles, kinds: dict[int, str]) -> Roles:
+    """Of a time of day in UTC and the same time in another zone, the date belongs with only one.
+
+    That is the one in the date's own zone, or else the nearer. The one in UTC still gives the zone.
+    """
+    day, utc = roles.get("date", roles.get("day", roles.get("day_of_year"))), roles.get("clock")
+    if day is None or utc is None or _zone_of_column(table, utc) != "UTC":
+        return {}
+
+    def is_the_same_time(column: int) -> bool:
+        pairs = ((parse_clock(row[column]), parse_clock(row[utc])) for row in table.header.sample)
+        offsets = {(one[0] - other[0]) % DAY_S for one, other in pairs if one and other}
+        return 0 < len(offsets) <= 2 and not any(offset % 900 for offset in offsets)
+
+    clocks = [i for i, kind in kinds.items() if kind == "clock" and is_the_same_time(i)]
+    zone = _zone_of_column(table, day)
+
+    def distance(column: int) -> tuple[bool, float]:
+        is_other_zone = bool(zone) and (_zone_of_column(table, column) == "UTC") != (zone == "UTC")
+        return is_other_zone, abs(column - day - 0.4)
+
+    own = min(clocks, key=distance, default=utc)
+    return {} if own == utc else {"clock": own, "utc clock": utc}
 
 
 def _no_time(table: Table, roles: Roles, given: int | None) -> Exception:
@@ -73,7 +129,8 @@ def _no_time(table: Table, roles: Roles, given: int | None) -> Exception:
     columns = range(len(table.names)) if given is None else [given]
     return NoStationFileError(
         f"{table.path}: found no {lacking} in {table.listed(columns)}; "
-        f"write it like 2024-06-21 12:00, or set {option('time_column')}"
+        f"name its column in {option('time_column')}, and give an unusual spelling in "
+        f"{option('time_format')}"
     )
 
 
@@ -103,6 +160,8 @@ def _choices(table: Table, roles: Roles) -> list[Roles]:
         cells = table.sample(after)
         if not table.names[after] and cells and all(re.fullmatch(r"\d{4}", c) for c in cells):
             clock = {"clock": after}
+    if "clock" in clock and "utc clock" in roles:
+        clock["utc clock"] = roles["utc clock"]
     choices = [day | clock] if day and clock else []
     if "stamp" in roles:
         clocks = {split_stamp(cell)[1].strip("0:.") for cell in table.sample(roles["stamp"])}
@@ -113,7 +172,8 @@ def _choices(table: Table, roles: Roles) -> list[Roles]:
         is_named = _TIME_NAME.search(words(table.names[roles["count"]]))
         is_unix = len(re.split("[.,]", table.sample(roles["count"])[0])[0]) > 5
         choices.insert(0 if is_named and is_unix else len(choices), {"count": roles["count"]})
-    return choices
+    is_dateless = not roles.keys() & {"date", "year", "month", "day", "day_of_year"}
+    return choices or ([clock] if "clock" in clock and is_dateless and date_in_name(table) else [])
 
 
 def _complete(roles: Roles, *choices: str) -> Roles:

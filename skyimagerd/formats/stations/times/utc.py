@@ -62,6 +62,9 @@ class RowTimes:
         self._days = self._read_dates()
         self.orders = self._likely_orders()
         self._check_that_times_advance(self.local(self.orders[0]))
+        if cells.only_date and np.any(np.diff(written.clock) < -DAY_S / 4):
+            cause = f"only the file's name gives a date, {cells.only_date}"
+            raise table.error(None, f"{cause}, but the time of day starts again; add the dates")
 
     @property
     def overrides_configured_zone(self) -> bool:
@@ -158,9 +161,14 @@ class RowTimes:
         if np.nanmax(self._written.clock) < 13 * 3600 and (noons := jumps(-DAY_S / 2)).size:
             cause = "the clock falls back by 12 hours, and nothing says AM or PM; write 13:00"
             raise self._table.error(self._lines[noons[0] + 1], cause)
-        back, forth = jumps(-DAY_S), jumps(DAY_S)
-        # One midnight under the day before is a logger's way to write 24:00.
-        if back.size and forth.size and np.abs(forth - back[0]).min() > 1:
+        # One midnight under the day before is a logger's way to write 24:00, and rows that fall
+        # back onto earlier ones are another series, or a day that was saved twice.
+        back = jumps(-DAY_S)[:1]
+        goes_on = back.size and np.any(np.abs(steps[back[0] + 1 : back[0] + 2] - step) <= step / 2)
+        is_alone = goes_on and not np.any(
+            np.abs(local[: back[0] + 1] - local[back[0] + 2]) < 1.5 * step
+        )
+        if is_alone and not np.any(np.abs(jumps(DAY_S) - back[0]) <= 1):
             cause = "the date does not change at the clock's midnight, so the two are in different "
             raise self._table.error(
                 self._lines[back[0] + 1], f"{cause}zones; see {option('time_column')}"
