@@ -128,7 +128,7 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
     estimate, reference = reconciled.estimate, moment.reference
     if moment.sun.elevation <= 0 and reference and not reference.interpolated:
         return Result(Irradiance(reference.ghi))
-    if estimate is None:
+    if estimate is None or _is_left_to_the_guess(moment, results):
         return Result(flags=flags)
     if estimate.is_separated:
         flags |= {Flag.SEPARATED}
@@ -140,6 +140,20 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
     is_split_checked |= _measures_split(moment.config, reconciled)
     estimate = estimate.with_calibration_errors(share, is_split_checked, moment.sun)
     return within_limits(Result(estimate.values, estimate.bounds, flags), moment.sun)
+
+
+def _is_left_to_the_guess(moment: Moment, results: Mapping[str, Result]) -> bool:
+    """Whether a lone camera that cannot measure the beam has a calibration from before format 3.
+
+    Such a calibration was made to give that camera's GHI by a guess alone, so it goes on doing so.
+    """
+    config, calibration = moment.config, moment.calibration
+    if moment.reference or config.pyranometer or config.sensors or not calibration:
+        return False
+    beams = (method for method in METHODS.values() if method.gives_dni)
+    if calibration.format >= 3 or any(method.model_in(calibration) for method in beams):
+        return False
+    return any(results[name].values.ghi is not None for name in config.methods if name in results)
 
 
 def _measures_split(config: Config, reconciled: Reconciled) -> bool:

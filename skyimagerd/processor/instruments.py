@@ -62,9 +62,8 @@ def instruments_of(
         guess = Source.single(CAMERA, ghi_view(sun), best.values.ghi, sd, float(sun.clear_ghi))
     if camera is None and moment.scene and calibration:
         beams = (each.values.dni for each in results.values() if each.values.dni is not None)
-        camera = sky_camera(
-            moment.scene, calibration.uncertainty, next(beams, float(sun.clear_dni))
-        )
+        rough_dni = next(beams, float(sun.clear_dni))
+        camera = sky_camera(moment.scene, calibration.uncertainty, rough_dni, guess)
 
     cloudless = picture.report.level if picture.report and picture.report.is_cloudless else None
     landmarks = calibration.landmarks if calibration else None

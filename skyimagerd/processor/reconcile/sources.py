@@ -26,6 +26,8 @@ _BETWEEN_SENSORS, _OF_BEAM = 0.01, 0.004
 _LEAST_SD = 1.5
 # A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
 _DIM_SHARE = 0.15
+# A guess that is so many standard errors above the light of a dim sun shows that it is not dim.
+_REFUTING_SDS = 4.0
 # As a share of itself, the beam is so many times less sure than the sky.
 _BEAM_OVER_SKY = 2.0
 
@@ -73,18 +75,29 @@ def beam_camera(result: Result, scene: Scene) -> Source:
     return Source(CAMERA, np.eye(2), np.array([dni, dhi]), covariance, ghi, clear)
 
 
-def sky_camera(scene: Scene, bounds: Uncertainty, rough_dni: float) -> Source:
+def sky_camera(
+    scene: Scene, bounds: Uncertainty, rough_dni: float, guess: Source | None = None
+) -> Source:
     """A camera that sums the sky, and measures the beam only while the sun is dim.
 
     Under a bright sun the sum holds stray light, which is made linear in DNI at `rough_dni`.
+    A camera that bins or rescales its pixels can make a clipped sun look dim. So the sun counts as
+    dim only if `guess`, the GHI that the same picture suggests, leaves room for that.
     """
-    dim, sun = scene.dim_beam, scene.sun
-    dni = max(rough_dni, 1.0) if dim is None else dim
-    dhi = scene.sky(dni)
-    ghi = dhi + dni * scene.sine
-    sd = max(dhi_half_width(scene, Irradiance(ghi, dni, dhi), bounds) / Z95, _LEAST_SD / 3)
-    if dim is None:
-        raw = scene.sky(0.0)
-        return Source.single(CAMERA, ((raw - dhi) / dni, 1.0), raw, sd, float(sun.clear_dhi))
-    covariance = np.diag([_LEAST_SD**2 + (_DIM_SHARE * dim) ** 2, sd**2])
-    return Source(CAMERA, np.eye(2), np.array([dim, dhi]), covariance, ghi, float(sun.clear_ghi))
+
+    def sky(dni: float) -> tuple[float, float, float]:
+        dhi = scene.sky(dni)
+        ghi = dhi + dni * scene.sine
+        half_width = dhi_half_width(scene, Irradiance(ghi, dni, dhi), bounds)
+        return ghi, dhi, max(half_width / Z95, _LEAST_SD / 3)
+
+    if (dim := scene.dim_beam) is not None:
+        ghi, dhi, sd = sky(dim)
+        if not guess or guess.light - ghi < _REFUTING_SDS * math.hypot(guess.sd, sd):
+            covariance = np.diag([_LEAST_SD**2 + (_DIM_SHARE * dim) ** 2, sd**2])
+            clear = float(scene.sun.clear_ghi)
+            return Source(CAMERA, np.eye(2), np.array([dim, dhi]), covariance, ghi, clear)
+        rough_dni = (guess.light - dhi) / max(scene.sine, 0.05)
+    dni = max(rough_dni, 1.0)
+    (_, dhi, sd), raw = sky(dni), scene.sky(0.0)
+    return Source.single(CAMERA, ((raw - dhi) / dni, 1.0), raw, sd, float(scene.sun.clear_dhi))
