@@ -1,13 +1,20 @@
 """Writes a file so that readers see its old content or its new, and never a part."""
 
-import glob
 import os
+import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from skyimagerd.errors import InputError
+
+# SQLite keeps a journal beside a draft that it writes.
+_DRAFT = re.compile(r"\..+\.(\d{1,7})\.part(?:-journal)?")
+_ABANDONED_AFTER_S = 86_400
+
+_drafts_in_use: set[Path] = set()
 
 
 @contextmanager
@@ -21,9 +28,7 @@ def whole_file(path: Path, *, mode: int | None = None, durable: bool = True) -> 
             yield file
         return
     target = path.resolve()
-    _remove_abandoned(target)
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
+    with draft_of(target) as draft:
         with draft.open("wb") as file:
             if mode is not None:
                 os.fchmod(file.fileno(), mode)
@@ -32,9 +37,23 @@ def whole_file(path: Path, *, mode: int | None = None, durable: bool = True) -> 
                 file.flush()
                 os.fsync(file.fileno())
         draft.replace(target)
+
+
+@contextmanager
+def draft_of(target: Path) -> Iterator[Path]:
+    """A hidden name beside `target`. The file is deleted when the block ends.
+
+    If this process is killed, the next draft in the same folder deletes it.
+    """
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    _remove_abandoned(target.parent)
+    _drafts_in_use.add(draft)
+    try:
+        yield draft
     finally:
         with suppress(OSError):
             draft.unlink()
+        _drafts_in_use.discard(draft)
 
 
 def write_whole(
@@ -55,11 +74,12 @@ def output_file(path: Path, *, mode: int | None = None) -> Iterator[BinaryIO]:
         raise InputError(f"{path}: cannot write: {error.strerror}") from None
 
 
-def _remove_abandoned(target: Path) -> None:
-    """Deletes the hidden files of writers that were killed."""
-    for draft in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
-        writer = draft.name.split(".")[-2]
-        is_ours = writer == str(os.getpid())  # An earlier process may have had our number.
-        if writer.isdigit() and (is_ours or not Path("/proc", writer).exists()):
+def _remove_abandoned(folder: Path) -> None:
+    """Deletes the drafts of writers that were killed."""
+    for path in folder.glob(".*.part*"):
+        if (match := _DRAFT.fullmatch(path.name)) and path not in _drafts_in_use:
             with suppress(OSError):
-                draft.unlink()
+                # Process numbers are used again, so ours or a running one may be another's.
+                is_running = match[1] != str(os.getpid()) and Path("/proc", match[1]).exists()
+                if not is_running or time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
+                    path.unlink()

@@ -1,34 +1,24 @@
 """A camera that is a folder, into which another program writes images."""
 
-import heapq
-import math
 import time as system_time
 from collections import deque
-from collections.abc import Generator, Iterator
 from datetime import datetime, timedelta
-from pathlib import Path
-from typing import NamedTuple
-
-import structlog
 
 from skyimagerd.config import Config
 from skyimagerd.devices.folder_bookmark import Bookmark
+from skyimagerd.devices.folder_watcher import FolderWatcher
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.formats.pictures import CaptureFiles, read_capture
-from skyimagerd.formats.pictures.finding import CaptureFinder, list_folder
+from skyimagerd.formats.pictures.finding import CaptureFinder, FoundCaptures
 from skyimagerd.formats.pictures.names import exposure_in
 from skyimagerd.records import Capture
 
 WATCHED_FILES = 1000
 PATIENCE_S = 60.0
 
-_MAX_DEPTH = 6
 _CLOCK_TOLERANCE = timedelta(minutes=10)
-_DAY_S = 86_400
 # A writer has stopped once it has missed this many turns, by the longest of its last gaps.
 _MISSED_TURNS, _KEPT_GAPS, _LEAST_IDLE_S = 3, 8, 10.0
-
-log = structlog.get_logger()
 
 
 class FolderCamera:
@@ -40,8 +30,9 @@ class FolderCamera:
         self._config = config
         self._settings = config.camera
         self._folder = config.camera.path
-        self._watcher = _NewestFiles(str(self._folder))
+        self._watcher = FolderWatcher(str(self._folder), WATCHED_FILES)
         self._finder = CaptureFinder(self._folder, config.files)
+        self._grouped: tuple[dict[str, float], FoundCaptures] | None = None
         self._bookmark = Bookmark(config.state_dir / "folder-camera.json", self._folder)
         self._last_call: datetime | None = None
         self._idle_since: datetime | None = None
@@ -59,13 +50,16 @@ class FolderCamera:
         self._last_call = time
 
         changed = self._newest_files()
-        captures, skipped = self._finder.group(changed)
+        if self._grouped is None or self._grouped[0] != changed:
+            self._grouped = changed, self._finder.group(changed)
+        captures, skipped = self._grouped[1]
         if self._bookmark.time > time + (timedelta() if has_stepped_back else _CLOCK_TOLERANCE):
             later = (name for files in captures if files.time > time for name in files.names)
             self._bookmark.rewind(time, {name: changed[name] for name in later})
             self._idle_since = time
-        if len(changed) == WATCHED_FILES and len(captures) > 1:
-            del captures[0]  # Some of its files may be just too old to be watched.
+        oldest = min(changed, key=changed.__getitem__) if len(changed) == WATCHED_FILES else None
+        if len(captures) > 1 and any(oldest in files.names for files in captures):
+            captures = captures[1:]  # Some of its files may be just too old to be watched.
         mistimed = self._bookmark.mistimed
         captures = [c for c in captures if mistimed.get(c.names[0]) != changed[c.names[0]]]
         new = [files for files in captures if files.time > self._bookmark.time]
@@ -142,60 +136,3 @@ class FolderCamera:
         if exposure_in(first.stem) is None or first.suffix.lower() in (".jpg", ".jpeg"):
             return 1
         return len(self._settings.exposures_us) + bool(self._settings.smear_exposure_us)
-
-
-class _Listing(NamedTuple):
-    changed: float
-    newest_file: float
-    subfolders: list[str]
-
-
-class _NewestFiles:
-    """The most recently written images of a tree, without listing its old folders every time."""
-
-    def __init__(self, root: str) -> None:
-        self._root = root
-        self._listings: dict[str, _Listing] = {}
-        self._oldest_watched = -math.inf
-
-    def scan(self) -> dict[str, float]:
-        """When each was last changed. Raises OSError if the root cannot be listed."""
-        listings: dict[str, _Listing] = {}
-        newest = heapq.nlargest(WATCHED_FILES, self._files(self._root, listings, depth=0))
-        self._listings = listings
-        if len(newest) == WATCHED_FILES:
-            self._oldest_watched = newest[-1][0]
-        return {name: changed for changed, name in newest}
-
-    def _files(
-        self, folder: str, listings: dict[str, _Listing], depth: int
-    ) -> Iterator[tuple[float, str]]:
-        changed = Path(folder).stat().st_ctime
-        listing = self._listings.get(folder)
-        is_old = listing and max(changed, listing.newest_file) < self._oldest_watched
-        if not (listing and is_old and listing.changed == changed):
-            listing = yield from _list(folder, changed)
-        listings[folder] = listing
-        for subfolder in listing.subfolders if depth < _MAX_DEPTH else ():
-            try:
-                yield from self._files(subfolder, listings, depth + 1)
-            except OSError as error:
-                log.warning("a subfolder cannot be read", folder=subfolder, cause=error.strerror)
-
-
-def _list(folder: str, changed: float) -> Generator[tuple[float, str], None, _Listing]:
-    subfolders, newest = [], -math.inf
-    # Files from before a large step back of the clock would otherwise always seem the newest.
-    latest_credible = system_time.time() + _DAY_S
-    for entry in list_folder(folder):
-        if entry.is_dir():
-            subfolders.append(entry.path)
-            continue
-        try:
-            file_changed = entry.stat().st_ctime
-        except FileNotFoundError:
-            continue
-        if file_changed < latest_credible:
-            newest = max(newest, file_changed)
-            yield file_changed, entry.path
-    return _Listing(changed, newest, subfolders)

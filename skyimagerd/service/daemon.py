@@ -31,6 +31,7 @@ from skyimagerd.service.schedule import next_tick, wait_for_tick
 from skyimagerd.service.status import forget_status
 from skyimagerd.service.timekeeping import Timekeeping
 from skyimagerd.service.watchdog import Watchdog
+from skyimagerd.storage.restore_plan import finish_interrupted_restore
 
 log = structlog.get_logger()
 
@@ -53,6 +54,7 @@ def open_daemon(
 ) -> Iterator["Daemon"]:
     """A daemon with its parts running. `camera` takes the place of the configured one."""
     with sole_daemon(config.state_dir), ExitStack() as stack:
+        finish_interrupted_restore(config.state_dir)
         forget_status(config.state_dir)
         daemon = Daemon(config, clock, stop, Parts(config, clock, camera, stack))
         daemon.start()

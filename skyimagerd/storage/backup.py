@@ -3,22 +3,27 @@
 import os
 import shutil
 import stat
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
 from skyimagerd import __version__
-from skyimagerd.atomic import output_file
+from skyimagerd.atomic import draft_of, output_file
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
+from skyimagerd.storage.restore_plan import (
+    REPLACED_PREFIX,
+    UNPACKED,
+    finish_interrupted_restore,
+    refuse_if_half_restored,
+    swap_in,
+)
 from skyimagerd.storage.store import schema, witness
 from skyimagerd.storage.store.history import History
 
@@ -27,8 +32,6 @@ FORMAT = 1
 _MANIFEST = "skyimagerd-backup.json"
 _STATE = "state"
 _NAME = "skyimagerd-{}.zip"
-_REPLACED = "before-restore-"
-_UNPACKED = ".restoring"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
@@ -56,6 +59,7 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
         target = target / _NAME.format(f"{now:%Y%m%dT%H%M%SZ}")
     if target.resolve().is_relative_to(state.resolve()):
         raise InputError(f"{target}: a backup in state_dir would be lost with it; put it elsewhere")
+    refuse_if_half_restored(state)
     history, manifest = (
         History(state),
         Manifest(version=__version__, station=config.station.id, time=now),
@@ -77,9 +81,9 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
             _pack(archive, path, path.name)
         if history.path.exists():
             beside = target.resolve().parent if target.is_file() or not target.exists() else state
-            with tempfile.TemporaryDirectory(prefix=".backup-", dir=beside) as folder:
-                history.copy_to(Path(folder, schema.FILE_NAME))
-                _pack(archive, Path(folder, schema.FILE_NAME), schema.FILE_NAME)
+            with draft_of(beside / f"{target.name}-store") as copy:
+                history.copy_to(copy)
+                _pack(archive, copy, schema.FILE_NAME)
         for path in (file for folder in filter(Path.is_dir, entries) for file in _files_in(folder)):
             _pack(archive, path, path.relative_to(state).as_posix())
     return target
@@ -95,30 +99,32 @@ def restore(config: Config, source: Path, config_path: Path | None = None) -> Re
     state = config.state_dir
     if source.is_dir():
         source = max(source.glob(_NAME.format("*")), default=source)
-    unpacked = state / _UNPACKED
+    finish_interrupted_restore(state)
+    unpacked = state / UNPACKED
     try:
-        shutil.rmtree(unpacked, ignore_errors=True)
-        unpacked.mkdir()
-        manifest = _unpack(source, unpacked)
-        _give_to_owner(unpacked, state.stat())
-        in_use = [path.resolve() for path in (source, config_path) if path]
-        if not (unpacked / _frames_folder(config).name).exists():
-            in_use.append(_frames_folder(config).resolve())
-        old = [e for e in _entries(state) if not any(p.is_relative_to(e.resolve()) for p in in_use)]
-        replaced = _move_aside(old, state) if old else None
-        for path in unpacked.iterdir():
-            if not (state / path.name).exists():
-                path.rename(state / path.name)
-        os.sync()
+        try:
+            unpacked.mkdir()
+            manifest = _unpack(source, unpacked)
+            in_use = [path.resolve() for path in (source, config_path) if path]
+            if not (unpacked / _frames_folder(config).name).exists():
+                in_use.append(_frames_folder(config).resolve())
+            entries = _entries(state)
+            kept = [e for e in entries if any(p.is_relative_to(e.resolve()) for p in in_use)]
+            for path in (unpacked / entry.name for entry in kept):
+                shutil.rmtree(path, ignore_errors=True)
+                path.unlink(missing_ok=True)
+        except BaseException:
+            shutil.rmtree(unpacked, ignore_errors=True)
+            raise
+        return Restored(manifest, swap_in(state, [e for e in entries if e not in kept]))
     except OSError as error:
         raise InputError(f"{error.filename or state}: cannot restore: {error.strerror}") from None
-    finally:
-        shutil.rmtree(unpacked, ignore_errors=True)
-    return Restored(manifest, replaced)
 
 
 def _entries(state: Path) -> list[Path]:
-    return sorted(path for path in state.iterdir() if not path.name.startswith((".", _REPLACED)))
+    return sorted(
+        path for path in state.iterdir() if not path.name.startswith((".", REPLACED_PREFIX))
+    )
 
 
 def _frames_folder(config: Config) -> Path:
@@ -183,19 +189,3 @@ def _unpack_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, folder: Pa
     with archive.open(member) as packed, path.open("wb") as file:
         shutil.copyfileobj(packed, file)
     path.chmod((member.external_attr >> 16) & 0o666 | stat.S_IRUSR)
-
-
-def _give_to_owner(folder: Path, owner: os.stat_result) -> None:
-    """Files that root restores must still be the daemon's."""
-    if os.geteuid() == 0:
-        for path in folder.rglob("*"):
-            os.chown(path, owner.st_uid, owner.st_gid)
-
-
-def _move_aside(paths: list[Path], state: Path) -> Path:
-    stem = f"{_REPLACED}{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
-    aside = next(p for p in (state / f"{stem}-{n}" for n in count(1)) if not p.exists())
-    aside.mkdir()
-    for path in paths:
-        path.rename(aside / path.name)
-    return aside

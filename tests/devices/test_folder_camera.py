@@ -1,12 +1,13 @@
 import os
 import shutil
 import time
+from collections import Counter
 from datetime import timedelta
 
 import cv2
 import pytest
 
-from skyimagerd.devices import folder_camera
+from skyimagerd.devices import folder_camera, folder_watcher
 from skyimagerd.devices.camera import open_camera
 from skyimagerd.errors import DeviceError
 from tests.devices.peers import NOON, configure, jpeg, sky
@@ -192,3 +193,23 @@ def test_a_bookmark_of_the_first_format_is_kept_unless_it_is_in_the_future(folde
         content = f'{{"format": 1, "folder": "{folder.path}", "time": "{marked}:00+00:00"}}'
         (tmp_path / "state/folder-camera.json").write_text(content)
         assert minutes(folder.camera()) == expected
+
+
+def test_stray_files_are_looked_at_once_and_new_pictures_are_still_found(folder, monkeypatch):
+    monkeypatch.setattr(folder_camera, "WATCHED_FILES", 10)
+    monkeypatch.setattr(folder_watcher, "_TIME_STEP_S", 0.02)
+    for number in range(6000):
+        (folder.path / f"stray{number}.{'jpg' if number % 2 else 'txt'}").touch()
+    time.sleep(0.05)
+    camera = folder.camera()
+    assert minutes(camera) == []
+
+    calls = Counter()
+    for name, plain in (("stat", os.stat), ("scandir", os.scandir)):
+        monkeypatch.setattr(
+            os, name, lambda *a, n=name, f=plain, **o: calls.update([n]) or f(*a, **o)
+        )
+    assert minutes(camera) == [] and calls["scandir"] == 0
+    folder.picture(1)
+    folder.picture(2, "later")
+    assert minutes(camera) == [1, 2] and calls["stat"] < 300

@@ -1,11 +1,21 @@
+import itertools
 import os
+import resource
+import shutil
+import signal
+import sqlite3
+import sys
 import zipfile
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
+from threading import Event
 
 import pytest
 
+from skyimagerd.clock import SimulatedClock
 from skyimagerd.errors import InputError
+from skyimagerd.service.daemon import open_daemon
 from skyimagerd.storage.backup import back_up, restore
 from skyimagerd.storage.store.history import History
 from skyimagerd.storage.store.writer import Store
@@ -130,3 +140,119 @@ def test_backup_format_1_and_store_format_2_stay_readable(tmp_path):
             at(30),
             at(60),
         ]
+
+
+def killed_at(step, work):
+    """Runs `work` in a child that dies, with no clean-up, before its change number `step`.
+
+    False if it made fewer changes than that, and so finished.
+    """
+    if child := os.fork():
+        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+    steps = itertools.count()
+
+    def die(*_):
+        if next(steps) == step:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def audit(event, arguments):
+        is_write = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        if is_write or event in (
+            "os.rename",
+            "os.remove",
+            "os.rmdir",
+            "os.mkdir",
+            "sqlite3.connect",
+        ):
+            die()
+
+    def connect(*arguments, **options):
+        database = plain_connect(*arguments, **options)
+        database.set_trace_callback(die if "mode=rw" in str(arguments[0]) else None)
+        return database
+
+    plain_connect, sqlite3.connect, os.sync = sqlite3.connect, connect, die
+    sys.addaudithook(audit)
+    try:
+        work()
+    finally:
+        os._exit(0)
+
+
+def hidden(folder):
+    return sorted(path.name for path in folder.glob(".*"))
+
+
+forks = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+
+
+@forks
+def test_a_restore_killed_at_any_step_is_finished_or_undone_by_the_next_start(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(os, "sync", lambda: None)
+    source = back_up(state_with(tmp_path / "then", 1, 2), tmp_path / "all.zip")
+    outcomes = []
+    for step in itertools.count():
+        config = state_with(tmp_path / f"state-{step}", 3, 4)
+        state = config.state_dir
+        if not killed_at(step, partial(restore, config, source)):
+            break
+        with suppress(InputError):  # Meanwhile a command reads one whole state, or refuses.
+            assert values(state) in ([1, 2], [3, 4])
+        with open_daemon(config, SimulatedClock(at(0).timestamp()), Event()) as daemon:
+            assert daemon.parts.store.health().ok
+        frames = [path.name for path in state.glob("frames/*")]
+        earlier = [values(each) for each in state.glob("before-restore-*")]
+        outcomes.append((values(state), frames, earlier))
+        assert set(hidden(state)) <= {".spare"}
+    undone, finished = ([3, 4], ["4.png"], []), ([1, 2], ["2.png"], [[3, 4]])
+    assert outcomes == outcomes.count(undone) * [undone] + outcomes.count(finished) * [finished]
+    assert outcomes.count(undone) > 5 and outcomes.count(finished) > 8
+
+
+@forks
+def test_a_backup_killed_at_any_step_spoils_nothing_and_the_next_clears_up(tmp_path):
+    config, folder = state_with(tmp_path / "state", 1, 2), tmp_path / "backups"
+    folder.mkdir()
+    earlier, left = back_up(config, folder / "all.zip").read_bytes(), set()
+    for step in itertools.count():
+        if not killed_at(step, partial(back_up, config, folder / "all.zip")):
+            break
+        left.add(len(hidden(folder)))
+        if (folder / "all.zip").read_bytes() != earlier:
+            assert zipfile.ZipFile(folder / "all.zip").testzip() is None
+        back_up(config, folder / "another.zip")
+        assert (hidden(folder), values(config.state_dir)) == ([], [1, 2])
+    assert left == {0, 1, 2}
+
+
+@forks
+def test_an_upgrade_killed_at_any_statement_loses_nothing(tmp_path):
+    released = Path(__file__).with_name("format-1") / "released.sqlite"
+    expected = None
+    for step in itertools.count():
+        (state := tmp_path / str(step)).mkdir()
+        shutil.copyfile(released, state / "store.sqlite")
+        expected = expected or list(History(state).readings())
+        if not killed_at(step, partial(Store, state)):
+            break
+        with closing(Store(state)) as store:
+            assert store.health().ok and list(store.readings()) == expected
+    assert step > 12
+
+
+@forks
+def test_a_target_that_cannot_be_written_is_named(tmp_path):
+    config = state_with(tmp_path / "state", 1)
+    if not (child := os.fork()):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
+            back_up(config, tmp_path / "all.zip")
+        except InputError as error:
+            (tmp_path / "said").write_text(str(error))
+        finally:
+            os._exit(0)
+    os.waitpid(child, 0)
+    assert (tmp_path / "said").read_text().startswith(f"{tmp_path}/all.zip: cannot write")
+    assert hidden(tmp_path) == []

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from skyimagerd.errors import InputError
@@ -349,3 +350,16 @@ def test_another_writer_delays_a_reading_without_losing_it(store):
         assert "locked" in store.health().detail
     store.add(reading(30, ghi=2))
     assert (values(store), store.health().ok) == ([1, 2], True)
+
+
+def test_opening_a_large_store_reads_little_of_it(tmp_path):
+    with closing(Store(tmp_path)) as store:
+        store.add(reading(10**6))
+    with closing(sqlite3.connect(store.path)) as database, database:
+        rows = ((key, 4000) for key in range(25_000))
+        database.executemany("INSERT INTO observations VALUES (?, NULL, zeroblob(?))", rows)
+
+    before = psutil.Process().io_counters().read_chars
+    with closing(Store(tmp_path)) as store:
+        assert store.health().ok
+    assert psutil.Process().io_counters().read_chars - before < store.size_bytes() / 10

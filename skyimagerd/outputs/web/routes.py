@@ -4,6 +4,7 @@ import asyncio
 import io
 import json
 import math
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
@@ -178,13 +179,22 @@ class Routes:
         if self._downloads >= MAX_DOWNLOADS:
             raise refusal(web.HTTPTooManyRequests, "other downloads are running; try again soon")
         self._downloads += 1
+        has_ended = threading.Event()
         try:
-            return await self._stream(request, query)
+            return await self._stream(request, query, has_ended)
         finally:
+            has_ended.set()  # If the client hung up, its thread may be deep in a long mean.
             self._downloads -= 1
 
-    async def _stream(self, request: web.Request, query: Query) -> web.StreamResponse:
-        table = await _on(self._reading, query.readings, self._history, self._config.cadence_s)
+    async def _stream(
+        self, request: web.Request, query: Query, has_ended: threading.Event
+    ) -> web.StreamResponse:
+        def read(function: Callable[..., T], *arguments: Any) -> T:
+            with self._history.cancelled_by(has_ended):
+                return function(*arguments)
+
+        cadence_s = self._config.cadence_s
+        table = await _on(self._reading, read, query.readings, self._history, cadence_s)
         as_csv = request.path.endswith(".csv")
         chunks = _csv_chunks(table) if as_csv else _json_chunks(table)
         response = web.StreamResponse()
@@ -194,7 +204,7 @@ class Routes:
             response.headers["Content-Disposition"] = "attachment"
         await response.prepare(request)
         try:
-            while chunk := await _on(self._reading, next, chunks, ""):
+            while chunk := await _on(self._reading, read, next, chunks, ""):
                 await asyncio.wait_for(response.write(chunk.encode()), _WRITE_TIMEOUT_S)
         except (web.HTTPException, OSError):
             # Ending the response properly would pass half a table for a whole one.

@@ -4,9 +4,11 @@ import errno
 import json
 import os
 import sqlite3
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -19,12 +21,14 @@ from skyimagerd.errors import InputError
 from skyimagerd.physics.arrays import spread_in_runs
 from skyimagerd.records import Flag, FlatReading, MinuteStatistics, Reference, Sample
 from skyimagerd.storage import codec
+from skyimagerd.storage.restore_plan import refuse_if_half_restored
 from skyimagerd.storage.store import rows, schema
 
 log = structlog.get_logger()
 
 _PATIENCE_S = 30.0
 _BAD_RECORD = (ValueError, TypeError, KeyError)
+_CANNOT_WRITE = (sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC, sqlite3.SQLITE_CANTOPEN)
 _PAGE_ROWS = 200
 _PAGE_KEYS = 20_000
 # Short transactions with a pause between, so that the daemon's own writes get their turn.
@@ -40,6 +44,8 @@ _SAMPLES = """
     FROM observations JOIN readings USING (time)
     LEFT JOIN details USING (time) LEFT JOIN checksums USING (time) WHERE {where}
 """
+
+_cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
 
 
 class History:
@@ -194,17 +200,33 @@ class History:
     def copy_to(self, path: Path) -> None:
         """Writes the store as it is at one moment to a new file, while its writer goes on.
 
-        Raises OSError if there is no room for it.
+        Raises OSError if that file cannot be written, and InputError if the store cannot be read.
         """
+        self.span()
+        path.touch(mode=self.path.stat().st_mode & 0o666)
         try:
             self._query("VACUUM INTO ?", [str(path.absolute())])
         except InputError as error:
-            if getattr(error.__cause__, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
+            cause = error.__cause__
+            code = getattr(cause, "sqlite_errorcode", None)
+            if code == sqlite3.SQLITE_FULL:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+            if code in _CANNOT_WRITE:
+                raise OSError(errno.EIO, f"{cause}; is the file too large for that disk?") from None
             raise
 
     @contextmanager
+    def cancelled_by(self, event: threading.Event) -> Iterator[None]:
+        """Within the block, this thread's reads raise InputError once `event` is set."""
+        token = _cancellation.set(event)
+        try:
+            yield
+        finally:
+            _cancellation.reset(token)
+
+    @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
+        refuse_if_half_restored(self.path.parent)
         try:
             with closing(schema.open_for_writing(self.path, _PATIENCE_S)) as database:
                 yield database
@@ -224,6 +246,9 @@ class History:
             values["start"] = page[-1][0] + 1
 
     def _query(self, sql: str, values: Sequence[Any] | dict[str, Any] = ()) -> list[Any]:
+        if (event := _cancellation.get()) and event.is_set():
+            raise InputError("the read was cancelled")
+        refuse_if_half_restored(self.path.parent)
         try:
             if not self.path.exists():
                 raise InputError(f"{self.path}: there is no store yet; `skyimagerd run` makes it")

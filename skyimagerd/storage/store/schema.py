@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import time
 from collections.abc import Iterable
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -65,6 +64,7 @@ ERRORS = (sqlite3.Error, OSError, UnicodeDecodeError)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _FLAG_BITS = {flag.value: 1 << bit for bit, flag in enumerate(Flag)}
+_CHECKED_WHOLE_BYTES, _CHECKED_ROWS = 50_000_000, 1000
 _LOG_PAGES, _LOG_BYTES = 250, 1_200_000
 
 
@@ -176,18 +176,22 @@ def format_of(database: sqlite3.Connection) -> int:
     return database.execute("PRAGMA user_version").fetchone()[0]
 
 
-def check_pages(database: sqlite3.Connection, seconds: float) -> None:
-    """Looks for damage for so long, which is enough for all of a small store. Raises if any."""
-    deadline = time.monotonic() + seconds
-    database.set_progress_handler(lambda: time.monotonic() > deadline, 100)
-    try:
+def check_pages(database: sqlite3.Connection) -> None:
+    """Raises if it finds damage. It takes no longer for a large store than for a small one.
+
+    Of a large store only the newest rows are read, which are what a power cut can damage. Damage
+    elsewhere is found when those rows are next read.
+    """
+    size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    if database.execute(size).fetchone()[0] <= _CHECKED_WHOLE_BYTES:
         ((verdict,),) = database.execute("PRAGMA quick_check(1)").fetchall()
-    except sqlite3.OperationalError:
+        if verdict != "ok":
+            raise damage(verdict)
         return
-    finally:
-        database.set_progress_handler(None, 0)
-    if verdict != "ok":
-        raise damage(verdict)
+    for table in ("readings", "checksums", "observations", "minutes", "outbox"):
+        database.execute(
+            f"SELECT * FROM {table} ORDER BY rowid DESC LIMIT {_CHECKED_ROWS}"
+        ).fetchall()
 
 
 def _check_layout(database: sqlite3.Connection, version: int) -> None:

@@ -33,7 +33,6 @@ log = structlog.get_logger()
 # Readings that may wait in memory for the disk: three and a half days at 30 s, some 60 MB.
 MAX_HELD = 10_000
 
-_CHECK_AT_START_S = 0.5
 _BATCH = 100
 _HOUR_MS = 3_600_000
 _TABLES = {
@@ -71,7 +70,7 @@ class Store(History):
         self._lost = self._damaged = 0
         with self._lock:
             with self._file.guarded():
-                schema.check_pages(self._file.open(), _CHECK_AT_START_S)
+                schema.check_pages(self._file.open())
             self._flush()
 
     def add(

@@ -1,5 +1,6 @@
 import io
 import socket
+import threading
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from skyimagerd.errors import InputError
 from skyimagerd.outputs.web import server
 from skyimagerd.records import Flag, Lens
+from skyimagerd.storage.store import history
 from tests.outputs.dashboard import serving
 from tests.outputs.helpers import health_document, until
 from tests.storage.cycles import NOON, STATION, observation, reading
@@ -202,3 +204,26 @@ def test_a_password_guards_all_but_healthz(tmp_path):
         assert site.get("/", auth=("anyone", "same")).status_code == 401
         assert site.get("/", headers={"Authorization": "Basic é"}).status_code == 401
         assert site.get("/healthz").status_code == 200
+
+
+def test_a_client_that_hangs_up_ends_the_work_of_its_download(tmp_path, monkeypatch):
+    pages, may_go_on, plain = [], threading.Event(), history.rows.reading_of
+
+    def slowly(*row):
+        pages.append(row)
+        may_go_on.wait(60)
+        return plain(*row)
+
+    with serving(tmp_path) as web:
+        for seconds in range(0, 30 * 600, 30):
+            web.store.add(reading(seconds))
+        monkeypatch.setattr(history.rows, "reading_of", slowly)
+        with socket.create_connection(("127.0.0.1", web.port)) as client:
+            client.sendall(
+                b"GET /api/readings?start=2016-01-01&interval=366d HTTP/1.1\r\nHost: x\r\n\r\n"
+            )
+            until(lambda: pages)
+        until(lambda: web.dashboard._routes._downloads == 0)
+        may_go_on.set()
+        assert web.get("/api/readings?start=2017-01-01").json() == []
+    assert len(pages) <= 200
