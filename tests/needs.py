@@ -14,7 +14,8 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 COMMAND = str(Path(sys.executable).with_name("skyimagerd"))
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-_PORTS = iter(range(10_000 + _WORKER % 16, 32_768, 16))
+# Chromium refuses port 10080.
+_PORTS = iter(range(10_096 + _WORKER % 16, 32_768, 16))
 
 
 def shared_data(name):

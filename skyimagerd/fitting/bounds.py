@@ -120,12 +120,17 @@ def accuracy_in_words(calibration: SharedCalibration) -> Iterator[str]:
     yield "This calibration does not record the conditions in which it was checked."
 
 
-def _stray_light_in_words(model: DiffuseModel | None) -> Iterator[str]:
-    """What is still unknown of the stray light, if it is much, and what would narrow it."""
+def stray_light_error(model: DiffuseModel | None, dni: float) -> float:
+    """The 95 % error of DHI in W/m² that comes from what the fit leaves unknown of stray light."""
     if model is None or not model.error_modes:
-        return
+        return 0.0
     change = np.array(model.error_modes) @ [_STRAY_TERMS.get(name, 0) for name in DIFFUSE_TERMS]
-    if (bound := Z95 * _FULL_SUN * float(np.linalg.norm(change))) > _NOTABLE_STRAY:
+    return Z95 * dni * float(np.linalg.norm(change))
+
+
+def _stray_light_in_words(model: DiffuseModel | None) -> Iterator[str]:
+    """A sentence on the stray light's error and on what would narrow it, if that error is large."""
+    if (bound := stray_light_error(model, _FULL_SUN)) > _NOTABLE_STRAY:
         yield (
             f"The camera's stray light is uncertain, so DHI may be off by {bound:.0f} W/m² in full "
             "sunshine. Days of passing cloud narrow that, if captures are a minute apart or less. "

@@ -19,7 +19,8 @@ _REACH = np.array([15.0, 45.0, 0.35, 0.25])
 # The sky changes little within this time, so that its captures count as one piece of evidence.
 _SPELL_S = 1800
 _MAX_SEEN = 60
-_SKIES = ((0.3, "sunshine"), (0.85, "a veiled sun"), (np.inf, "a hidden sun"))
+# The kinds of sky, each with the most that it takes of the clear sky's beam.
+SKIES = {"sunshine": 0.3, "thin or broken cloud": 0.85, "thick cloud": np.inf}
 
 
 class Case(NamedTuple):
@@ -98,24 +99,30 @@ def _columns(seen: tuple[Seen, ...]) -> tuple[Array, Array, Array]:
 
 
 def skies_of(seen: tuple[Seen, ...]) -> list[str]:
-    """The kinds of sky of which there is more than a glimpse."""
+    """The kinds of sky that make up about half an hour, or a tenth, of the evidence."""
     if not seen:
         return []
     centres, evidence, _ = _columns(seen)
-    kinds = np.searchsorted([limit for limit, _ in _SKIES], centres[:, 3])
+    kinds = np.searchsorted(list(SKIES.values()), centres[:, 3])
     enough = min(0.9, 0.1 * evidence.sum())
-    return [name for kind, (_, name) in enumerate(_SKIES) if evidence @ (kinds == kind) >= enough]
+    return [name for kind, name in enumerate(SKIES) if evidence @ (kinds == kind) >= enough]
 
 
 def has_sunshine(seen: tuple[Seen, ...]) -> bool:
-    return any(each.cloud < _SKIES[0][0] for each in seen)
+    return any(each.cloud < SKIES["sunshine"] for each in seen)
 
 
 def in_words(seen: tuple[Seen, ...]) -> str:
-    """Such as "in June, with the sun about 20° to 60° high, in sunshine"."""
+    """Such as "in June, with the sun about 20° to 60° high, under sunshine only"."""
+    skies = skies_of(seen)
+    only = " only" if len(skies) < len(SKIES) else ""
+    return f"{season_and_sun(seen)}, under {_listed(skies)}{only}"
+
+
+def season_and_sun(seen: tuple[Seen, ...]) -> str:
+    """Such as "in June, with the sun about 20° to 60° high"."""
     centres, _, _ = _columns(seen)
     elevation, day, *_ = centres.T
-    skies = skies_of(seen)
     lowest, highest = (5 * round(float(each) / 5) for each in (elevation.min(), elevation.max()))
     heights = f"{lowest}°" if lowest == highest else f"{lowest}° to {highest}°"
     dates = np.datetime64("1970-01-01") + np.minimum(day, 364).astype("timedelta64[D]")
@@ -123,8 +130,7 @@ def in_words(seen: tuple[Seen, ...]) -> str:
     season = _listed([calendar.month_name[month + 1] for month in months])
     if len(months) == 12:
         season = "all months"
-    only = " only" if len(skies) < len(_SKIES) else ""
-    return f"in {season}, with the sun about {heights} high, under {_listed(skies)}{only}"
+    return f"in {season}, with the sun about {heights} high"
 
 
 def _listed(words: list[str]) -> str:

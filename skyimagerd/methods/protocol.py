@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from types import MappingProxyType
 from typing import NamedTuple
 
 from skyimagerd.config import Config
+from skyimagerd.fitting.bounds import ErrorBudget
 from skyimagerd.fitting.diffuse.fit import DiffuseFit
 from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable
@@ -107,6 +109,7 @@ class Method:
     `uses_stripe`: it needs a smear frame.
     `classifies_sky`: it reports a sky class of its own.
     `bounds`: its entries in the calibration's `uncertainty`.
+    `error_budgets`: how the errors of its own `ghi` and `dni` behave.
     `awaits`: the needs that a model of its own settles.
     """
 
@@ -119,6 +122,7 @@ class Method:
     uses_stripe = False
     classifies_sky = False
     bounds: tuple[str, ...] = ()
+    error_budgets: Mapping[str, ErrorBudget] = MappingProxyType({})
     awaits: tuple[Need, ...] = ()
 
     def estimate(self, moment: Moment) -> Result:

@@ -4,10 +4,12 @@ from datetime import datetime
 
 import structlog
 
+from skyimagerd.clock import Clock
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.fitting.bounds import accuracy_in_words
 from skyimagerd.methods.calibration import Calibration
+from skyimagerd.methods.expected_errors import checked_conditions, expected_errors
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import PartHealth
 from skyimagerd.service.refitting import Refitter
@@ -19,8 +21,8 @@ log = structlog.get_logger()
 class LiveCalibration:
     """An unusable calibration raises InputError at the start, and later only shows in `health`."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._config, self._clock = config, clock
         self._catalogue = CalibrationCatalogue(config)
         self._timeline = self._catalogue.timeline()
         self._fault: str | None = None
@@ -55,10 +57,14 @@ class LiveCalibration:
             missing, state = calibration.missing, f"Calibration {calibration.id} is in force."
         else:
             missing, state = tuple(refit.missing if refit else ()), self._why_uncalibrated()
+        now = self._clock.now()
+        errors = expected_errors(calibration, self._config, now) if calibration else []
         data = {
             "id": calibration and calibration.id,
             "missing": list(missing),
             "accuracy": list(accuracy_in_words(calibration)) if calibration else [],
+            "expected_errors": [each._asdict() for each in errors],
+            "checked_on": calibration and checked_conditions(calibration, self._config),
             "refitting": self.refitter.running,
             "last_refit": refit and refit.detail,
         }

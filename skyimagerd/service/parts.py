@@ -13,9 +13,9 @@ from skyimagerd.outputs.web.server import Dashboard
 from skyimagerd.service.calibrating import LiveCalibration
 from skyimagerd.service.capturing import GuardedCamera
 from skyimagerd.service.health import Output, Part
+from skyimagerd.service.missing_values import MissingValuesCheck
 from skyimagerd.service.nowcasting import GuardedNowcaster
 from skyimagerd.service.sensors import SensorPart
-from skyimagerd.service.serving import Serving
 from skyimagerd.service.shade.live import LiveShading
 from skyimagerd.service.simulated import simulated_camera
 from skyimagerd.service.streaming import AgreementPart, LiveStream, ScreenedPart, SoilingPart
@@ -49,7 +49,7 @@ class Parts:
             stack.callback(part.stop)
             return part
 
-        self.calibration = LiveCalibration(config)
+        self.calibration = LiveCalibration(config, clock)
         self.store = Store(config.state_dir, config.cadence_s)
         stack.callback(self.store.close)
         self.mqtt = started(MqttPublisher(config, self.store, clock)) if config.mqtt else None
@@ -88,7 +88,7 @@ class Parts:
         if config.camera and self.mast.has_sensors:
             self._instruments["agreement"] = AgreementPart(self.stream)
             self.soiling = SoilingPart(self.stream)
-        self.readings = Serving(config, list(self._instruments.values()))
+        self.readings = MissingValuesCheck(config, list(self._instruments.values()))
 
     @property
     def outputs(self) -> list[Output]:

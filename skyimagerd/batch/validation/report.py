@@ -11,12 +11,13 @@ from skyimagerd import __version__
 from skyimagerd.batch.validation.plots import Plot, plots
 from skyimagerd.batch.validation.scores import ALL_SKIES, HEADLINE, Validation
 from skyimagerd.batch.validation.style import STYLE, style_sheet
-from skyimagerd.batch.validation.tables import TITLES, Table, number, tables
+from skyimagerd.batch.validation.tables import TITLES, Table, number, tables, verdicts
 from skyimagerd.config.site import StationConfig
-from skyimagerd.records.reading import iso_time
 
 _METHOD = (
-    "RMSE and MBE follow Kurtz & Kleissl (2017), appendix C: camera minus reference, with the sun "
+    "GHI is global horizontal, DNI direct normal and DHI diffuse horizontal irradiance. "
+    "RMSE is the root mean square error, and MBE the mean bias error. "
+    "They follow Kurtz & Kleissl (2017), appendix C: camera minus reference, with the sun "
     "above 2.5°, in per cent of the reference's mean. An hour that lacks three eighths of its "
     "images is left out of the hourly figures. The sky condition comes from the reference alone. "
     "The headline is the reading's own value, from the first method that gave one."
@@ -34,7 +35,12 @@ def html_report(validation: Validation, station: StationConfig, source: str) -> 
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>",
         f"<style>{style_sheet()}</style>",
-        f"<main><h1>{title}</h1><p>{escape(_scope(validation))} {escape(source)}</p>",
+        f"<main><h1>{title}</h1>",
+        *(
+            f'<p class="verdict {"holds" if holds else "fails"}">{escape(text)}</p>'
+            for holds, text in verdicts(validation)
+        ),
+        f"<p>{escape(_scope(validation))} {escape(source)}</p>",
         f'<div class="tiles">{"".join(_tiles(validation))}</div>',
         f'<section class="notes"><ul>{notes}</ul></section>' if notes else "",
         *figures,
@@ -52,7 +58,8 @@ def _scope(validation: Validation) -> str:
     used = f"Calibration {', '.join(names)}." if len(names) else "No calibration."
     if len(names) > 3:
         used = f"{len(names)} calibrations."
-    return f"{len(table)} images, {iso_time(table.index[0])} to {iso_time(table.index[-1])}. {used}"
+    first, last = (f"{time:%Y-%m-%d %H:%M}" for time in table.index[[0, -1]])
+    return f"{len(table)} images, {first} to {last} UTC. {used}"
 
 
 def _tiles(validation: Validation) -> Iterator[str]:

@@ -14,8 +14,11 @@ _EXPLANATIONS = {
     HELD_OUT: "times that the calibration never saw",
     FITTED: "times that the calibration was fitted on",
 }
-_ERROR_HEAD = ("", "Method", "Sky", "Images", "RMSE", "%", "MBE", "%")
-_HOURLY_HEAD = ("Hours", "RMSE", "%", "MBE", "%")
+_FIGURES = ("RMSE", "RMSE %", "MBE", "MBE %")
+_ERROR_HEAD = ("Quantity", "Method", "Sky", "Images", *_FIGURES)
+_HOURLY_HEAD = ("Hours", *(f"Hourly {name}" for name in _FIGURES))
+# With fewer of the errors inside a 95 % bound than this, the bound misleads.
+_LEAST_COVERAGE = 0.85
 
 
 class Table(NamedTuple):
@@ -25,6 +28,26 @@ class Table(NamedTuple):
     head: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int
+
+
+class Verdict(NamedTuple):
+    holds: bool
+    text: str
+
+
+def verdicts(validation: Validation) -> list[Verdict]:
+    """For each quantity, whether its stated uncertainty held. The worst comes first."""
+    stated = validation.scores[validation.scores["sky"] == ALL_SKIES].dropna(subset="coverage")
+    found = []
+    for row in stated.drop_duplicates("component").sort_values("coverage").itertuples():
+        name, holds = row.component.upper(), bool(row.coverage >= _LEAST_COVERAGE)
+        inside = f"{100 * row.coverage:.0f} % of its errors lie inside the stated 95 % uncertainty"
+        seen = ", on the pictures that the calibration was fitted to" * (row.data == FITTED)
+        opening = (
+            f"{name} is as good as stated: " if holds else f"{name} is worse than stated: only "
+        )
+        found.append(Verdict(holds, f"{opening}{inside}{seen}."))
+    return found
 
 
 def tables(validation: Validation) -> Iterator[Table]:
@@ -41,7 +64,7 @@ def tables(validation: Validation) -> Iterator[Table]:
     if not (stated := stated.dropna(subset="coverage")).empty:
         yield Table(
             "Errors inside the stated 95 % uncertainty",
-            ("", "Data", "Inside, %"),
+            ("Quantity", "Data", "Inside, %"),
             [
                 (row.component.upper(), TITLES[row.data].lower(), number(100 * row.coverage))
                 for row in stated.itertuples()
@@ -51,7 +74,16 @@ def tables(validation: Validation) -> Iterator[Table]:
     if not validation.forecasts.empty:
         yield Table(
             "Forecasts against smart persistence. Errors in W/m²",
-            ("", "Minutes", "Count", "RMSE", "MBE", "Persistence", "Skill, %", "In 80 % range, %"),
+            (
+                "Quantity",
+                "Minutes ahead",
+                "Count",
+                "RMSE",
+                "MBE",
+                "Persistence RMSE",
+                "Skill, %",
+                "In 80 % range, %",
+            ),
             [_forecast_row(row) for _, row in validation.forecasts.iterrows()],
             labels=1,
         )

@@ -1,7 +1,8 @@
 """`skyimagerd demo`."""
 
 import itertools
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -16,6 +17,10 @@ app = typer.Typer()
 _ROW = "{:<9}{:>6}{:>6}  {:>6}{:>6}  {:>6}{:>6}  {:>12}  {:<9} {}"
 
 
+def _port_of(server: str) -> Any:
+    return typer.Option(min=1, max=65535, help=f"The port of {server}. Default: any free one.")
+
+
 @app.command()
 def demo(
     cycles: Annotated[
@@ -28,6 +33,9 @@ def demo(
         Literal["ccd", "cmos"],
         typer.Option(help="A CCD that smears, or a CMOS camera behind a dense filter."),
     ] = "ccd",
+    port: Annotated[int | None, _port_of("the dashboard")] = None,
+    mqtt_port: Annotated[int | None, _port_of("the MQTT broker")] = None,
+    modbus_port: Annotated[int | None, _port_of("the Modbus server")] = None,
 ) -> None:
     """Run the whole daemon on a simulated station, with no set-up."""
     from skyimagerd.logs import configure_logging
@@ -41,7 +49,8 @@ def demo(
 
     from skyimagerd.tools.demo.station import open_demo
 
-    with open_demo(speed, stop, lambda line: typer.echo(line, err=True), camera) as running:
+    ports = {"web": port, "mqtt": mqtt_port, "scada": modbus_port}
+    with open_demo(speed, stop, partial(typer.echo, err=True), camera, ports) as running:
         if stop.is_set():
             return
         _introduce(running, speed)

@@ -63,6 +63,8 @@ def validate(
     if as_json:
         print(tables.as_json(validation, report=str(output)))
         return
+    for verdict in tables.verdicts(validation):
+        print(verdict.text, end="\n\n")
     for table in tables.tables(validation):
         print(table.title)
         print_table(table.head, table.rows, table.labels)

@@ -130,7 +130,10 @@ class Bus:
     def _why_no_connection(self) -> str:
         port = self._config.serial_port
         if port is None:
-            return "no connection"
+            return (
+                "no connection; check that the sensor or its gateway has power and a network "
+                "cable, and that `host` and `port` in the configuration are its own"
+            )
         if not port.exists():
             return "no such serial port; is the adapter plugged in?"
         if not os.access(port, os.R_OK | os.W_OK):

@@ -31,6 +31,7 @@ _DNI = ErrorBudget(
     unseen=Terms(floor=2, of_dhi=0.02, of_dni=0.05),
     unfitted=Terms(floor=5, of_dni=0.15),
 )
+BUDGETS = {"ghi": _GHI, "dni": _DNI}
 # However little the fit tells of a low sun, lenses' roll-off differs by no more than this share.
 _MOST_UNDETERMINED = 0.12
 # The dark level's 95 % error, as a share of full scale.

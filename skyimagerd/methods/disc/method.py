@@ -9,7 +9,7 @@ from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.disc.advice import advice
 from skyimagerd.methods.disc.beam import Cone, disc_dni
-from skyimagerd.methods.disc.bounds import fit_bounds, half_widths
+from skyimagerd.methods.disc.bounds import BUDGETS, fit_bounds, half_widths
 from skyimagerd.methods.disc.fit import fit_disc, table_dni
 from skyimagerd.methods.disc.model import DiscModel
 from skyimagerd.methods.protocol import Advice, Fitted, HeldOut, Method, Moment, Result, Training
@@ -29,6 +29,7 @@ class Disc(Method):
     name = "disc"
     gives_dni = uses_sky = scales_sky = True
     bounds = ("disc_ghi", "disc_dni")
+    error_budgets = BUDGETS
     awaits = (Need.SUN_DISC,)
 
     def model_in(self, calibration: SharedCalibration | None) -> DiscModel | None:

@@ -1,5 +1,7 @@
 """The `luminance` method, as the rest of the program sees it."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from skyimagerd.fitting.bounds import ErrorBudget
@@ -27,6 +29,7 @@ class Luminance(Method):
 
     name = "luminance"
     bounds = ("luminance_ghi",)
+    error_budgets = MappingProxyType({"ghi": _GHI})
 
     def model_in(self, calibration: SharedCalibration | None) -> LuminanceModel | None:
         return getattr(calibration, self.name, None)

@@ -34,6 +34,7 @@ _DNI = ErrorBudget(
     unseen=Terms(floor=3, of_dhi=0.03, of_dni=0.06),
     unfitted=Terms(floor=15, of_dni=_FACTOR_SPREAD),
 )
+BUDGETS = {"ghi": _GHI, "dni": _DNI}
 # GHI hides the error of a veiled sun's weak beam: so many W/m², and this share of DHI.
 _VEILED_FLOOR, _VEILED_SHARE = 2.5, 0.02
 

@@ -7,7 +7,7 @@ from skyimagerd.fitting.needs import Need
 from skyimagerd.fitting.specks import find_specks
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.methods.protocol import Fitted, HeldOut, Method, Moment, Result, Training
-from skyimagerd.methods.smear.bounds import fit_bounds
+from skyimagerd.methods.smear.bounds import BUDGETS, fit_bounds
 from skyimagerd.methods.smear.estimate import smear_irradiance
 from skyimagerd.methods.smear.factor import is_extrapolated
 from skyimagerd.methods.smear.fit import fit_smear, rough_smear, stripe_dni
@@ -20,6 +20,7 @@ class Smear(Method):
     name = "smear"
     gives_dni = uses_sky = uses_stripe = True
     bounds = ("smear_ghi", "smear_dni")
+    error_budgets = BUDGETS
     awaits = (Need.CLEAR,)
 
     def model_in(self, calibration: SharedCalibration | None) -> SmearModel | None:

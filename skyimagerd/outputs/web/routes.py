@@ -7,7 +7,8 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, date, datetime, timedelta
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime, time, timedelta
 from importlib.resources import files
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -22,11 +23,13 @@ from skyimagerd.errors import InputError
 from skyimagerd.outputs.newest import Newest
 from skyimagerd.outputs.web.days import Days
 from skyimagerd.outputs.web.metrics import metrics
+from skyimagerd.outputs.web.records import MonthTotals, recent_log, with_local_times
 from skyimagerd.outputs.web.sky import SkyPicture
 from skyimagerd.records import FLAG_MEANINGS
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.export.query import Query, Table
 from skyimagerd.storage.export.writer import ReadingWriter
+from skyimagerd.storage.logbook import Logbook
 from skyimagerd.storage.store.history import History
 
 T = TypeVar("T")
@@ -50,6 +53,7 @@ class Routes:
         self.sky: SkyPicture | None = None
         self._config, self._history, self._clock, self._newest = config, history, clock, newest
         self._days = Days(config, history, clock)
+        self._months, self._logbook = MonthTotals(config, history, clock), Logbook(config.state_dir)
         self._drawing = ThreadPoolExecutor(1, "web-page")
         self._reading = ThreadPoolExecutor(1, "web-download")
         self._downloads = 0
@@ -67,6 +71,7 @@ class Routes:
             web.get("/api/readings.csv", self._download, allow_head=False),
             web.get("/page/state", self._state),
             web.get("/page/day", self._day),
+            web.get("/page/month", self._month),
             web.get("/page/sky.jpg", self._picture),
             web.get("/page/clouds.png", self._picture),
             web.get("/page/{name}", self._file),
@@ -130,17 +135,27 @@ class Routes:
         }
         return web.json_response(day.totals | page)
 
+    async def _month(self, request: web.Request) -> web.Response:
+        first = self._date(request, "date").replace(day=1)
+        with self._cancellable_reads() as read:
+            return web.json_response(await _on(self._reading, read, self._months.of, first))
+
     async def _state(self, request: web.Request) -> web.Response:
         config, sky = self._config, self.sky
         overlay = await _on(self._drawing, lambda: sky.overlay) if sky else None
         now, newest = datetime.fromtimestamp(self._clock.now(), UTC), self._newest.snapshot()
-        local = now.astimezone(self._days.zone)
+        local, log = now.astimezone(self._days.zone), []
+        with suppress(InputError):  # An unreadable log must not take the readings off the page.
+            log = recent_log(self._logbook, self._days.zone)
         return web.json_response(
             {
                 "version": __version__,
                 "station": config.station.model_dump(),
                 "planes": [plane.name for plane in config.planes],
                 "has_pyranometer": config.measures_ghi,
+                "has_own_pyranometer": config.pyranometer is not None,
+                "has_camera": config.camera is not None,
+                "log": log,
                 "sensors": [
                     {"name": each.name, "measures": each.measures, "unit": each.unit}
                     for each in config.sensors
@@ -154,7 +169,7 @@ class Routes:
                 "age_s": newest.age_s,
                 "stale_after_s": self._newest.stale_after_s,
                 "flag_meanings": FLAG_MEANINGS,
-                "health": self._newest.health(),
+                "health": with_local_times(self._newest.health(), self._days.zone),
                 "sky": overlay,
             }
         )
@@ -171,7 +186,7 @@ class Routes:
         # An offset's plus sign arrives as a space unless the client has escaped it.
         start, end = (_with_plus(request.query.get(name)) for name in ("start", "end"))
         if start is None and end is None:
-            start = iso_time(datetime.fromtimestamp(self._clock.now() // 86_400 * 86_400, UTC))
+            start = datetime.combine(self._days.today(), time(), self._days.zone).isoformat()
         try:
             query = Query.parse(start, end, request.query.get("interval"))
         except InputError as error:
@@ -179,20 +194,32 @@ class Routes:
         if self._downloads >= MAX_DOWNLOADS:
             raise refusal(web.HTTPTooManyRequests, "other downloads are running; try again soon")
         self._downloads += 1
-        has_ended = threading.Event()
         try:
-            return await self._stream(request, query, has_ended)
+            with self._cancellable_reads() as read:
+                return await self._stream(request, query, read)
         finally:
-            has_ended.set()  # If the client hung up, its thread may be deep in a long mean.
             self._downloads -= 1
 
-    async def _stream(
-        self, request: web.Request, query: Query, has_ended: threading.Event
-    ) -> web.StreamResponse:
-        def read(function: Callable[..., T], *arguments: Any) -> T:
+    @contextmanager
+    def _cancellable_reads(self) -> Iterator[Callable[..., Any]]:
+        """Gives `read(function, *arguments)`, whose reads of the store stop when the block ends.
+
+        A client that hangs up ends the block, while its worker may be in the middle of a long sum.
+        """
+        has_ended = threading.Event()
+
+        def read(function: Callable[..., Any], *arguments: Any) -> Any:
             with self._history.cancelled_by(has_ended):
                 return function(*arguments)
 
+        try:
+            yield read
+        finally:
+            has_ended.set()
+
+    async def _stream(
+        self, request: web.Request, query: Query, read: Callable[..., Any]
+    ) -> web.StreamResponse:
         cadence_s = self._config.cadence_s
         table = await _on(self._reading, read, query.readings, self._history, cadence_s)
         as_csv = request.path.endswith(".csv")

@@ -1,9 +1,10 @@
 """Sets the demonstration up: a simulated roof in Payerne on a June morning."""
 
+import os
 import socket
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 from skyimagerd.clock import Clock, SimulatedClock
 from skyimagerd.config import Config
 from skyimagerd.config.site import StationConfig
+from skyimagerd.errors import InputError
 from skyimagerd.service.daemon import Daemon, open_daemon
 from skyimagerd.simulation.clouds import CloudSky, Weather
 from skyimagerd.simulation.presets import preset
@@ -41,16 +43,25 @@ class Demo(NamedTuple):
 
 @contextmanager
 def open_demo(
-    speed: float, stop: threading.Event, say: Callable[[str], None], camera: str = "ccd"
+    speed: float,
+    stop: threading.Event,
+    say: Callable[[str], None],
+    camera: str,
+    ports: Mapping[str, int | None],
 ) -> Iterator[Demo]:
-    """Everything is on loopback and in a temporary folder, and ends with the block."""
+    """Everything is on loopback and in a temporary folder, and ends with the block.
+
+    `ports` are those of `web`, `mqtt` and `scada`, or None for any. Raises InputError.
+    """
     name, past = _CAMERAS[camera]
     sky = CloudSky(_SITE, (*past, "broken", "broken", "broken"), start=_START - PAST)
     station = SimulatedStation(_SITE, preset(name, 640), sky, rows=64)
     clock = SimulatedClock(_START.timestamp() - 3, speed)
     pyranometer = SimulatedPyranometer(station.ghi, clock)
     with ExitStack() as stack:
-        settings = station.settings() | {
+        # The ports are held during the set-up, so that nothing else takes them meanwhile.
+        held = {name: stack.enter_context(_listening(port)) for name, port in ports.items()}
+        settings: dict[str, Any] = station.settings() | {
             "state_dir": Path(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="skyimagerd-"))
             ),
@@ -64,7 +75,11 @@ def open_demo(
         say(f"Watching two days, {weather} (the first run also compiles the kernels)...")
         live_the_past(station, Config.model_validate(settings), _START, stop, say)
         settings["sensors"] = _sensors(station, clock, stack)
-        config = Config.model_validate(settings | _servers())
+        for server, holder in held.items():
+            settings[server] = {"host": _LOOPBACK, "port": holder.getsockname()[1]}
+            holder.close()
+        settings["mqtt"] |= {"protocol": "3.1.1"}
+        config = Config.model_validate(settings)
         assert config.mqtt
         stack.enter_context(embedded_broker(config.mqtt.port))
         yield Demo(config, station, stack.enter_context(open_daemon(config, clock, stop, station)))
@@ -88,8 +103,9 @@ def _sensors(station: SimulatedStation, clock: Clock, stack: ExitStack) -> list[
     return [*sensors, sensors[-1] | {"name": "module", "measures": "temperature"}]
 
 
-def _servers() -> dict[str, Any]:
-    with ExitStack() as stack:
-        probes = [stack.enter_context(socket.create_server((_LOOPBACK, 0))) for _ in range(3)]
-        mqtt, scada, web = ({"host": _LOOPBACK, "port": p.getsockname()[1]} for p in probes)
-    return {"mqtt": mqtt | {"protocol": "3.1.1"}, "scada": scada, "web": web}
+def _listening(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server((_LOOPBACK, port or 0))
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"port {port} cannot be used: {cause}; choose another") from None

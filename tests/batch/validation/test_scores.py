@@ -5,6 +5,7 @@ import pytest
 from skyimagerd.batch.validation.report import html_report
 from skyimagerd.batch.validation.scores import score
 from skyimagerd.config import Config
+from tests.outputs.browser import SIZES, assert_plainly_written, opened
 
 CONFIG = Config(station={"id": "roof", "latitude": 46.8, "longitude": 6.9})
 
@@ -68,3 +69,18 @@ def test_a_low_sun_and_a_guessed_reference_are_left_out():
 def test_the_report_draws_what_the_data_allow(table, plots):
     validation, _ = scored(table)
     assert html_report(validation, CONFIG.station, "").count("<img") == plots
+
+
+def test_a_bound_that_does_not_hold_is_the_first_thing_said(browser, tmp_path):
+    sound = {"dhi": 101.0, "reference_dhi": 100.0, "dhi_uncertainty": 5.0}
+    validation, _ = scored(readings(ghi=260.0, ghi_uncertainty=20.0, **sound))
+    (report := tmp_path / "report.html").write_text(html_report(validation, CONFIG.station, ""))
+    for size in SIZES:
+        with opened(browser, report.as_uri(), size, "validation") as page:
+            first, second = page.locator("main p").all_inner_texts()[:2]
+            assert first.startswith("GHI is worse than stated: only 0 % of its errors lie inside")
+            assert second.startswith("DHI is as good as stated: 100 %")
+            for heads in (table.locator("th") for table in page.locator("table").all()):
+                texts = heads.all_inner_texts()
+                assert all(texts) and len(set(texts)) == len(texts)
+            assert_plainly_written(page)

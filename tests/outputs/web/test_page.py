@@ -1,27 +1,22 @@
-"""The dashboard in headless Chromium. With SCREENSHOTS set to a folder, each view is saved."""
+"""The dashboard in headless Chromium."""
 
-import os
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.records import Flag, Forecast, Irradiance, Lens, Nowcast, PlaneIrradiance, SkyClass
-from tests import needs
+from tests.outputs.browser import AT_BOTH_WIDTHS, opened
 from tests.outputs.dashboard import serving
 from tests.outputs.helpers import health_document
 from tests.storage.cycles import NOON, STATION, observation, reading
 
 MARKUP = '<img src=x onerror="document.title=1"><script>alert(1)</script>&amp;' + "W" * 90
-SIZES = {"desktop": {"width": 1280, "height": 900}, "phone": {"width": 360, "height": 740}}
-AT_BOTH_WIDTHS = pytest.mark.parametrize("size", SIZES)
 SECTIONS = {
     "cadence_s": 600,
+    "camera": {"kind": "simulated"},
     "planes": [{"name": "south30", "tilt": 30, "azimuth": 180}],
     "pyranometer": {"model": "hukseflux-sr20", "host": "127.0.0.1"},
     "horizon": [[0, 3], [90, 3], [120, 14], [150, 3]],
@@ -37,31 +32,6 @@ NOW = reading(
     cloud_cover=0.25,
     nowcast=Nowcast({5: Forecast(700.0, 500.0, 820.0, 610.0)}, "down", 4),
 )
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=needs.program("chromium"))
-
-
-@contextmanager
-def opened(browser, site, size, name, **options):
-    """Fails on a script error, a request to anywhere else, or a page wider than the screen."""
-    page = browser.new_page(viewport=SIZES[size], timezone_id="Asia/Tokyo", **options)
-    problems = []
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))
-    page.on("request", lambda sent: sent.url.startswith(site.url) or problems.append(sent.url))
-    page.set_default_timeout(60_000)
-    page.goto(site.url)
-    yield page
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=Path(folder, f"{name}-{size}.png"), full_page=True)
-    assert page.evaluate("document.documentElement.scrollWidth") <= SIZES[size]["width"]
-    page.close()
-    assert not problems
 
 
 def run_for_two_days(site):
@@ -73,7 +43,6 @@ def run_for_two_days(site):
     waiting = {
         "id": "june",
         "missing": ["No overcast period yet."],
-        "accuracy": ["DHI missed by 3."],
     }
     health["parts"]["calibration"] = {"ok": True, "detail": "It is in force."} | waiting
     site.dashboard.publish_health(health)
@@ -87,7 +56,7 @@ def run_for_two_days(site):
 def test_a_working_station(browser, tmp_path, size):
     with serving(tmp_path, **SECTIONS) as site:
         run_for_two_days(site)
-        with opened(browser, site, size, "working") as page:
+        with opened(browser, site.url, size, "working") as page:
             expect(page.locator(".tile .value")).to_have_text(["812", "790", "102", "931", "808"])
             for place, text in [
                 ("#place", "12:00 UTC"),
@@ -95,12 +64,11 @@ def test_a_working_station(browser, tmp_path, size):
                 ("#verdict", "Check: MQTT"),
                 ("#parts", "The broker is down."),
                 ("#calibration", "No overcast period yet."),
-                ("#calibration", "DHI missed by 3."),
                 ("#quality", NOW.flat()["quality"]),
                 ("#sky-facts", "SunlightThrough thin cloudCloud cover25 %"),
-                ("#sky-facts", "Camera soiling ratio0.964Pyranometer soiling ratio–"),
+                ("#sensors", "3.6 %PyranometerGHI808.2 W/m²in usenot known"),
                 ("#forecasts", "5 min700500–820610"),
-                ("#ramp", "Ramp down in 4 min"),
+                ("#ramp", "Sharp fall in 4 min"),
                 ("#sky-caption", "Cloud from W"),
                 ("#day-title", "23 June"),
                 ("#legend", "GHI≈ 4.0"),
@@ -134,9 +102,9 @@ def test_each_sensor_has_a_row_with_its_unit_and_its_verdict(browser, tmp_path):
         cell = {"sensor_cell": 702.4, "sensor_cell_soiling_ratio": 0.871}
         verdicts = {"sensor_cell_quality": "suspect", "sensor_module_quality": "missing"}
         site.dashboard.publish(reading().flat() | cell | verdicts)
-        with opened(browser, site, "phone", "sensors") as page:
+        with opened(browser, site.url, "phone", "sensors") as page:
             expect(page.locator("#sensors tr:has(td)")).to_have_text(
-                ["cellGHI702.4 W/m²suspect0.871", "moduleTemperature– °Cmissing–"]
+                ["cellGHI702.4 W/m²suspect12.9 %", "moduleTemperature– °Cmissing–"]
             )
 
 
@@ -144,7 +112,7 @@ def test_each_sensor_has_a_row_with_its_unit_and_its_verdict(browser, tmp_path):
 def test_no_data_and_a_name_full_of_markup(browser, tmp_path, size):
     with (
         serving(tmp_path, station=STATION | {"name": MARKUP}) as site,
-        opened(browser, site, size, "empty", color_scheme="dark") as page,
+        opened(browser, site.url, size, "empty", color_scheme="dark") as page,
     ):
         expect(page.locator("#chart")).to_contain_text("No values on this day")
         expect(page.locator("#bars button").first).to_be_visible()
@@ -162,7 +130,7 @@ def test_values_leave_the_page_when_they_are_stale_or_the_daemon_is_gone(browser
     login = {"http_credentials": {"username": "", "password": "sesame"}}
     with serving(tmp_path, {"password": "sesame"}, **SECTIONS) as site:
         run_for_two_days(site)
-        with opened(browser, site, "desktop", "gone", **login) as page:
+        with opened(browser, site.url, "desktop", "gone", **login) as page:
             ghi, freshness = page.locator("#tile-ghi .value"), page.locator("#freshness")
             expect(ghi).to_have_text("812")
             site.clock.seconds = 2400

@@ -9,14 +9,38 @@ const ZOOM_HOURS = { back: 1.75, ahead: 0.3 };
 const PIXELS_A_POINT = 3.5;
 const ON_TOP = ["ghi", "reference_ghi"];
 const toggled = new Set();
+let drawn;
 
 const isDrawn = (quantity) => Boolean(quantity.plane) === toggled.has(quantity.name);
 const isPartial = (day, name) => (day.coverage[name] ?? 1) < COMPLETE;
 
 const hoursInto = (day, time) => (new Date(time) - new Date(day.start)) / 3.6e6;
 
-// `pointer` is the x of the mouse or finger over the chart, or null.
-export function drawDay({ state, day: minutes, pointer, zoom }, redraw) {
+// Moves `view.cursor` for a key, a finger or the mouse. Returns whether the chart has to be redrawn.
+export function moveCursor(view, event) {
+  const { first, last, perHour, hoursAt } = drawn.axes;
+  const within = (hours) => Math.min(Math.max(hours, first), last - 0.5 / perHour);
+  if (event.type === "pointerleave") {
+    // A finger leaves as soon as it lifts, and its values must stay to be read.
+    if (event.pointerType === "mouse" && !event.target.matches(":focus-visible")) view.cursor = null;
+  } else if (event.type.startsWith("pointer")) {
+    view.cursor = hoursAt(event.clientX - byId("chart").getBoundingClientRect().left);
+  } else if (event.type === "focus") {
+    view.cursor ??= within(drawn.newestHours);
+  } else {
+    const from = view.cursor ?? drawn.newestHours;
+    const to = {
+      ArrowLeft: from - 1 / perHour, ArrowRight: from + 1 / perHour, PageUp: from - 1, PageDown: from + 1,
+      Home: first, End: drawn.newestHours, Escape: null,
+    }[event.key];
+    if (to === undefined) return false;
+    event.preventDefault();
+    view.cursor = to === null ? null : within(to);
+  }
+  return true;
+}
+
+export function drawDay({ state, day: minutes, cursor: hours, zoom }, redraw) {
   const series = [...quantities(state), CLEAR_SKY];
   const { clientWidth: width, clientHeight: height } = byId("chart");
   const isToday = minutes.date === state.today;
@@ -26,15 +50,20 @@ export function drawDay({ state, day: minutes, pointer, zoom }, redraw) {
   const [first, last] = zoomed ? recentHours(state, minutes) : daylightHours(minutes);
   const day = averaged(minutes, (3600 * (last - first) * PIXELS_A_POINT) / width);
   const axes = axesFor(day, series.filter(isDrawn), first, last, width, height);
-  const step = pointer == null ? null : axes.stepAt(pointer);
+  const step = hours == null ? null : Math.floor(hours * axes.perHour + 1e-6);
+  const newest = day.curves.ghi.findLastIndex((ghi, index) => (ghi ?? day.curves.reference_ghi[index]) > 0);
+  drawn = { axes, newestHours: newest < 0 ? (first + last) / 2 : (newest + 0.5) / axes.perHour };
   const measured = series.some((q) => q !== CLEAR_SKY && day.curves[q.name].some((v) => v != null));
   const curves = [...series].sort((a, b) => ON_TOP.indexOf(a.name) - ON_TOP.indexOf(b.name));
-  show("chart", svg("svg", { width, height, role: "img", "aria-label": "Irradiance through the day" },
+  show("chart", svg("svg", { width, height, "aria-hidden": true },
     grid(day, axes, state.zone, width),
     curves.filter(isDrawn).flatMap((quantity) => curve(day, quantity, axes)),
     isDrawn(series[0]) && isToday && forecast(state, day, axes),
     step != null && cursor(day, step, axes),
     !measured && svg("text", { class: "empty", x: width / 2, y: height - 45 }, "No values on this day")));
+  show("readout", step == null ? "Point at the chart, tap it, or use the arrow keys for the values at a time." :
+    `At ${clockText(day, step / axes.perHour)}: ${series.filter(isDrawn)
+      .map((q) => `${q.label}\xa0${number(day.curves[q.name][step])}`).join(", ")} W/m²`);
   show("legend", series.map((quantity) =>
     html("button", {
       type: "button", "aria-pressed": isDrawn(quantity), style: tone(quantity),
@@ -88,7 +117,7 @@ function axesFor(day, series, first, last, width, height) {
   const x = (hours) => MARGIN.left + (across * (hours - first)) / (last - first);
   const y = (value) => MARGIN.top + (height - MARGIN.top - MARGIN.bottom) * (1 - Math.min(value / top, 1));
   const hoursAt = (px) => first + (last - first) * Math.min(Math.max((px - MARGIN.left) / across, 0), 0.999);
-  return { first, last, tick, top, perHour, x, y, stepAt: (px) => Math.floor(hoursAt(px) * perHour) };
+  return { first, last, tick, top, perHour, x, y, hoursAt };
 }
 
 function grid(day, { first, last, tick, top, x, y }, zone, width) {
@@ -164,7 +193,7 @@ export function drawEnergy(days, chosen, choose) {
   show("bars", days.map((day) =>
     html("button", {
       type: "button", "aria-pressed": day.date === chosen, "data-date": day.date,
-      title: `${day.date}: ${percent(day.coverage[source(day)])} of the daylight measured`,
+      title: `${dateText(day.date, { day: "numeric", month: "long" })}: ${percent(day.coverage[source(day)])} of the daylight measured`,
       onclick: () => choose(day.date),
     },
     html("span", {}, number(energy(day), 1), stoodIn(day) && "*"),

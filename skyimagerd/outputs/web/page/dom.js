@@ -5,7 +5,7 @@ export const byId = (id) => document.getElementById(id);
 function fill(element, { style = {}, onclick, ...attributes }, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   for (const [name, value] of Object.entries(style)) element.style.setProperty(name, value);
-  if (onclick) element.addEventListener("click", onclick);
+  if (onclick) element.onclick = onclick;
   element.append(...children.flat().filter(Boolean));
   return element;
 }
@@ -16,15 +16,41 @@ export const html = (tag, attributes, ...children) =>
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-// Leaves what has not changed in place, so that a refresh keeps the focus and the selection.
+// Changes the elements that are there in place, so that a refresh keeps the focus and the selection.
 export function show(id, ...children) {
-  const [parent, wanted] = [byId(id), children.flat().filter(Boolean)];
+  const wanted = children.flat().filter(Boolean);
+  updateChildren(byId(id), wanted.map((child) => (child instanceof Node ? child : new Text(child))));
+}
+
+function updateChildren(parent, wanted) {
   const present = [...parent.childNodes];
-  if (wanted.length !== present.length) return parent.replaceChildren(...wanted);
-  wanted.forEach((child, index) => {
-    const node = child instanceof Node ? child : new Text(child);
-    if (!node.isEqualNode(present[index])) present[index].replaceWith(node);
-  });
+  wanted.forEach((node, index) => (present[index] ? update(present[index], node) : parent.append(node)));
+  for (const node of present.slice(wanted.length)) node.remove();
+}
+
+function update(node, wanted) {
+  if (node.nodeName !== wanted.nodeName) return node.replaceWith(wanted);
+  if (node instanceof Text) return node.data === wanted.data || (node.data = wanted.data);
+  for (const name of node.getAttributeNames()) if (!wanted.hasAttribute(name)) node.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) {
+    if (node.getAttribute(name) === value) continue;
+    // The page's security policy forbids setting a style as an attribute.
+    if (name === "style") node.style.cssText = wanted.style.cssText;
+    else node.setAttribute(name, value);
+  }
+  node.onclick = wanted.onclick;
+  updateChildren(node, [...wanted.childNodes]);
+}
+
+// The daemon's sentences put commands and settings between backticks.
+export const prose = (text) =>
+  text.split("`").map((piece, index) => (index % 2 ? html("code", {}, piece) : piece));
+
+export const muted = (text) => html("p", { class: "muted" }, prose(text));
+
+export function table(head, rows) {
+  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  return html("table", {}, row("th", head), rows.map((cells) => row("td", cells)));
 }
 
 export function pill(id, text, tone = "") {
@@ -37,7 +63,9 @@ export const number = (value, digits = 0) =>
 
 export const percent = (share) => (share == null ? "–" : `${number(100 * share)} %`);
 
-export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+// A name such as sky_class becomes "Sky class". A sentence only gets its capital.
+export const words = (text) =>
+  text[0].toUpperCase() + (text.includes(" ") ? text.slice(1) : text.slice(1).replaceAll("_", " "));
 
 export function ago(seconds) {
   if (seconds < 120) return `${Math.max(Math.round(seconds), 0)} s ago`;
@@ -57,12 +85,12 @@ export function quantities(state) {
     name: `gti_${plane}`, label: `GTI ${plane}`, tone: `plane-${index % 3}`, plane: true,
   }));
   return [
-    { name: "ghi", label: "GHI", tone: "ghi", meaning: "Global horizontal" },
-    { name: "dni", label: "DNI", tone: "dni", meaning: "Direct normal" },
-    { name: "dhi", label: "DHI", tone: "dhi", meaning: "Diffuse horizontal" },
+    { name: "ghi", label: "GHI", tone: "ghi", meaning: "Global horizontal: all light on level ground" },
+    { name: "dni", label: "DNI", tone: "dni", meaning: "Direct normal: the sun's beam" },
+    { name: "dhi", label: "DHI", tone: "dhi", meaning: "Diffuse horizontal: the sky's light" },
     ...planes,
     state.has_pyranometer &&
-      { name: "reference_ghi", label: "Pyranometer", tone: "reference", meaning: "Reference GHI" },
+      { name: "reference_ghi", label: "Pyranometer", tone: "reference", meaning: "GHI as the pyranometer reads it" },
   ].filter(Boolean);
 }
 

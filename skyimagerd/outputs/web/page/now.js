@@ -1,8 +1,7 @@
-// The present: values, flags, nowcast, sensors, health and calibration.
+// The newest reading: its values, its flags and its forecasts.
 
-import { ago, byId, html, number, percent, pill, quantities, show, tone, words } from "./dom.js";
+import { ago, html, muted, number, percent, pill, prose, quantities, show, table, tone, words } from "./dom.js";
 
-const PART_NAMES = { mqtt: "MQTT", scada: "Modbus server", web: "Dashboard" };
 const QUALITIES = {
   good: ["Quality: good", "good"],
   suspect: ["Quality: suspect", "warning"],
@@ -10,15 +9,10 @@ const QUALITIES = {
 };
 const HARMLESS_FLAGS = ["night", "low_sun"];
 
-const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
-
 export function drawNow(state) {
   drawHeader(state);
   drawTiles(state);
   drawNowcast(state);
-  drawSensors(state);
-  drawHealth(state);
-  drawCalibration(state.health?.parts.calibration);
 }
 
 function drawHeader({ station, reading, age_s: age, ...state }) {
@@ -37,7 +31,7 @@ function drawHeader({ station, reading, age_s: age, ...state }) {
   pill("quality", ...(QUALITIES[reading?.quality] ?? [""]));
   show("flags", (reading?.flags ?? []).map((flag) =>
     html("li", { class: HARMLESS_FLAGS.includes(flag) ? "" : "warning" },
-      state.flag_meanings[flag] ?? words(flag))));
+      prose(state.flag_meanings[flag] ?? words(flag)))));
 }
 
 function drawTiles(state) {
@@ -58,56 +52,19 @@ function drawTiles(state) {
 function drawNowcast({ reading, horizons_min: horizons, health }) {
   const coming = ["up", "down"].includes(reading?.ramp);
   const when = reading?.ramp_in_min ? ` in ${reading.ramp_in_min} min` : "";
-  pill("ramp", coming ? `Ramp ${reading.ramp}${when}` : "", "warning");
+  pill("ramp", coming ? `Sharp ${reading.ramp === "up" ? "rise" : "fall"}${when}` : "", "warning");
   if (!horizons.some((minutes) => reading?.[`ghi_forecast_${minutes}min`] != null)) {
-    return show("forecasts", html("p", { class: "muted" }, "There is no forecast at present."));
+    return show("forecasts", muted("There is no forecast at present."));
   }
   const rows = horizons.map((minutes) => {
     const value = (name, bound = "") => reading[`${name}_forecast_${minutes}min${bound}`];
     const [low, high] = [value("ghi", "_low"), value("ghi", "_high")];
-    return row("td", [
+    return [
       `${minutes} min`, number(value("ghi")), low == null ? "–" : `${number(low)}–${number(high)}`,
       number(value("dni")), percent(health?.parts.forecast?.skill?.[minutes]),
-    ]);
+    ];
   });
   show("forecasts",
-    html("table", {}, row("th", ["In", "GHI", "80 % range", "DNI", "Skill"]), rows),
-    html("p", { class: "muted" }, "W/m². Skill is over smart persistence."));
-}
-
-function drawSensors({ sensors, reading }) {
-  byId("mast").hidden = !sensors.length;
-  const rows = sensors.map(({ name, measures, unit }) => {
-    const value = (part = "") => reading?.[`sensor_${name}${part}`];
-    return row("td", [
-      name, measures.length === 3 ? measures.toUpperCase() : words(measures),
-      `${number(value(), 1)} ${unit}`, value("_quality") ?? "–", number(value("_soiling_ratio"), 3),
-    ]);
-  });
-  show("sensors", html("table", {}, row("th", ["Name", "Measures", "Value", "Quality", "Soiling ratio"]), rows));
-}
-
-function drawHealth({ health }) {
-  const parts = Object.entries(health?.parts ?? {});
-  const title = (name) => PART_NAMES[name] ?? words(name);
-  const failing = parts.filter(([, part]) => !part.ok).map(([name]) => title(name));
-  if (!health) pill("verdict", "");
-  else if (failing.length) pill("verdict", `Check: ${failing.join(", ")}`, "bad");
-  else pill("verdict", "All parts well", "good");
-  const items = parts.map(([name, part]) =>
-    html("li", { class: part.ok ? "good" : "bad" },
-      html("b", {}, title(name), !part.ok && ": fault"), html("p", { class: "muted" }, part.detail)));
-  show("parts", items.length ? items : html("li", { class: "muted" }, "There is no recent report."));
-}
-
-function drawCalibration(part) {
-  if (!part) return show("calibration-state", html("p", { class: "muted" }, "There is no recent report."));
-  const missing = part.missing ?? [];
-  show("calibration-state",
-    html("p", {}, html("b", {}, part.id ? "Calibrated" : "Not calibrated")),
-    html("p", { class: "muted" }, part.detail),
-    (part.accuracy ?? []).map((sentence) => html("p", { class: "accuracy" }, sentence)),
-    part.last_refit && html("p", { class: "muted" }, part.last_refit),
-    missing.length && html("p", {}, "Still waiting for:"),
-    missing.length && html("ul", { class: "muted" }, missing.map((text) => html("li", {}, text))));
+    table(["In", "GHI", "80 % range", "DNI", "Skill"], rows),
+    muted("In W/m². Skill is how much smaller the errors have been than if the clouds were assumed to stay as they are."));
 }

@@ -1,6 +1,6 @@
 // The sky picture, with the sun, the mask and the cloud map over it.
 
-import { ago, byId, html, line, number, percent, show, svg, words } from "./dom.js";
+import { ago, byId, html, line, number, percent, show, svg } from "./dom.js";
 
 const COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 // The class describes the light that comes from the sun, whatever the rest of the sky holds.
@@ -21,10 +21,7 @@ export function drawSky(state, withClouds) {
   show("sky-facts", [
     ["Sunlight", SUNLIGHT[reading?.sky_class] ?? "–"],
     ["Cloud cover", percent(reading?.cloud_cover)],
-    ["Sun", reading?.sun_elevation == null ? "–" : `${number(reading.sun_elevation, 1)}°`],
-    ["Method", reading?.method ? words(reading.method) : "–"],
-    ["Camera soiling ratio", number(reading?.camera_soiling_ratio, 3)],
-    ["Pyranometer soiling ratio", number(reading?.reference_soiling_ratio, 3)],
+    ["Sun's height", reading?.sun_elevation == null ? "–" : `${number(reading.sun_elevation, 1)}°`],
   ].map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value))));
   if (!sky) {
     lastDrawn = null;
