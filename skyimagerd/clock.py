@@ -12,6 +12,8 @@ _STOP_POLL_S = 0.05
 
 
 class Clock(Protocol):
+    """A source of time, real or simulated."""
+
     def now(self) -> float:
         """Seconds since the Unix epoch. It may step either way."""
 
@@ -20,6 +22,8 @@ class Clock(Protocol):
 
 
 class SystemClock:
+    """The computer's own clock."""
+
     def now(self) -> float:
         return time.time()
 

@@ -22,6 +22,8 @@ _SYSLOG_PRIORITY = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical":
 
 @dataclass(slots=True)
 class _Pause:
+    """How long a repeated message is held back, and how many repeats have been."""
+
     until: float
     length: float
     withheld: int = 0
@@ -110,7 +112,7 @@ def configure_logging(level: str = "info", *, service: bool = False) -> None:
 
 
 def log_as_library() -> None:
-    """In someone else's program, messages go to the `skyimagerd` logger."""
+    """Sends messages to the standard `skyimagerd` logger, for use in another program."""
     if not structlog.is_configured():
         structlog.configure(
             processors=[Damper(ignore_numbers=False), lambda _, __, event: _line(event)],

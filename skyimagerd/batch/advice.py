@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from skyimagerd.batch.inputs import Inputs
-from skyimagerd.batch.process import Tally
+from skyimagerd.batch.process import ProcessCounts
 from skyimagerd.fitting.needs import Need
 from skyimagerd.processor.messages import zone_advice
 from skyimagerd.storage.calibrations import CalibrationCatalogue
@@ -12,8 +12,8 @@ from skyimagerd.storage.calibrations import CalibrationCatalogue
 _MANY_SHARE = 0.05
 
 
-def advice(tally: Tally, inputs: Inputs) -> Iterator[str]:
-    """Whole sentences."""
+def advice(tally: ProcessCounts, inputs: Inputs) -> Iterator[str]:
+    """Sentences that tell the user why readings lack values, and what to do about it."""
     if tally.lit_at_night > _MANY_SHARE * tally.readings:
         yield (
             f"By their times, {tally.lit_at_night} pictures were taken at night, but they look like"

@@ -18,7 +18,7 @@ from skyimagerd.batch.recompute import stored_count
 from skyimagerd.batch.resume import Journal, journal
 from skyimagerd.calibration.dirt import without_dirt
 from skyimagerd.calibration.fit import MAX_DETAILS, MAX_SAMPLES, fit_calibration
-from skyimagerd.calibration.references import learnable
+from skyimagerd.calibration.references import with_sound_references
 from skyimagerd.calibration.tone import MAX_BRACKETS, ToneFit, fit_tone
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
@@ -48,6 +48,8 @@ _LEAST_SOUND_SHARE = 0.1
 
 
 class Calibrated(NamedTuple):
+    """A calibration that was just saved, with its file and notes for the user."""
+
     calibration: Calibration
     path: Path
     notes: tuple[str, ...]
@@ -100,12 +102,12 @@ def calibrate(
         causes = "; ".join((*fit.missing, *fit.notes, *notes))
         raise InputError(f"{source}: nothing could be fitted: {causes}")
     saved = catalogue.save(fit.calibration, last)
-    notes += [*fit.notes, *_standing(saved, previous is None or fit.better, catalogue, config)]
+    notes += [*fit.notes, *_notes_on_use(saved, previous is None or fit.better, catalogue, config)]
     return Calibrated(saved, catalogue.path(saved.id), tuple(notes))
 
 
 def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
-    """As many as one fit takes, spread evenly over the range.
+    """Samples from the store, spread evenly over the range and as many as one fit takes.
 
     `as_reconciled` leaves out those with an instrument in doubt, and frees the rest of dirt.
     """
@@ -123,14 +125,20 @@ def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
         verdicts = {name: value for name, value in reading.items() if name.startswith("sensor_")}
         rows[seen.time] = without_dirt(sample, reading) if as_reconciled else sample, verdicts
     if inputs.series:
-        rows = dict(zip(rows, _judged([s for s, _ in rows.values()], inputs), strict=True))
+        rows = dict(
+            zip(rows, _with_sensor_verdicts([s for s, _ in rows.values()], inputs), strict=True)
+        )
     shaded = shaded_samples(inputs.config.state_dir, inputs.start, inputs.end)
     rows |= {each.observation.time: (each, {}) for each in shaded}
-    return learnable([rows[time] for time in sorted(rows)], inputs.config, inputs.events)
+    return with_sound_references(
+        [rows[time] for time in sorted(rows)], inputs.config, inputs.events
+    )
 
 
-def _judged(samples: Sequence[Sample], inputs: Inputs) -> list[tuple[Sample, FlatReading]]:
-    """Each sample with the verdicts on the station file's sensors, which judge each other."""
+def _with_sensor_verdicts(
+    samples: Sequence[Sample], inputs: Inputs
+) -> list[tuple[Sample, FlatReading]]:
+    """Pairs each sample with the verdicts on the station file's sensors at its time."""
     if inputs.series is None or inputs.series.sensors.columns.empty:
         return [(sample, {}) for sample in samples]
     config = inputs.config.model_copy(update={"planes": ()})
@@ -139,7 +147,7 @@ def _judged(samples: Sequence[Sample], inputs: Inputs) -> list[tuple[Sample, Fla
 
 
 def sound_samples(inputs: Inputs) -> list[Sample]:
-    """The samples as they were reconciled, unless that leaves next to none."""
+    """The samples at which no instrument was in doubt, or all of them if that leaves too few."""
     sound = stored_samples(inputs, as_reconciled=True)
     stored = History(inputs.config.state_dir).count_samples(inputs.start, inputs.end)
     is_enough = len(sound) >= _LEAST_SOUND_SHARE * min(stored, MAX_SAMPLES)
@@ -155,7 +163,7 @@ def read_flat_field(path: Path | None, config: Config) -> Capture | None:
 def _fit_tone(
     captures: list[CaptureFiles], config: Config, present: ToneCurve | None
 ) -> ToneFit | None:
-    """From a spread of the colour brackets, if there are any."""
+    """Fits the tone curve to a selection of the colour brackets. None if there are none."""
 
     def brackets() -> Iterator[Capture]:
         for files in _spread([each for each in captures if len(each.names) > 1], MAX_BRACKETS):
@@ -168,10 +176,10 @@ def _fit_tone(
     return fit_tone(brackets(), config.sensor, present)
 
 
-def _standing(
+def _notes_on_use(
     saved: Calibration, better: bool, catalogue: CalibrationCatalogue, config: Config
 ) -> Iterator[str]:
-    """What a user might not expect of the calibration just saved."""
+    """Notes on anything that keeps the calibration just saved from being used as expected."""
     if config.calibration:
         yield f"it is not in use while the configuration names `calibration: {config.calibration}`"
     elif catalogue.current() != saved:
@@ -198,18 +206,22 @@ def _folder_samples(
     chosen = _most_useful(captures, inputs)
     fingerprint = inputs.fingerprint(chosen, reader)
     with journal(config.state_dir / "calibrate", fingerprint) as written:
-        _observe(chosen, _Job(Processor(config, reader)), written, workers, progress)
+        _observe(chosen, _ObserveWork(Processor(config, reader)), written, workers, progress)
         samples = [Sample(seen, inputs.reference(seen.time)) for seen in _read_back(written.file)]
         if not samples:
             written.forget()
             raise InputError(f"{inputs.folder}: none of its {len(chosen)} captures is usable")
-        if not (samples := learnable(_judged(samples, inputs), config, inputs.events)):
+        if not (
+            samples := with_sound_references(
+                _with_sensor_verdicts(samples, inputs), config, inputs.events
+            )
+        ):
             raise InputError(f"{inputs.folder}: the log leaves none of its captures to fit")
         yield samples
 
 
 def _most_useful(captures: list[CaptureFiles], inputs: Inputs) -> list[CaptureFiles]:
-    """Where there are too many for one fit, those at night or with no reference go first."""
+    """As many captures as one fit takes. Those at night or with no reference are dropped first."""
     if len(captures) > MAX_SAMPLES:
         sun = sun_at(inputs.config.station, [each.time.timestamp() for each in captures])
         captures = [c for c, up in zip(captures, sun.elevation > 0, strict=True) if up] or captures
@@ -226,7 +238,9 @@ def _spread(items: Sequence[T], count: int, run: int = 1) -> list[T]:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ObserveWork:
+    """The work that a worker process does on each capture."""
+
     processor: Processor
 
     def __call__(self, task: tuple[CaptureFiles, bool]) -> bytes | str:
@@ -240,7 +254,11 @@ class _Job:
 
 
 def _observe(
-    captures: list[CaptureFiles], job: _Job, written: Journal, workers: Workers, progress: Progress
+    captures: list[CaptureFiles],
+    job: _ObserveWork,
+    written: Journal,
+    workers: Workers,
+    progress: Progress,
 ) -> None:
     detailed = set(_spread(range(len(captures)), MAX_DETAILS))
     tasks = ((captures[place], place in detailed) for place in range(written.done, len(captures)))

@@ -34,7 +34,9 @@ _SKIPS_NAMED = 50
 
 @dataclass(frozen=True)
 class Inputs:
-    """With no `folder`, the store. The range includes `start` and excludes `end`.
+    """What a batch command works on: a folder of pictures, or with no `folder` the store.
+
+    The range includes `start` and excludes `end`.
 
     `found` is what the folder holds, if it has been searched already.
     """
@@ -119,7 +121,10 @@ def open_inputs(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> Inputs:
-    """The configuration goes to the workers, perhaps over a network, so it sheds its secrets."""
+    """Reads the station files and gathers a command's inputs.
+
+    The configuration's secrets are removed, since it goes to workers, perhaps over a network.
+    """
     if start and end and end <= start:
         raise InputError("--end must be later than --start; the time of --end itself is left out")
     if folder and not folder.is_dir():

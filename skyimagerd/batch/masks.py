@@ -15,7 +15,10 @@ from skyimagerd.records import Window
 
 
 class MaskFolder:
-    """It has the subfolders and the stems of the `pictures` folder. Raises InputError."""
+    """The folder for cloud masks, which mirrors the names in the `pictures` folder.
+
+    Raises InputError if it cannot be used.
+    """
 
     def __init__(self, folder: Path, pictures: Path, captures: Iterable[CaptureFiles]) -> None:
         self._folder, self._pictures = folder.resolve(), pictures.absolute()
@@ -27,7 +30,10 @@ class MaskFolder:
     def write(
         self, files: CaptureFiles, mask: CloudMask | None, size: tuple[int, int], window: Window
     ) -> None:
-        """With no `mask`, nothing is sky. `size` is the sensor's, and `window` a bracket's crop."""
+        """Writes one capture's mask.
+
+        With no `mask`, nothing is sky. `size` is the sensor's, and `window` a bracket's crop.
+        """
         whole = mask.pixels(size) if mask else np.zeros(size[::-1], np.uint8)
         x, y, width, height = window
         for path in files.paths:

@@ -32,7 +32,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From malloc.h.
 
 @dataclass(frozen=True, slots=True)
 class Workers:
-    """`count` processes, by default one for each core at hand; or the cluster at `scheduler`."""
+    """`count` worker processes, by default one for each core, or a Dask cluster."""
 
     count: int | None = None
     scheduler: str | None = None
@@ -73,7 +73,7 @@ class Workers:
 
 
 class WorkerLostError(InputError):
-    """The job cannot go on, but what it has done is kept."""
+    """A worker died or stopped answering. What the job has done so far is kept."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}; run the same command again to go on from here")
@@ -88,7 +88,7 @@ def usable_cores() -> int:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """One thread everywhere also makes sums come out alike for any number of workers."""
+    """Limits numerical libraries to one thread, so that sums come out the same in every run."""
     before = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
@@ -99,7 +99,10 @@ def _one_thread() -> Iterator[None]:
 
 
 def _reuse_memory() -> None:
-    """By default glibc hands each frame's memory back to the kernel, only to ask for it again."""
+    """Tells glibc to keep freed memory.
+
+    By default glibc hands each frame's memory back to the kernel, only to ask for it again.
+    """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
@@ -136,7 +139,7 @@ def _become_worker(work: Callable[[Any], Any]) -> None:
 
 
 def _end_with_parent() -> None:
-    """After a SIGKILL, nobody else would end this worker."""
+    """Makes this worker exit when its parent dies, even by SIGKILL."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

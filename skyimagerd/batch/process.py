@@ -28,7 +28,9 @@ from skyimagerd.storage.calibrations import CalibrationCatalogue, Timeline
 from skyimagerd.storage.export.writer import ReadingWriter, TextSink, is_binary, save_table
 
 
-class Tally(NamedTuple):
+class ProcessCounts(NamedTuple):
+    """Counts of what `process` made of the captures."""
+
     readings: int
     uncalibrated: int
     skipped: int
@@ -36,7 +38,7 @@ class Tally(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One capture's way through a stream. `extra` is what a `Study` made of its observation."""
+    """The result of one capture. `extra` is what a `Study` made of its observation."""
 
     reading: Reading
     picture: Picture | None = None
@@ -55,7 +57,10 @@ class Run(NamedTuple):
 
 
 class Job(NamedTuple):
-    """`total` readings with these `columns`. `start` takes the number done, and the saved state."""
+    """A planned run of `process`.
+
+    `total` readings with these `columns`. `start` takes the number done, and the saved state.
+    """
 
     columns: list[str]
     total: int
@@ -107,7 +112,7 @@ def _with_masks(
 
 
 def _without_cover(steps: Generator[Step | None]) -> Generator[Step | None]:
-    """`--no-nowcast` leaves cloud cover empty too."""
+    """The steps with their cloud cover removed, as `--no-nowcast` asks."""
     with closing(steps):
         for step in steps:
             if step:
@@ -123,7 +128,7 @@ def process_inputs(
     progress: Progress,
     nowcast: bool = True,
     masks: Path | None = None,
-) -> Tally:
+) -> ProcessCounts:
     """Writes to standard output, or to a file that gets its name only once it is whole."""
     binary = output if output and is_binary(output) else None
     job = plan_job(inputs, workers, nowcast, masks)
@@ -153,7 +158,7 @@ def process_inputs(
         if binary:
             written.file.seek(0)
             save_table(binary, job.columns, map(json.loads, written.file), inputs.config)
-    return Tally(*(tally[name] for name in Tally._fields))
+    return ProcessCounts(*(tally[name] for name in ProcessCounts._fields))
 
 
 @dataclass(frozen=True)
@@ -181,7 +186,7 @@ class FolderStream:
         self, inputs: Inputs, timeline: Timeline, nowcast: bool, saved: bytes = b""
     ) -> None:
         config, (own, live, learned) = inputs.config, (saved or b"\n\n").split(b"\n", 2)
-        self._inputs, self._job = inputs, _Job(config, timeline, nowcast)
+        self._inputs, self._job = inputs, _ExamineWork(config, timeline, nowcast)
         self._nowcaster = Nowcaster(config, learned) if nowcast else None
         self._live = Stream(
             config, timeline.at, live, self._nowcaster, inputs.series, inputs.events
@@ -222,7 +227,9 @@ class FolderStream:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ExamineWork:
+    """The work that a worker process does on each capture."""
+
     config: Config
     timeline: Timeline
     for_forecast: bool

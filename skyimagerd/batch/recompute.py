@@ -45,15 +45,18 @@ _LASTING_FAULTS = (
 _LEAD_IN = timedelta(days=3)
 
 
-class Tally(NamedTuple):
-    """`kept` counts readings that no calibration fits now, and that were left as they are."""
+class RecomputeCounts(NamedTuple):
+    """Counts of what `recompute` did.
+
+    `kept` counts readings that no calibration fits now, and that were left as they are.
+    """
 
     changed: int
     unchanged: int
     kept: int
 
 
-def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
+def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> RecomputeCounts:
     """Replaces readings in the store. Nothing is published again."""
     inputs = _since_the_sensors_changed(inputs)
     config, history = inputs.config, History(inputs.config.state_dir)
@@ -83,11 +86,14 @@ def recompute(inputs: Inputs, workers: Workers, progress: Progress) -> Tally:
                     state = [batch[-1][1]["time"], tally, stream.state().decode()]
                     written.mark(tally.total(), json.dumps(state).encode())
                 progress.advance(len(batch))
-    return Tally(*(tally[name] for name in Tally._fields))
+    return RecomputeCounts(*(tally[name] for name in RecomputeCounts._fields))
 
 
 def _since_the_sensors_changed(inputs: Inputs) -> Inputs:
-    """A sensor's `correction_factor` holds only since its last swap or recalibration."""
+    """The inputs, with their start moved up to the last change of a sensor.
+
+    A sensor's `correction_factor` holds only since its last swap or recalibration.
+    """
     keys = [each.key for each in inputs.config.sensors if each.measures != "temperature"]
     kinds = EventKind.SWAP, EventKind.RECALIBRATION
     times = [e.time for e in inputs.events if e.kind in kinds and any(map(e.concerns, keys))]
@@ -171,7 +177,9 @@ def estimated_again(
 
     The nowcast and the state of the clock stay as they were at the time.
     """
-    with closing(workers.map(_Job(config, timeline), rows, SAMPLES_PER_BATCH)) as pictures:
+    with closing(
+        workers.map(_RecomputeWork(config, timeline), rows, SAMPLES_PER_BATCH)
+    ) as pictures:
         for stored, picture, reference in pictures:
             fresh = stream.step(picture, reference)
             flags = fresh.flags | {f for f in [Flag.CLOCK_UNSYNCHRONISED] if f in stored["flags"]}
@@ -192,7 +200,9 @@ def _outcome(stored: FlatReading, fresh: FlatReading, timeline: Timeline) -> str
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RecomputeWork:
+    """The work that a worker process does on each stored observation."""
+
     config: Config
     timeline: Timeline
 

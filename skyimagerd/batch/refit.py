@@ -13,14 +13,17 @@ from skyimagerd.config import Config
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.processor.screen.position import moved
 from skyimagerd.records.reading import iso_time
-from skyimagerd.storage.calibrations import CalibrationCatalogue, Period
+from skyimagerd.storage.calibrations import CalibrationCatalogue, CalibrationPeriod
 from skyimagerd.storage.store.history import History
 
 log = structlog.get_logger()
 
 
 class RefitOutcome(NamedTuple):
-    """`detail` is one sentence for the operator, and `missing` what the fit still waits for."""
+    """The result of a nightly refit.
+
+    `detail` is one sentence for the operator, and `missing` what the fit still waits for.
+    """
 
     adopted: Calibration | None
     detail: str
@@ -62,7 +65,7 @@ def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
 
 
 def _reason_to_keep(
-    previous: Calibration, period: Period, config: Config, now: datetime
+    previous: Calibration, period: CalibrationPeriod, config: Config, now: datetime
 ) -> str | None:
     if config.calibration:
         return "The configuration names a calibration file, so there is no refit."

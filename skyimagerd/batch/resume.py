@@ -70,7 +70,7 @@ class Journal:
         self._marked = time.monotonic()
 
     def forget(self) -> None:
-        """Leaves nothing to resume from."""
+        """Deletes the checkpoint, so that the next run starts from the beginning."""
         if self.checkpoint:
             self.checkpoint.unlink(missing_ok=True)
 

@@ -19,7 +19,10 @@ from skyimagerd.records.reading import COMBINED
 
 
 def without_camera(inputs: Inputs) -> Inputs:
-    """If no sensor names a column, the file's own GHI, DNI and DHI count as three sensors."""
+    """The inputs for a run that has a station file and no pictures.
+
+    If no sensor names a column, the file's own GHI, DNI and DHI count as three sensors.
+    """
     series, changes = inputs.series, {"camera": None, "calibration": None}
     if series is None:
         raise InputError("give a FOLDER of pictures, a station file with --reference, or both")
@@ -61,7 +64,10 @@ class SensorStream:
 
 
 def rows_in_range(inputs: Inputs) -> range:
-    """Raises InputError if there are none."""
+    """The station file's rows between the start and the end.
+
+    Raises InputError if there are none.
+    """
     assert inputs.series is not None
     start = inputs.start.timestamp() if inputs.start else -np.inf
     end = inputs.end.timestamp() if inputs.end else np.inf

@@ -17,7 +17,9 @@ _MIN_COMPARED = 10
 _ALLOWANCE = 1.25
 
 
-class Verdict(NamedTuple):
+class Adoption(NamedTuple):
+    """Whether the new calibration is better than the one in use, and why."""
+
     better: bool
     reason: str
 
@@ -27,7 +29,7 @@ def judge(
     previous: Calibration,
     training: Training,
     fits: Mapping[Method, Fitted],
-) -> Verdict:
+) -> Adoption:
     """Compares the two on samples that `previous` never saw, with `new` held out from each."""
     gains = _abilities(new) - _abilities(previous)
     if new.diffuse is None:
@@ -36,15 +38,15 @@ def judge(
         errors = _sky_errors(previous, training, {m: f for m, f in fits.items() if m.uses_sky})
     if errors is None:
         if gains:
-            return Verdict(
+            return Adoption(
                 True, f"it adds to calibration {previous.id}: {', '.join(sorted(gains))}"
             )
-        return Verdict(False, f"there is no sound new data to compare it with {previous.id} on")
+        return Adoption(False, f"there is no sound new data to compare it with {previous.id} on")
     ours, theirs = errors
     reason = (
         f"on new data it misses by {ours:.1f} W/m², and calibration {previous.id} by {theirs:.1f}"
     )
-    return Verdict(ours < theirs * (_ALLOWANCE if gains else 1.0), reason)
+    return Adoption(ours < theirs * (_ALLOWANCE if gains else 1.0), reason)
 
 
 def _abilities(calibration: Calibration) -> set[str]:
@@ -76,7 +78,10 @@ def _compared(ours: Array, theirs: Array, rows: Array) -> tuple[float, float] | 
 def _sky_errors(
     previous: Calibration, training: Training, fits: Mapping[Method, Fitted]
 ) -> tuple[float, float] | None:
-    """In GHI where both calibrations give the camera's own, else in DHI."""
+    """The errors of the old and the new calibration of the sky.
+
+    In GHI where both calibrations give the camera's own, else in DHI.
+    """
     table, diffuse, model = training.table, training.diffuse, previous.diffuse
     if table is None or diffuse is None or model is None:
         return None
@@ -91,7 +96,7 @@ def _sky_errors(
 def _method_errors(
     previous: Calibration, training: Training, fits: Mapping[Method, Fitted]
 ) -> tuple[float, float] | None:
-    """By the first method that both calibrations have."""
+    """The errors of the old and the new calibration, by the first method that both have."""
     for method, fit in fits.items():
         if fit.held_out and (theirs := method.replay(previous, training)) is not None:
             time, ours, measured = fit.held_out

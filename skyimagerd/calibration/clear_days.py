@@ -24,7 +24,10 @@ _OBSTACLE_SHARE = 0.8
 def fit_clear_days(
     observations: Sequence[Observation], config: Config, optics: Calibration
 ) -> ClearDays | None:
-    """None without a lens, or with too few cloudless pictures that have their detail."""
+    """Learns the clear sky's colours and the fixed obstacles.
+
+    None without a lens, or with too few cloudless pictures that have their detail.
+    """
     if optics.lens is None:
         return None
     cloudless: dict[float, CloudMask] = {}
@@ -49,6 +52,6 @@ def fit_clear_days(
 
 
 def _runs(cells: Array) -> str:
-    """As `ClearDays.obstacles` holds them."""
+    """The cells as the run-length text that `ClearDays.obstacles` holds."""
     changes = np.flatnonzero(np.diff(cells.ravel(), prepend=False, append=False))
     return " ".join(map(str, np.diff(changes, prepend=0)))

@@ -40,7 +40,9 @@ MAX_DETAILS = 60
 
 @dataclass(frozen=True)
 class FitResult:
-    """`calibration` is None if nothing could be fitted. `better` tells whether to adopt it.
+    """The outcome of a fit.
+
+    `calibration` is None if nothing could be fitted. `better` tells whether to adopt it.
 
     `rivals` holds each model that the methods tried, by name.
     """
@@ -68,7 +70,7 @@ def fit_calibration(
     """
     report = progress or (lambda step: None)
     notes: list[str] = []
-    samples = _through(tone, samples, notes)
+    samples = _with_tone_curve(tone, samples, notes)
     daylit, camera = _of_one_camera(samples, config, notes)
     if camera is None:
         if any(looks_like_day(each.observation) for each in samples):
@@ -158,8 +160,13 @@ def _adding(
     return draft.model_copy(update=parts)
 
 
-def _through(tone: ToneCurve | None, samples: Iterable[Sample], notes: list[str]) -> list[Sample]:
-    """Only the frames could turn brightness read through one curve into that of another."""
+def _with_tone_curve(
+    tone: ToneCurve | None, samples: Iterable[Sample], notes: list[str]
+) -> list[Sample]:
+    """The samples that were observed through this tone curve.
+
+    Only the frames could turn brightness read through one curve into that of another.
+    """
     samples, digest = list(samples), tone.digest if tone else None
     kept = [s for s in samples if s.observation.tone == digest or s.observation.kind == "raw"]
     if len(kept) < len(samples):

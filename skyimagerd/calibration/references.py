@@ -11,10 +11,12 @@ from skyimagerd.records import FlatReading, Quality, Reference, Sample
 from skyimagerd.records.events import Event, EventKind
 
 
-def learnable(
+def with_sound_references(
     rows: Sequence[tuple[Sample, FlatReading]], config: Config, events: Sequence[Event]
 ) -> list[Sample]:
-    """Each sample comes with its reading, which has the verdicts on the sensors.
+    """The samples, each with a reference made of only the sensors that were sound at its time.
+
+    Each sample comes with its reading, which has the verdicts on the sensors.
 
     An instrument is left out while it was invalid, and before its last swap or recalibration.
     GHI, DNI and DHI that the reference lacks are the medians of the good sensors, freed of dirt.

@@ -27,7 +27,10 @@ _MIN_CLOUDLESS = 5
 
 
 class ScreenedSamples(NamedTuple):
-    """`samples` lacks the rejected pictures, and has None for each rejected reference."""
+    """What screening leaves of a fit's samples.
+
+    `samples` lacks the rejected pictures, and has None for each rejected reference.
+    """
 
     samples: list[Sample]
     landmarks: Landmarks

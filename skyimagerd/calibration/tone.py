@@ -73,7 +73,9 @@ class _Patches(NamedTuple):
 def fit_tone(
     captures: Iterable[Capture], sensor: SensorConfig, present: ToneCurve | None = None
 ) -> ToneFit | None:
-    """None if the captures hold too little sky that two exposures both show.
+    """Fits the tone curve.
+
+    None if the captures hold too little sky that two exposures both show.
 
     The `present` curve stays while it is nearly as good, so that stored observations stay usable.
     """
@@ -126,7 +128,10 @@ def _cells(frame: Frame) -> Array:
 
 
 def _is_even(cells: Array) -> Array:
-    """At an edge, a mean of codes is no code of a mean, and cloud moves between the frames."""
+    """Which cells lie in an even part of the sky.
+
+    Edges are of no use: the curve is not linear across them, and cloud moves between frames.
+    """
     green = np.ascontiguousarray(cells[..., 1])
     return np.asarray(cv2.morphologyEx(green, cv2.MORPH_GRADIENT, np.ones((3, 3))) < 3 + green / 12)
 

@@ -23,6 +23,8 @@ def progress_display() -> Iterator[Progress]:
 
 
 class _Lines(Progress):
+    """Progress as lines of text, for a log or a pipe."""
+
     def stage(self, title: str, total: int | None = None, done: int = 0) -> None:
         self._title, self._total, self._done, self._done_before = title, total, done, done
         self._started = self._shown = time.monotonic()
@@ -44,6 +46,8 @@ class _Lines(Progress):
 
 
 class _Bar(Progress):
+    """Progress as a bar, for a terminal."""
+
     def __init__(self) -> None:
         from rich import progress
         from rich.console import Console

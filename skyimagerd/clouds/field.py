@@ -23,7 +23,7 @@ _SUN_REACH = 1.04
 _SAME_CIRCLE = 0.3
 
 
-class Layout(NamedTuple):
+class CellLayout(NamedTuple):
     """Where the cells of a `SkyGrid` lie on the sensor."""
 
     origin: tuple[int, int]
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, grid: SkyGrid) -> "Layout":
+    def of(cls, grid: SkyGrid) -> "CellLayout":
         rows, columns = grid.saturated.shape
         return cls(grid.origin, grid.cell_px, (rows, columns))
 
@@ -57,7 +57,9 @@ class Layout(NamedTuple):
 
 
 class Field(NamedTuple):
-    """`in_view` is the sky above the skyline, and `solid_angle` is in proportion to each cell's.
+    """The directions in which a picture's cells look.
+
+    `in_view` is the sky above the skyline, and `solid_angle` is in proportion to each cell's.
 
     `directions` and `coarse_elevation` are on a coarser grid over the same area.
     """
@@ -79,7 +81,7 @@ class Field(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def field_of(lens: Lens, horizon: Horizon, layout: Layout) -> Field:
+def field_of(lens: Lens, horizon: Horizon, layout: CellLayout) -> Field:
     step = -(-max(layout.shape) // _COARSE_CELLS)
     x, y = layout.centres(tuple(-(-length // step) for length in layout.shape))
     directions, solid_angle = fisheye.unproject(lens, x, y)
@@ -113,12 +115,12 @@ def circle_in(picture: SkyGrid) -> SkyCircle | None:
 
 
 @lru_cache(maxsize=4)
-def drawn_sky(mask: DrawnMask, size: tuple[int, int], layout: Layout) -> Array:
+def drawn_sky(mask: DrawnMask, size: tuple[int, int], layout: CellLayout) -> Array:
     """The cells that the user's mask leaves as sky, on a sensor of this width and height."""
     x, y = layout.centres()
     sky = mask.sky_for(size)
     scale = sky.shape[1] / size[0]
-    return Layout((0, 0), 1, (len(sky), sky.shape[1])).take(
+    return CellLayout((0, 0), 1, (len(sky), sky.shape[1])).take(
         sky, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5
     )
 
@@ -139,7 +141,7 @@ class SunSearch(NamedTuple):
 
         `has_surround`: the picture may show bright things outside the sky, such as its housing.
         """
-        allowed = drawn_sky(self.mask, self.size, Layout.of(picture)) if self.mask else None
+        allowed = drawn_sky(self.mask, self.size, CellLayout.of(picture)) if self.mask else None
         circle = circle_in(picture) if has_surround else None
         if circle and self.circle:
             # The lens's circle is the steadier, but it may be that of an earlier camera.

@@ -9,7 +9,7 @@ import numpy as np
 
 from skyimagerd.clouds import threshold
 from skyimagerd.clouds.circle import SkyCircle
-from skyimagerd.clouds.field import Field, Layout, circle_in, drawn_sky, field_of, working_grid
+from skyimagerd.clouds.field import CellLayout, Field, circle_in, drawn_sky, field_of, working_grid
 from skyimagerd.clouds.obstacles import find_obstacles
 from skyimagerd.clouds.threshold import SkyColours
 from skyimagerd.config import Config
@@ -66,7 +66,7 @@ class CloudMask:
     is NaN where there is no sky, and where the clear sky is as white as cloud.
     """
 
-    layout: Layout
+    layout: CellLayout
     circle: SkyCircle
     in_view: Array
     classes: Array
@@ -80,7 +80,7 @@ class CloudMask:
         return np.asarray(_CODES[self.layout.take(self.classes, x, y)])
 
     def pixels(self, size: tuple[int, int]) -> Array:
-        """On a sensor of this width and height: 0 for no sky, 100 for clear and 255 for cloud."""
+        """The mask for a sensor of this size: 0 for no sky, 100 for clear sky and 255 for cloud."""
         (left, top), cell_px, _ = self.layout
         codes = _CODES[self.classes]
         codes = codes.repeat(cell_px, 0).repeat(cell_px, 1)[: size[1] - top, : size[0] - left]
@@ -94,14 +94,16 @@ def find_clouds(
     config: Config,
     calibration: SharedCalibration | None = None,
 ) -> CloudMask | None:
-    """None if the observation has no detail, or shows too little sky.
+    """Finds the cloud in one picture.
+
+    None if the observation has no detail, or shows too little sky.
 
     It needs neither the time nor north: the sun is taken to be at the picture's brightest spot.
     """
     if observation.detail is None:
         return None
     picture = working_grid(observation.detail)
-    layout, horizon = Layout.of(picture), _horizon(lens, config, calibration)
+    layout, horizon = CellLayout.of(picture), _horizon(lens, config, calibration)
     lens = lens or (circle_in(picture) or _round_the_frame(layout)).as_lens()
     field, known = field_of(lens, horizon, layout), calibration.clear_days if calibration else None
     in_view = field.in_view
@@ -176,8 +178,8 @@ def _horizon(lens: Lens | None, config: Config, calibration: SharedCalibration |
     return config.horizon or (calibration.proposed_horizon if calibration else ())
 
 
-def _round_the_frame(layout: Layout) -> SkyCircle:
-    """For a picture that shows no rim, and so is taken to be sky up to its corners."""
+def _round_the_frame(layout: CellLayout) -> SkyCircle:
+    """A circle round the whole frame, for a picture that shows no rim."""
     size = np.multiply(layout.shape[::-1], layout.cell_px)
     x, y = (layout.origin + size / 2 - 0.5).tolist()
     return SkyCircle(x, y, float(np.hypot(*size)) / 2)

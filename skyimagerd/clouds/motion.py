@@ -25,7 +25,10 @@ CLEAR_COVER = 0.05
 
 
 class Motion(NamedTuple):
-    """In plane cells a minute. `trust` rises from 0 to 1 with the correlation behind it."""
+    """The cloud's motion, in cells of the cloud plane a minute.
+
+    `trust` rises from 0 to 1 with the correlation behind it.
+    """
 
     mean: Array
     perturbation: Array
@@ -48,7 +51,9 @@ class Motion(NamedTuple):
 
 @dataclass
 class MotionTracker:
-    """Evidence for each velocity builds up in `evidence`, so one poor pair does not mislead.
+    """Follows the cloud's motion from picture to picture.
+
+    Evidence for each velocity builds up in `evidence`, so one poor pair does not mislead.
 
     `still` is the running mean of the pictures. Taking it away removes glare, dirt and masts, which
     would otherwise vote for no motion, and leaves a moving pattern moving as it was.

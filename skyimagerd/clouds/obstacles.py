@@ -41,7 +41,7 @@ def find_obstacles(rgb: Array, in_view: Array) -> Array:
 
 
 def _darker_than_both_sides(level: Array, log_ratio: Array, in_view: Array) -> Array:
-    """`level` is the log of blue over its median."""
+    """The cells of narrow dark shapes. `level` is the log of blue over its median."""
     side = int(_WIDEST * np.sqrt(np.count_nonzero(in_view) * 4 / np.pi)) | 1
     around = cv2.morphologyEx(level * in_view, cv2.MORPH_CLOSE, np.ones((side, side), np.uint8))
     dark = in_view & (level < np.minimum(around + np.float32(np.log(_DARKER)), 0))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from skyimagerd.clouds.field import Layout
+from skyimagerd.clouds.field import CellLayout
 from skyimagerd.clouds.mask import CloudMask
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.advection import cells, sample
@@ -74,12 +74,12 @@ def on_plane(mask: CloudMask, lens: Lens) -> LevelClouds:
     return LevelClouds(cloudiness, brightness, seen, mask.cover.value)
 
 
-def cells_towards(directions: Array, lens: Lens, layout: Layout) -> Array:
+def cells_towards(directions: Array, lens: Lens, layout: CellLayout) -> Array:
     """The x, y in a picture's cells at which directions appear."""
     pixels = np.stack(fisheye.project(lens, directions), -1)
     return np.asarray((pixels + 0.5 - layout.origin) / layout.cell_px - 0.5, np.float32)
 
 
 @lru_cache(maxsize=2)
-def _plane_in_picture(lens: Lens, layout: Layout) -> Array:
+def _plane_in_picture(lens: Lens, layout: CellLayout) -> Array:
     return cells_towards(plane_directions(PLANE), lens, layout)

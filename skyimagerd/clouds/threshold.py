@@ -67,7 +67,7 @@ def pattern_terms(from_sun_deg: Array, elevation_deg: Array) -> Array:
 def fit_colours(
     ratio: Array, log_brightness: Array, roughness: Array, terms: Array, from_sun_deg: Array
 ) -> SkyColours:
-    """From a sample of the sky's unsaturated cells."""
+    """Fits the colours of clear sky and of cloud to a sample of the sky's unclipped cells."""
     pattern = _lower_envelope(ratio, terms)
     clear = terms @ pattern
     on_pattern = ratio - clear < _ON_PATTERN

@@ -68,7 +68,7 @@ class CameraConfig(WithPassword):
 
     @property
     def requests(self) -> ExposureRequests | None:
-        """Those that set a network camera's exposure, if it is to give a bracket that way."""
+        """The requests that set a network camera's exposure, if it takes brackets that way."""
         return self.exposure_requests or (PRESETS[self.preset].requests if self.preset else None)
 
     @model_validator(mode="before")
@@ -81,7 +81,7 @@ class CameraConfig(WithPassword):
     @field_validator("fingerprint")
     @classmethod
     def _sha256_in_hex(cls, text: str | None) -> str | None:
-        """As a browser or `openssl x509 -fingerprint -sha256` shows it."""
+        """Accepts a fingerprint as a browser or `openssl x509 -fingerprint -sha256` shows it."""
         if text is None:
             return None
         digits = re.sub(r"^sha-?256( fingerprint)?|[\s:=]", "", text.strip().lower())

@@ -34,7 +34,10 @@ _DECIMAL_POINT = "write numbers with a decimal point and no commas"
 
 
 def read_document(path: Path, model: type[M]) -> M:
-    """Raises InputError. Relative paths in the file are taken from its folder."""
+    """Reads and validates a YAML file.
+
+    Raises InputError. Relative paths in the file are taken from its folder.
+    """
     document = _Document(path)
     content = document.read(model)
     try:

@@ -47,7 +47,7 @@ def _is_a_zone(name: str) -> str:
 
 
 def _is_a_time_format(text: str) -> str:
-    """It must give back the day and the hour of a time that is written with it."""
+    """Accepts a strptime format only if it holds the year, the day and the hour."""
     example = datetime(2024, 6, 21, 13, tzinfo=UTC)
     with suppress(ValueError, re.error):
         is_plain = re.fullmatch(r"(?:%[aAbBdfHIjmMpSyYz%]|[^%]){1,60}", text)

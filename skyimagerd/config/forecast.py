@@ -12,7 +12,10 @@ Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON_MIN)]
 
 
 class ForecastConfig(Model):
-    """`ramp_threshold` is the change in GHI that counts as a ramp, as a share of clear-sky GHI."""
+    """Settings of the forecast.
+
+    `ramp_threshold` is the change in GHI that counts as a ramp, as a share of clear-sky GHI.
+    """
 
     horizons_min: Annotated[tuple[Horizon, ...], Field(max_length=100)] = (1, 5, 10, 15)
     ramp_threshold: Annotated[float, Field(ge=0.05, le=1)] = 0.25

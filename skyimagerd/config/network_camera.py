@@ -49,6 +49,8 @@ class ExposureRequests(Model):
 
 
 class Preset(NamedTuple):
+    """One maker's address for a snapshot, and its requests for setting the exposure."""
+
     snapshot: str
     requests: ExposureRequests
 

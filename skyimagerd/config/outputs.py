@@ -22,7 +22,10 @@ Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$", ma
 
 
 class MqttConfig(WithPassword):
-    """`ca_file` or `cert_file` turns `tls` on, and `tls` makes 8883 the default port."""
+    """How to reach the MQTT broker.
+
+    `ca_file` or `cert_file` turns `tls` on, and `tls` makes 8883 the default port.
+    """
 
     host: Host = "127.0.0.1"
     port: Port = 1883
@@ -63,7 +66,7 @@ class MqttConfig(WithPassword):
 
 
 class ScadaConfig(Model):
-    """Without `unit_id`, every unit id is answered."""
+    """The Modbus server. Without `unit_id`, every unit id is answered."""
 
     host: Host = "127.0.0.1"
     port: Port = 502

@@ -56,7 +56,10 @@ class Register(Model):
 
 
 class RegisterMap(Model):
-    """`ghi` in W/m², `temperature` in °C and `spectrum` in W/m²/nm, once scaled."""
+    """A sensor's registers.
+
+    `ghi` in W/m², `temperature` in °C and `spectrum` in W/m²/nm, once scaled.
+    """
 
     ghi: Register | None = None
     temperature: Register | None = None
@@ -100,7 +103,7 @@ class ModbusKeys(Model):
         return str(self.serial_port.resolve()) if self.serial_port else f"{self.host}:{self.port}"
 
     def check_connection(self) -> None:
-        """Raises ValueError."""
+        """Raises ValueError unless the keys describe one usable connection."""
         if (self.host is None) == (self.serial_port is None):
             raise ValueError("give either host (Modbus TCP) or serial_port (Modbus RTU)")
         if (self.model == "custom") != (self.custom is not None):

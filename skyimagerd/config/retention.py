@@ -12,7 +12,10 @@ Days = Annotated[float, Field(ge=0, le=18_000)]
 
 
 class RetentionConfig(Model):
-    """`max_gb` bounds store and frames together. The `keep_` days hold against `min_free_gb`."""
+    """Limits on the use of the disk.
+
+    `max_gb` bounds store and frames together. The `keep_` days hold against `min_free_gb`.
+    """
 
     max_gb: Gigabytes | None = None
     min_free_gb: Annotated[float, Field(ge=0, le=1e6)] | None = None
@@ -21,7 +24,10 @@ class RetentionConfig(Model):
 
 
 class ArchiveConfig(Model):
-    """`path` defaults to frames/ in `state_dir`. One capture is kept of each `interval_s`."""
+    """Settings of the frame archive.
+
+    `path` defaults to frames/ in `state_dir`. One capture is kept of each `interval_s`.
+    """
 
     path: ConfigPath | None = None
     max_gb: Gigabytes = 10.0

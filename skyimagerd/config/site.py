@@ -12,7 +12,10 @@ Azimuth = Annotated[float, Field(ge=0, le=360)]
 
 
 class StationConfig(Model):
-    """`id` goes into MQTT topics, so it is plain; `name` is free text for people."""
+    """The station's name and position.
+
+    `id` goes into MQTT topics, so it is plain; `name` is free text for people.
+    """
 
     id: Annotated[str, Field(pattern=r"^[^/+#$\x00-\x1f\x7f][^/+#\x00-\x1f\x7f]{0,63}$")]
     latitude: Annotated[float, Field(ge=-90, le=90)]

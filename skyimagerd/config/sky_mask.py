@@ -20,7 +20,10 @@ _SHAPE_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class DrawnMask:
-    """It holds its pixels, so that a worker on another machine does not need the file."""
+    """A mask that the user has drawn.
+
+    It holds its pixels, so that a worker on another machine does not need the file.
+    """
 
     path: Path
     digest: str
@@ -28,7 +31,7 @@ class DrawnMask:
     sky: NDArray[np.bool_] = field(repr=False, compare=False)
 
     def sky_for(self, size: tuple[int, int]) -> NDArray[np.bool_]:
-        """True for sky. Raises InputError unless it has the shape of pictures of this size."""
+        """The mask, True for sky. Raises InputError unless it suits pictures of this size."""
         if abs(self.size[0] / self.size[1] * size[1] / size[0] - 1) > _SHAPE_TOLERANCE:
             raise InputError(
                 f"sky_mask {self.path} is {self.size[0]} × {self.size[1]} px, which is not the "

@@ -18,7 +18,9 @@ _KEPT_LEAPS = 16
 
 
 class Bookmark:
-    """`time` is that of the last capture that was given out.
+    """How far a watched folder has been read.
+
+    `time` is that of the last capture that was given out.
 
     `mistimed` holds the files that were dated by a clock that ran ahead, and when each was written.
     """

@@ -96,7 +96,7 @@ class FolderCamera:
         self._last_arrival = time
 
     def _patience_s(self) -> float:
-        """`stale_after_s`, or less once the writer has shown its rhythm."""
+        """How long to wait for a picture: `stale_after_s`, or less if they come regularly."""
         if len(self._gaps_s) < 2:
             return self._settings.stale_after_s
         by_rhythm = max(_MISSED_TURNS * max(self._gaps_s) - 1, _LEAST_IDLE_S)

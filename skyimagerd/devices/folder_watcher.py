@@ -26,7 +26,10 @@ log = structlog.get_logger()
 
 @dataclass
 class _Listing:
-    """`files` has the time of change of the newest images. `entries` is kept if there are many."""
+    """What is known of one folder.
+
+    `files` has the time of change of the newest images. `entries` is kept if there are many.
+    """
 
     folder_changed: float
     listed_at: float

@@ -64,7 +64,10 @@ class ErrorBudget:
     unfitted: Terms
 
     def fit(self, case: Case, errors: Array, longitude: float) -> ErrorBound | None:
-        """From held-out values and their errors, NaN where unknown. None with next to none."""
+        """Fits a bound to held-out values and their errors, which are NaN where unknown.
+
+        None if there are too few.
+        """
         rows = thinned(np.isfinite(errors), _MAX_RESIDUALS)
         if rows.sum() < MIN_RESIDUALS:
             return None
@@ -76,7 +79,7 @@ class ErrorBudget:
         shares = _likeliest_shares(design, size, [getattr(self.unseen, n) for n in names])
         ratio = size / np.linalg.norm(design * shares, axis=1)
         points = case.conditions()[rows]
-        seen = _seen(points, conditions.spells(time), ratio / np.quantile(ratio, _COVERAGE))
+        seen = _seen(points, conditions.sample_weights(time), ratio / np.quantile(ratio, _COVERAGE))
         level = np.quantile(ratio / conditions.familiarity(seen, points)[1], _COVERAGE)
         # Errors change from day to day, so those of a few days understate them.
         days = len(np.unique(solar_day(time, longitude)))
@@ -151,7 +154,7 @@ def _known(values: Values) -> Values:
 
 
 def _likeliest_shares(design: Array, size: Array, usual: list[float]) -> Array:
-    """Under a Laplace distribution, since the tails are heavier than normal.
+    """Fits the terms of a bound by maximum likelihood, with Laplace errors for their heavy tails.
 
     Where the errors cannot tell two terms apart, each stays small, and below its `usual` share.
     """
@@ -172,7 +175,7 @@ def _likeliest_shares(design: Array, size: Array, usual: list[float]) -> Array:
 
 def _seen(points: Array, worth: Array, ratio: Array) -> tuple[Seen, ...]:
     """The conditions of these errors. `ratio` is each one over the bound that holds 95 % of all."""
-    centres, evidence = conditions.gathered(points, worth)
+    centres, evidence = conditions.group_conditions(points, worth)
     order = np.argsort(ratio)
     near = worth[order] * np.exp(-conditions.squared_distances(centres, points[order]))
     total = near.sum(axis=1)

@@ -17,7 +17,7 @@ _DAY_S, _YEAR_DAYS = 86_400, 365.2425
 # year, in haze and in cloud.
 _REACH = np.array([15.0, 45.0, 0.35, 0.25])
 # The sky changes little within this time, so that its captures count as one piece of evidence.
-_SPELL_S = 1800
+_EVIDENCE_S = 1800
 _MAX_SEEN = 60
 # The kinds of sky, each with the most that it takes of the clear sky's beam.
 SKIES = {"sunshine": 0.3, "thin or broken cloud": 0.85, "thick cloud": np.inf}
@@ -62,19 +62,19 @@ class Case(NamedTuple):
 
 
 def squared_distances(points: Array, centres: Array) -> Array:
-    """From each of `points` to each of `centres`, in steps that make conditions unlike."""
+    """The squared distance from each of `points` to each of `centres`, in units of `_REACH`."""
     steps = np.abs(points[..., None, :] - centres)
     steps[..., 1] = np.minimum(steps[..., 1], _YEAR_DAYS - steps[..., 1])
     return np.asarray(steps**2 @ _REACH**-2)
 
 
-def spells(time: Array) -> Array:
-    """What each capture is worth as evidence."""
-    return shares(time, _SPELL_S)
+def sample_weights(time: Array) -> Array:
+    """Weights under which each half hour counts once, however many captures it holds."""
+    return shares(time, _EVIDENCE_S)
 
 
-def gathered(points: Array, worth: Array) -> tuple[Array, Array]:
-    """The centres of a few groups of like conditions, and the evidence in each."""
+def group_conditions(points: Array, worth: Array) -> tuple[Array, Array]:
+    """Groups like conditions. Returns each group's centre, and the evidence in it."""
     size = _REACH
     while (group := np.unique(points // size, axis=0, return_inverse=True)[1]).max() >= _MAX_SEEN:
         size = size * 1.15

@@ -32,7 +32,10 @@ def defect_factor(defects: tuple[Defect, ...], x: Values, y: Values) -> Values:
 def fit_defects(
     x: Array, y: Array, misfit: Array, error: Array, sensor_width: int
 ) -> tuple[Defect, ...]:
-    """From the sun's places, ln(true beam / measured beam) there, and its standard error."""
+    """Fits the marks on the dome.
+
+    From the sun's places, ln(true beam / measured beam) there, and its standard error.
+    """
     radius, precision = sensor_width / 200, error**-2
     cell = np.unique((x // radius) * 1e5 + y // radius, return_inverse=True)[1]
     defects: list[Defect] = []

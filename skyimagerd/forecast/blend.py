@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skyimagerd.forecast.history import History
+from skyimagerd.forecast.history import IndexHistory
 from skyimagerd.forecast.outlook import MINUTES
 from skyimagerd.forecast.predictors import PREDICTORS, Predictors
 from skyimagerd.forecast.state import push
@@ -113,7 +113,7 @@ class Blend:
             push(pending.bounds, rows[:, 1:])
         return rows
 
-    def learn(self, history: History) -> None:
+    def learn(self, history: IndexHistory) -> None:
         """Scores the forecasts whose time the measurements have reached."""
         pending, newest = self.pending, float(history.times[0])
         if not newest - self.scored >= _LESSON_S:

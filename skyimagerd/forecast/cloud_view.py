@@ -14,7 +14,7 @@ from skyimagerd.records import Lens
 
 
 class CloudView(NamedTuple):
-    """`is_rough` marks a lens that was only guessed."""
+    """What the forecast made of one picture. `is_rough` marks a lens that was only guessed."""
 
     time: datetime
     lens: Lens

@@ -24,7 +24,9 @@ _LEVELS_START_MIN, _LEVELS_START_ERROR = 1.5, 0.35
 
 
 class Levels(NamedTuple):
-    """`sunny` is the index under an open sky, and `contrast` what opaque cloud takes from it.
+    """The clear-sky index in sunshine and under cloud.
+
+    `sunny` is the index under an open sky, and `contrast` what opaque cloud takes from it.
 
     `opacity` is the recent mean, and `fit` the share of the index's variance that it explained.
     """
@@ -55,8 +57,10 @@ class Summary(NamedTuple):
 
 
 @dataclass
-class History:
-    """Measurements, newest first, each counting for its `minutes`.
+class IndexHistory:
+    """The recent measurements of a clear-sky index.
+
+    Measurements, newest first, each counting for its `minutes`.
 
     `opacity` is what the pictures said was coming, `_LEAD_MIN` beforehand, and `coming` what those
     at the times `looked` say. `diffuse` is the part of the index that is not beam. It is
@@ -107,7 +111,7 @@ class History:
 
     @cached_property
     def summary(self) -> Summary:
-        """Needs at least one measurement."""
+        """The statistics of the recent past. Needs at least one measurement."""
         ages, changes = self.times[0] - self.times, self.index[:-1] - self.index[1:]
         weights, sizes = np.exp(_FADING * ages) * self.minutes, np.fmax(np.abs(self.swing), 0)
         terms = np.array([_ONES, self.index, sizes, sizes**2, np.isfinite(self.swing)])

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG
 from skyimagerd.forecast.history import STEP_S
+from skyimagerd.forecast.inputs import MIN_ELEVATION_DEG
 from skyimagerd.physics import quality
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
@@ -32,7 +32,10 @@ class Indices(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """`diffuse` is the part of GHI's index that is not beam, or NaN."""
+    """The clear-sky indices of one measurement.
+
+    `diffuse` is the part of GHI's index that is not beam, or NaN.
+    """
 
     ghi: Indices
     dni: Indices

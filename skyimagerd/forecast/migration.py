@@ -29,7 +29,10 @@ _ON_PLANE = (
 
 
 def _from_version_1(old: Saved) -> Saved:
-    """Its grids were finer, and it kept the reference beside the tracks."""
+    """Converts a state of format 1.
+
+    Its grids were finer, and it kept the reference beside the tracks.
+    """
     new = _with_present_predictors(old, _PREDICTORS_1)
     for name in _ON_PLANE:
         new[f"plane.{name}"] = _resized(old[f"plane.{name}"], PLANE_SHAPE)

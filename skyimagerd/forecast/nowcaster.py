@@ -13,13 +13,13 @@ from skyimagerd.config import Config
 from skyimagerd.forecast import state
 from skyimagerd.forecast.cloud_map import CloudMap
 from skyimagerd.forecast.cloud_view import CloudView
-from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG, Glimpse, suns_from
+from skyimagerd.forecast.inputs import MIN_ELEVATION_DEG, ForecastInput, suns_from
 from skyimagerd.forecast.measured import Log
 from skyimagerd.forecast.migration import MIGRATIONS
 from skyimagerd.forecast.outlook import CloudPlane
 from skyimagerd.forecast.planes import plane_forecast
 from skyimagerd.forecast.ramps import ramp_ahead
-from skyimagerd.forecast.series import Series
+from skyimagerd.forecast.series import IrradianceForecaster
 from skyimagerd.physics.arrays import NEVER
 from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Forecast, Lens, Nowcast, Observation, PartHealth, Reading
@@ -31,17 +31,19 @@ _MIN_SCORED_MIN = 30
 
 
 @dataclass
-class Memory:
+class NowcastMemory:
     """All that one nowcast hands on to the next."""
 
     time: float = NEVER
     rough_lens: RoughLens = field(default_factory=RoughLens)
     plane: CloudPlane = field(default_factory=CloudPlane)
-    series: Series = field(default_factory=Series)
+    series: IrradianceForecaster = field(default_factory=IrradianceForecaster)
 
 
 class Nowcaster:
-    """Call `update` with every reading that has a picture, in time order, from one thread.
+    """Makes each reading's forecasts, and learns from their outcomes.
+
+    Call `update` with every reading that has a picture, in time order, from one thread.
 
     `health` and `cloud_map` may be called from any thread. A `state` that cannot be read is
     logged and left out, since all of it can be learned again. `cloud_view` is what the latest
@@ -56,16 +58,20 @@ class Nowcaster:
         self, observation: Observation | None, reading: Reading, lens: Lens | None
     ) -> Nowcast:
         """The nowcast issued at the reading's time, with an entry for each configured horizon."""
-        seen = Glimpse(suns_from(reading.time.timestamp(), self._config.station))
+        seen = ForecastInput(suns_from(reading.time.timestamp(), self._config.station))
         if observation:
             clouds = find_clouds(observation, lens, self._config)
-            seen = Glimpse(seen.suns, clouds, observation.spot, lens)
+            seen = ForecastInput(seen.suns, clouds, observation.spot, lens)
         return self.advance(seen, reading)
 
     def advance(
-        self, seen: Glimpse, reading: Reading, reference_age_s: float = 0.0, log: Log | None = None
+        self,
+        seen: ForecastInput,
+        reading: Reading,
+        reference_age_s: float = 0.0,
+        log: Log | None = None,
     ) -> Nowcast:
-        """`update` for a picture that was looked at elsewhere, and a reference of some age.
+        """As `update`, for a picture whose cloud has been found already.
 
         With the `log` that it came from, the rows between captures count too, and measured DNI.
         """
@@ -91,7 +97,10 @@ class Nowcaster:
         return state.dump(self._memory)
 
     def health(self) -> PartHealth:
-        """`data` has GHI's live `skill` and the `coverage` of its interval, by minutes ahead."""
+        """The forecast's part of the health report.
+
+        `data` has GHI's live `skill` and the `coverage` of its interval, by minutes ahead.
+        """
         skill: dict[str, float | None] = {}
         coverage: dict[str, float | None] = {}
         for horizon in self._config.forecast.horizons_min:
@@ -110,7 +119,7 @@ class Nowcaster:
         cloud_view = self.cloud_view
         return cloud_view.cloud_map(self._config.forecast) if cloud_view else None
 
-    def _look(self, seen: Glimpse, reading: Reading) -> CloudView | None:
+    def _look(self, seen: ForecastInput, reading: Reading) -> CloudView | None:
         suns, clouds, spot, lens = seen
         memory, time, sun = self._memory, reading.time.timestamp(), Sun(*(v[0] for v in suns))
         step_min, memory.time = (time - memory.time) / 60, time
@@ -123,8 +132,8 @@ class Nowcaster:
         return CloudView(reading.time, lens, seen.lens is None, clouds, outlook)
 
 
-def _restored(saved: bytes | None) -> Memory:
-    memory = Memory()
+def _restored(saved: bytes | None) -> NowcastMemory:
+    memory = NowcastMemory()
     if saved:
         try:
             state.restore(memory, saved, MIGRATIONS)

@@ -35,7 +35,9 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 
 class Outlook(NamedTuple):
-    """For each of `MINUTES`, the opacity from 0 to 1 of the sky that will be before the sun.
+    """The sky that the wind will bring before the sun.
+
+    For each of `MINUTES`, the opacity from 0 to 1 of the sky that will be before the sun.
 
     `narrow` is that of the place itself and `broad` that of its surroundings. `glow` is the change
     in the log brightness of the sky overhead. `upwind` is where that sky is now on the
@@ -69,7 +71,10 @@ class CloudPlane:
     def update(
         self, time: float, clouds: LevelClouds, suns: Array, settings: ForecastConfig
     ) -> Outlook:
-        """`suns` are the directions of the sun at `MINUTES`."""
+        """Takes in a new cloud mask, and returns the outlook.
+
+        `suns` are the directions of the sun at `MINUTES`.
+        """
         if clouds.cover < CLEAR_COVER:
             none, upwind = _NOTHING, _plane_points(suns)
             return Outlook(none, none, none, clouds.cover, _STILL, upwind, _EMPTY, _EMPTY)
@@ -95,7 +100,10 @@ class CloudPlane:
         self.known = np.maximum(seen, known * fading)
 
     def _glow(self, brightness: Array, seen: Array, motion: Motion, minutes: float) -> Array:
-        """Under a closed deck, a brighter patch upwind means more light to come."""
+        """How much brighter the sky is upwind.
+
+        Under a closed deck, a brighter patch upwind means more light to come.
+        """
         if not 0 < minutes < _GLOW_MEMORY_MIN:
             minutes, self.brightness_minutes = 1.0, 0.0
         self.brightness_minutes = min(self.brightness_minutes + minutes, _GLOW_MEMORY_MIN)

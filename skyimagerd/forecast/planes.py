@@ -12,10 +12,10 @@ from skyimagerd.sky.planes import isotropic_shares
 def plane_forecast(
     plane: PlaneConfig, suns: Sun, gti_now: float, ghi_now: float, ghi_ahead: Array
 ) -> Array:
-    """Rows of value, low and high in W/m² for each minute ahead, as `ghi_ahead` has them.
+    """A plane's forecast in W/m²: its value, low and high for each minute of `ghi_ahead`.
 
-    `suns` is the sun now and at those minutes. Each GHI is split as GHI usually is, and turned
-    onto the plane. All is then scaled so that the present GHI gives the plane's present value.
+    `suns` is the sun now and at those minutes. Each GHI is split as GHI usually is, and turned onto
+    the plane. All is then scaled so that the present GHI gives the plane's present value.
     """
     of_beam, of_sky = (share[:, None] for share in isotropic_shares(plane, suns))
     sine = np.maximum(suns.direction[:, 2:], 0.02)

@@ -29,7 +29,9 @@ _Minutes = TypeVar("_Minutes", float, Array)
 
 
 class Regime(NamedTuple):
-    """`variance` is that of a forecast of the index for five minutes ahead.
+    """How changeable the light is at present.
+
+    `variance` is that of a forecast of the index for five minutes ahead.
 
     `broken` rises from 0 under a sky that is calm, or has just become so, to 1. `daylight` rises
     from 0 at sunrise to 1, where the clear-sky model can be trusted.
@@ -51,7 +53,9 @@ class Regime(NamedTuple):
 
 
 class Present(NamedTuple):
-    """`now` is the best estimate of the index, and `age_min` says how stale it is.
+    """The clear-sky index from which a forecast starts.
+
+    `now` is the best estimate of the index, and `age_min` says how stale it is.
 
     `doubt` is the variance that comes of not knowing whether the camera or the sensor is right.
     """
@@ -62,7 +66,10 @@ class Present(NamedTuple):
 
 
 class Predictors(NamedTuple):
-    """`changes` (minutes, `PREDICTORS`) are from the present index, with likely error `scale`."""
+    """The changes of the index that the blend weighs.
+
+    `changes` (minutes, `PREDICTORS`) are from the present index, with likely error `scale`.
+    """
 
     changes: Array
     scale: Array

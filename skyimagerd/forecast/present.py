@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from skyimagerd.forecast.history import STEP_S, History
+from skyimagerd.forecast.history import STEP_S, IndexHistory
 from skyimagerd.forecast.predictors import Regime
 from skyimagerd.forecast.state import push
 from skyimagerd.physics.arrays import NEVER, Array, filled
@@ -49,7 +49,7 @@ class CameraError:
             push(self.times, time)
             push(self.index, camera)
 
-    def learn(self, history: History, regime: Regime) -> None:
+    def learn(self, history: IndexHistory, regime: Regime) -> None:
         due = (self.times > self.compared) & (self.times <= history.times[0] + 10)
         if not (times := self.times[due][::-1]).size:
             return

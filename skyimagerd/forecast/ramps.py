@@ -13,7 +13,10 @@ _ODDS_AT_THRESHOLD, _ODDS_SLOPE = -0.2, 1.7
 
 
 class Ramp(NamedTuple):
-    """`direction` is "up", "down" or "none", and `size` is in W/m². All is None if unknown."""
+    """A sharp change of GHI that is expected.
+
+    `direction` is "up", "down" or "none", and `size` is in W/m². All is None if unknown.
+    """
 
     direction: str | None = None
     in_min: int | None = None
@@ -22,7 +25,9 @@ class Ramp(NamedTuple):
 
 
 def ramp_ahead(change: Array, spread: Array, clear_ghi: Array, threshold: float) -> Ramp:
-    """`change` is the forecast change of the clear-sky index in each minute, ± `spread`.
+    """The ramp that a forecast implies.
+
+    `change` is the forecast change of the clear-sky index in each minute, ± `spread`.
 
     The direction and the minute are those of the first change past `threshold`. The probability
     is that of a real change past it at any of the minutes, up or down.

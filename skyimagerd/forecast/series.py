@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skyimagerd.forecast.blend import Blend, Pending
-from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG
-from skyimagerd.forecast.history import STEP_S, History, Levels
+from skyimagerd.forecast.history import STEP_S, IndexHistory, Levels
+from skyimagerd.forecast.inputs import MIN_ELEVATION_DEG
 from skyimagerd.forecast.measured import Indices, Log, clear_sky, from_log, from_reading
 from skyimagerd.forecast.outlook import MINUTES, Outlook
 from skyimagerd.forecast.predictors import Present, predictors, regime_of
@@ -27,7 +27,9 @@ _NO_FORECAST = np.full((len(MINUTES), 3), np.nan)
 
 
 class Forecasts(NamedTuple):
-    """For each of `MINUTES`, or NaN: `ghi` and `dni` have the value, low and high in W/m².
+    """The forecasts that are issued at one moment.
+
+    For each of `MINUTES`, or NaN: `ghi` and `dni` have the value, low and high in W/m².
 
     `change` is that of GHI's index, ± `spread`, and `clear` the GHI of an index of 1.
     """
@@ -40,10 +42,13 @@ class Forecasts(NamedTuple):
 
 
 @dataclass
-class Track:
-    """One clear-sky index. `latest` was measured at the time `measured`."""
+class IndexForecaster:
+    """The forecaster of one clear-sky index.
 
-    history: History
+    One clear-sky index. `latest` was measured at the time `measured`.
+    """
+
+    history: IndexHistory
     blend: Blend = field(default_factory=Blend)
     camera: CameraError = field(default_factory=CameraError)
     measured: float = NEVER
@@ -98,16 +103,20 @@ class Track:
 
 
 @dataclass
-class Series:
-    """`diffuse` is the part of GHI's index that was not beam at `diffuse_time`.
+class IrradianceForecaster:
+    """The forecasters of GHI and of DNI.
+
+    `diffuse` is the part of GHI's index that was not beam at `diffuse_time`.
 
     `disowned` is when screening last found fault with the reference.
     """
 
-    ghi: Track = field(default_factory=lambda: Track(History(shaded=0.4)))
+    ghi: IndexForecaster = field(default_factory=lambda: IndexForecaster(IndexHistory(shaded=0.4)))
     # DNI comes from the better methods only, or from a GHI that has been weighed already.
-    dni: Track = field(
-        default_factory=lambda: Track(History(shaded=0.05), camera=CameraError(variance=0.05**2))
+    dni: IndexForecaster = field(
+        default_factory=lambda: IndexForecaster(
+            IndexHistory(shaded=0.05), camera=CameraError(variance=0.05**2)
+        )
     )
     time: float = NEVER
     diffuse: float = 0.0
@@ -123,7 +132,7 @@ class Series:
         reference_age_s: float = 0.0,
         log: Log | None = None,
     ) -> Forecasts:
-        """`suns` is the sun now and at `MINUTES`."""
+        """Takes in a reading, and issues its forecasts. `suns` is the sun now and at `MINUTES`."""
         time, sun = reading.time.timestamp(), Sun(*(values[0] for values in suns))
         step_s, self.time = time - self.time, time
         if not 0 < step_s <= _MAX_GAP_S:

@@ -19,7 +19,9 @@ _OF_GAPS = 0.6
 
 
 class Period(NamedTuple):
-    """`name` is like 2024-06-21 or 2024-06. `sums` and `bounds` (95 %, kWh/m²) are by quantity.
+    """The irradiation of one day or one month.
+
+    `name` is like 2024-06-21 or 2024-06. `sums` and `bounds` (95 %, kWh/m²) are by quantity.
 
     `soiling` has each instrument's mean ratio, and `is_from_month` tells whether the day's GHI had
     to be filled from the other days of its month.

@@ -119,7 +119,7 @@ def _text_blocks(path: Path, config: Config) -> Iterator[pd.DataFrame]:
 def _read_table(
     table: Table, files: FilesConfig, spellings: Mapping[str, str]
 ) -> tuple[pd.DataFrame, Table | None]:
-    """Its rows, and the table that follows it if files were joined.
+    """Reads a table of readings. Also returns the next table, if files were joined.
 
     A spreadsheet may have changed the names' case. `spellings` has the right one of some.
     """

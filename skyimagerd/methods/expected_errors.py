@@ -22,7 +22,10 @@ _LEAST_SINE = 0.1
 
 
 class ExpectedError(NamedTuple):
-    """`bound` is the 95 % half-width in W/m². `is_checked`: a reference has confirmed it."""
+    """The error to expect in one quantity under one kind of sky.
+
+    `bound` is the 95 % half-width in W/m². `is_checked`: a reference has confirmed it.
+    """
 
     quantity: str
     sky: str
@@ -31,7 +34,7 @@ class ExpectedError(NamedTuple):
 
 
 def expected_errors(calibration: Calibration, config: Config, now: float) -> list[ExpectedError]:
-    """For GHI, DNI and DHI at today's noon, from the best method that the camera has.
+    """The errors of GHI, DNI and DHI at today's noon, by the best method that the camera has.
 
     A quantity that the camera cannot give is left out. Each reading has a bound of its own, which
     also depends on its picture.
@@ -44,6 +47,7 @@ def expected_errors(calibration: Calibration, config: Config, now: float) -> lis
     found = []
     for quantity, budget, bound in _error_models(calibration, config):
         checked = conditions.skies_of(bound.seen) if bound and bound.days else []
+        widths = {}
         for sky, (of_dni, of_ghi) in zip(conditions.SKIES, _TYPICAL_LIGHT, strict=True):
             dni = of_dni * float(sun.clear_dni)
             dhi = float(sun.clear_dhi if of_ghi is None else of_ghi * sun.clear_ghi)
@@ -55,9 +59,13 @@ def expected_errors(calibration: Calibration, config: Config, now: float) -> lis
             else:  # DNI is GHI less DHI, over the sine of the sun's elevation.
                 of_dhi = DHI.half_width(bound, case, stray_share * dni)
                 width = math.hypot(of_dhi, DIRECTIONAL_ERROR * dni) / sine
-            width = max(width, Z95 * (bound.rmse or 0.0) if bound else 0.0)
-            is_checked = sky in checked and budget is not None
-            found.append(ExpectedError(quantity, sky, math.ceil(width), is_checked))
+            widths[sky] = max(width, Z95 * (bound.rmse or 0.0) if bound else 0.0)
+        sunshine, broken, _ = conditions.SKIES
+        widths[broken] = max(widths[broken], widths[sunshine])  # Broken cloud has sunny moments.
+        found += [
+            ExpectedError(quantity, sky, math.ceil(width), sky in checked and budget is not None)
+            for sky, width in widths.items()
+        ]
     return found
 
 

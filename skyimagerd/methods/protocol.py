@@ -80,7 +80,9 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitted:
-    """`needs` says what the method still waits for, and `rivals` holds every model tried.
+    """The result of one method's fit.
+
+    `needs` says what the method still waits for, and `rivals` holds every model tried.
 
     `diffuse` is the shared model of the sky, from a method that `scales_sky`.
     """
@@ -95,6 +97,8 @@ class Fitted:
 
 
 class Advice(NamedTuple):
+    """A sentence on a camera's settings, and whether they suit the method."""
+
     suits: bool
     text: str
 
@@ -165,9 +169,9 @@ class Method:
         return None
 
     def advice(self, capture: Capture, observation: Observation, sun: Sun) -> Iterator[Advice]:
-        """Its verdict on the camera's settings, if they were made for it."""
+        """Sentences on the camera's settings, if those were chosen for this method."""
         return iter(())
 
     def describe(self, calibration: SharedCalibration) -> str | None:
-        """Its model in a few words."""
+        """A few words on this method's model in the calibration, or None if it has none."""
         return None

@@ -15,10 +15,10 @@ METHODS: dict[str, Method] = {
 
 
 def active_methods(config: Config) -> list[Method]:
-    """Those that are fitted and run, the most wanted first."""
+    """The methods that are fitted and run, in order of preference."""
     return [METHODS[name] for name in config.active_methods]
 
 
 def side_methods(config: Config) -> list[Method]:
-    """Those that report beside the active ones."""
+    """The methods that report values without being listed in `methods`."""
     return [method for method in METHODS.values() if method.runs_alongside(config)]

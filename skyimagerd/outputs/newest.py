@@ -16,7 +16,10 @@ def stale_after_s(config: Config) -> int:
 
 
 class Snapshot(NamedTuple):
-    """`fresh` is the newest reading, or None if that is stale. Its time and age remain."""
+    """The newest reading and its age.
+
+    `fresh` is the newest reading, or None if that is stale. Its time and age remain.
+    """
 
     fresh: FlatReading | None = None
     unix_time: float | None = None
@@ -56,7 +59,7 @@ class Newest:
         return Snapshot(reading if is_fresh else None, taken, age, self._received)
 
     def health(self) -> dict[str, Any] | None:
-        """None if the daemon has not reported lately."""
+        """The newest health report. None if the daemon has not reported lately."""
         if self._health is None:
             return None
         health, since = self._health

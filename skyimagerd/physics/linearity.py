@@ -17,7 +17,9 @@ _SHUTTER_LAG_US = 30.0
 
 
 class ExposureStep(NamedTuple):
-    """`ratio` is the longer frame's signal over the shorter one's.
+    """How the counts changed from one exposure to a longer one.
+
+    `ratio` is the longer frame's signal over the shorter one's.
 
     `is_conclusive` says that there was enough light for a departure to have shown.
     """

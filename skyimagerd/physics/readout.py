@@ -114,7 +114,10 @@ def _stands_out(row: Array, other: Array, offset: np.int32) -> bool:
 
 
 class Response(NamedTuple):
-    """`stretch` is each exposure's true length over its stated one; see `records.Readout`."""
+    """The true exposures of a bracket, and its sensor's non-linearity.
+
+    `stretch` is each exposure's true length over its stated one; see `records.Readout`.
+    """
 
     stretch: Array
     lag_us: float

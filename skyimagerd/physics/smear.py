@@ -27,7 +27,7 @@ _HOT_COUNTS, _HOT_DEVIATIONS, _HOT_SHOULDER = 5.0, 10, 0.12
 _MAX_HOT = 32
 
 
-class Profile(NamedTuple):
+class StripeProfile(NamedTuple):
     """The stripe's counts above the background (planes, columns), from column `start` on."""
 
     start: int
@@ -148,7 +148,7 @@ def locate(means: Array, expected: Sequence[float], anywhere: bool) -> int | Non
     return int(score.argmax()) if anywhere and score.max() > _SURE else None
 
 
-def profile(means: Array, column: int) -> Profile:
+def profile(means: Array, column: int) -> StripeProfile:
     """The stripe round `column`, with a background taken from the columns on both sides.
 
     Odd and even columns have their own backgrounds, as their colours differ. The highest and
@@ -166,10 +166,10 @@ def profile(means: Array, column: int) -> Profile:
     trim = len(areas) // 4
     kept = np.argsort(areas)[trim : len(areas) - trim]
     noise = 2 * float(areas[kept].std()) / np.sqrt(len(kept))
-    return Profile(column - reach, excess[kept].mean(axis=0), noise)
+    return StripeProfile(column - reach, excess[kept].mean(axis=0), noise)
 
 
-def centre_and_width(stripe: Profile) -> tuple[float, float]:
+def centre_and_width(stripe: StripeProfile) -> tuple[float, float]:
     """The stripe's centre column, and the σ of a Gaussian with its area and height, in px."""
     counts = np.convolve(stripe.excess.mean(axis=0), [0.25, 0.5, 0.25], "same")
     top = counts.max()

@@ -37,6 +37,8 @@ _ELEVATIONS = np.linspace(5, 90, 341)
 
 
 class Atmosphere(NamedTuple):
+    """The state of the atmosphere for a clear-sky spectrum."""
+
     pressure_pa: float
     precipitable_water_cm: float
     ozone_atm_cm: float
@@ -44,7 +46,9 @@ class Atmosphere(NamedTuple):
 
 
 class ClearSpectrum(NamedTuple):
-    """`channels` is the spectral GHI in W/m²/nm, and `dni` the integral of the beam in W/m².
+    """The spectrum of a clear sky.
+
+    `channels` is the spectral GHI in W/m²/nm, and `dni` the integral of the beam in W/m².
 
     `bands` is the GHI in W/m² that each channel stands for, by its nearness in wavelength.
     """

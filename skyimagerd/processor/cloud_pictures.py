@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skyimagerd.clouds.field import Layout
+from skyimagerd.clouds.field import CellLayout
 from skyimagerd.clouds.plane import cells_towards, directions_to
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
@@ -20,7 +20,9 @@ _MAX_PLANE_CELLS = 2000
 
 
 class CloudMotion(NamedTuple):
-    """`from_deg` is the azimuth that the cloud comes from; None without a lens that knows north.
+    """How the cloud moves.
+
+    `from_deg` is the azimuth that the cloud comes from; None without a lens that knows north.
 
     `heights_per_s` is its speed over its height. `speed_m_s` needs `forecast.cloud_base_m`.
     """
@@ -45,7 +47,9 @@ class LevelPlane(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Clouds:
-    """`motion` is None until several pictures have shown it.
+    """The cloud in one picture.
+
+    `motion` is None until several pictures have shown it.
 
     Unless it `is_oriented`, the lens is a guess, and the level plane may be turned or mirrored.
     """
@@ -75,7 +79,7 @@ class Clouds:
         assert detail is not None
         directions = directions_to(np.stack(np.meshgrid(east, -east), -1))
         mask = self._view.clouds.codes_at(*project(lens, directions))
-        rgb = sample(detail.rgb, cells_towards(directions, lens, Layout.of(detail)))
+        rgb = sample(detail.rgb, cells_towards(directions, lens, CellLayout.of(detail)))
         rgb /= self._observation.full_scale
         rgb[mask == 0] = np.nan
         return LevelPlane(rgb, mask, east, -east)

@@ -123,7 +123,10 @@ def _without_irreconcilable(
 
 
 def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconciled) -> Result:
-    """At night it is the pyranometer's GHI, with its offset."""
+    """The result of the `combined` method.
+
+    At night it is the pyranometer's GHI, with its offset.
+    """
     flags = frozenset(flag for each in results.values() for flag in each.flags) - _OF_VALUES
     estimate, reference = reconciled.estimate, moment.reference
     if moment.sun.elevation <= 0 and reference and not reference.interpolated:
@@ -143,7 +146,7 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
 
 
 def _is_left_to_the_guess(moment: Moment, results: Mapping[str, Result]) -> bool:
-    """Whether a lone camera that cannot measure the beam has a calibration from before format 3.
+    """Whether `combined` gives way to `luminance`, for a lone camera with an old calibration.
 
     Such a calibration was made to give that camera's GHI by a guess alone, so it goes on doing so.
     """

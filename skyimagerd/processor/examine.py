@@ -1,4 +1,4 @@
-"""All that one picture can tell by itself. It needs no other moment, so any worker may do it."""
+"""The work on one picture that needs no earlier ones, so that any worker process can do it."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -7,7 +7,7 @@ import structlog
 
 from skyimagerd.clouds.mask import CloudMask, Cover, find_clouds
 from skyimagerd.config import Config
-from skyimagerd.forecast.glimpse import MIN_ELEVATION_DEG, Glimpse, suns_from
+from skyimagerd.forecast.inputs import MIN_ELEVATION_DEG, ForecastInput, suns_from
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import active_methods
@@ -34,7 +34,7 @@ _DARK_BELOW_DEG = -6.0
 
 @dataclass(frozen=True)
 class Picture:
-    """The camera's side of one moment.
+    """What one picture shows, and each method's result from it.
 
     `report` is None where there is no picture to screen. `results` holds, by name, what each method
     gave that uses the camera alone. `has_failed` tells of a capture that gave no observation.
@@ -47,7 +47,7 @@ class Picture:
     stripe: Stripe | None = None
     scene: Scene | None = None
     results: dict[str, Result] = field(default_factory=dict)
-    glimpse: Glimpse | None = None
+    forecast_input: ForecastInput | None = None
     has_failed: bool = False
     clouds: CloudMask | None = None
     cover: Cover | None = None
@@ -114,12 +114,17 @@ def examine(
     seen = None
     if for_forecast:
         oriented = oriented_lens(config, calibration)
-        seen = Glimpse(suns_from(time.timestamp(), config.station), clouds, light.spot, oriented)
+        seen = ForecastInput(
+            suns_from(time.timestamp(), config.station), clouds, light.spot, oriented
+        )
     return Picture(time, findings, report, light.stripe, scene, results, seen, False, clouds, cover)
 
 
 def _other_camera(calibration: Calibration | None, observation: Observation) -> Findings:
-    """In a picture of another size than the calibration's, the lens is lost too."""
+    """A finding if the calibration is for another kind or size of picture.
+
+    In a picture of another size than the calibration's, the lens is lost too.
+    """
     seen, fitted = camera_kind(observation), calibration and calibration.camera
     if not fitted or seen == fitted:
         return ()

@@ -17,7 +17,10 @@ class Input(Enum):
 
 
 class Effect(NamedTuple):
-    """`part` is the part of the health document that reports it, if any."""
+    """What a finding does to a reading.
+
+    `part` is the part of the health document that reports it, if any.
+    """
 
     part: str | None
     flags: tuple[Flag, ...] = ()
@@ -25,6 +28,8 @@ class Effect(NamedTuple):
 
 
 class Code(Enum):
+    """The kinds of finding."""
+
     BLANK = auto()
     REPEATED = auto()
     NO_CIRCLE = auto()
@@ -93,7 +98,10 @@ _EFFECTS = {
 
 
 class Finding(NamedTuple):
-    """`values` are the numbers that its message shows. `sensor` is the key of one of `sensors`."""
+    """One thing that screening or reconciling has found.
+
+    `values` are the numbers that its message shows. `sensor` is the key of one of `sensors`.
+    """
 
     code: Code
     values: tuple[Any, ...] = ()

@@ -70,7 +70,7 @@ def median_ghi(config: Config, values: Values, doubted: Collection[str]) -> floa
 def reflected_light(
     config: Config, values: Values, memory: Memory, time: float, sun: Sun
 ) -> float | None:
-    """In W/m², from the sensors that face down."""
+    """The light from the ground in W/m², by the sensors that face down."""
     keys = [s.key for s in config.sensors if s.measures == "reflected" and s.key in values]
     if not keys:
         return None
@@ -81,7 +81,9 @@ def reflected_light(
 def with_plane_sensors(
     reading: Reading, config: Config, values: Values, memory: Memory, sun: Sun
 ) -> tuple[Reading, bool]:
-    """Each plane's value is weighed with those of its sensors, and its parts are scaled to it.
+    """Corrects each plane's irradiance by the sensors in that plane.
+
+    Each plane's value is weighed with those of its sensors, and its parts are scaled to it.
 
     Also tells whether a plane's sensors dispute what GHI, DNI and DHI imply.
     """

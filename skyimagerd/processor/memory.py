@@ -22,7 +22,10 @@ _NAMED_IN_FORMAT_1 = 0.35
 
 @dataclass(slots=True)
 class Memory:
-    """`groups` reconcile the sensors of each plane. `applied` has the ids of recent log entries."""
+    """All that a stream remembers between readings.
+
+    `groups` reconcile the sensors of each plane. `applied` has the ids of recent log entries.
+    """
 
     format: Literal[2] = 2
     screening: Screening = field(default_factory=Screening)
@@ -62,7 +65,10 @@ def restore(saved: bytes | None) -> Memory:
 
 
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
-    """It held one disagreement, whose `size` was the pyranometer's excess over the camera."""
+    """Converts a memory of format 1.
+
+    It held one disagreement, whose `size` was the pyranometer's excess over the camera.
+    """
     agreement, doubts, sky = old["agreement"], {}, {}
     if agreement["since"] is not None and agreement["episode"]:
         ratio, blame = max(1 + agreement["episode"]["size"], 0.01), agreement["blame"]

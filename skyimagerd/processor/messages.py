@@ -144,7 +144,7 @@ class FaultLog:
 
 
 def zone_advice(config: Config) -> str:
-    """For pictures whose times put the sun below the horizon."""
+    """Advice on the time zone, for pictures whose times put the sun below the horizon."""
     files, hours = config.files, round(config.station.longitude / 15)
     key = "pictures_timezone" if files.pictures_timezone else "timezone"
     return (

@@ -44,7 +44,7 @@ class Processor:
         return oriented_lens(self.config, self.calibration)
 
     def observe(self, capture: Capture) -> Observation:
-        """Raises InputError for frames that cannot be used."""
+        """The observation of a capture. Raises InputError for frames that cannot be used."""
         lens, sun_column = self.lens, None
         if lens is not None:
             sun = sun_at(self.config.station, capture.time.timestamp())
@@ -76,7 +76,10 @@ class Processor:
         return self.stream().step(self.examine(observation), reference)
 
     def sky(self, seen: Capture | Observation, reference: Reference | None = None) -> Sky:
-        """Raises InputError, with the reading's flags, if the sky's radiance is not known."""
+        """The sky's radiance in a capture.
+
+        Raises InputError, with the reading's flags, if the sky's radiance is not known.
+        """
         observation = self.observe(seen) if isinstance(seen, Capture) else seen
         stream = self.stream()
         reading = stream.step(self.examine(observation), reference)
@@ -88,7 +91,10 @@ class Processor:
         return stream.sky
 
     def clouds(self, seen: Capture | Observation) -> Clouds:
-        """Raises InputError, with the reading's flags, if the cloud cannot be judged."""
+        """The cloud in a capture.
+
+        Raises InputError, with the reading's flags, if the cloud cannot be judged.
+        """
         observation = self.observe(seen) if isinstance(seen, Capture) else seen
         nowcaster = Nowcaster(self.config)
         reading = self.stream(None, nowcaster).step(self.examine(observation, True), None)

@@ -17,7 +17,10 @@ _LEAST_GHI = 20.0
 def on_planes(
     planes: Sequence[PlaneConfig], daylight: Daylight | None, reflected: float | None
 ) -> dict[str, PlaneIrradiance]:
-    """`reflected` is the measured light from the ground, which replaces the planes' albedo."""
+    """The irradiance on each plane.
+
+    `reflected` is the measured light from the ground, which replaces the planes' albedo.
+    """
     if daylight is None:
         return {plane.name: PlaneIrradiance() for plane in planes}
     return {
@@ -29,7 +32,7 @@ def on_planes(
 def tracker_angles(
     planes: Sequence[PlaneConfig], sun: Sun, daylight: Daylight | None, reflected: float | None
 ) -> dict[str, TrackerAngles]:
-    """With no `daylight`, the best angle is not known."""
+    """Each tracker's angle and best angle. With no `daylight`, the best angle is not known."""
     return {each.name: _angles(each, sun, daylight, reflected) for each in planes if each.tracker}
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import structlog
 
 from skyimagerd.config import Config
-from skyimagerd.forecast.glimpse import Glimpse, suns_from
+from skyimagerd.forecast.inputs import ForecastInput, suns_from
 from skyimagerd.forecast.measured import Log
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.methods.protocol import Moment, Result
@@ -38,8 +38,10 @@ _NOTICED_LATE = {Code.SUN_MISPLACED: CAMERA, Code.STUCK: PYRANOMETER}
 
 
 class Forecaster(Protocol):
+    """What a stream needs of the forecast."""
+
     def advance(
-        self, seen: Glimpse, reading: Reading, reference_age_s: float, logger: Log | None, /
+        self, seen: ForecastInput, reading: Reading, reference_age_s: float, logger: Log | None, /
     ) -> Nowcast | None: ...
 
 
@@ -194,7 +196,9 @@ class Stream:
     ) -> Reading:
         if self._forecaster is None or Flag.NIGHT in reading.flags:
             return reading
-        seen = picture.glimpse or Glimpse(suns_from(reading.time.timestamp(), self._config.station))
+        seen = picture.forecast_input or ForecastInput(
+            suns_from(reading.time.timestamp(), self._config.station)
+        )
         age_s = reference.offset_s if reference else 0.0
         try:
             nowcast = self._forecaster.advance(seen, reading, age_s, self._logger)

@@ -68,10 +68,10 @@ class Position(Model):
 
 
 class DiffuseModel(Model):
-    """From the sky's brightness to DHI; `skyimagerd.physics.diffuse` gives the equations.
+    """The model that turns the sky's brightness into DHI. `physics.diffuse` has the equations.
 
-    `scale` is in W/m²/sr per unit of colour-weighted brightness. Stray light on the horizontal
-    is DNI·(`stray_fraction` + `stray_slope`·sin α) near the sun, and DNI·`veil_fraction` over the
+    `scale` is in W/m²/sr per unit of colour-weighted brightness. Stray light on the horizontal is
+    DNI·(`stray_fraction` + `stray_slope`·sin α) near the sun, and DNI·`veil_fraction` over the
     whole picture. Under a beam of 1000 W/m², `glare_share` of the light near the sun is stray as
     well; only fits of format 1 set it. A saturated pixel is taken as 1 + `saturation` times as
     bright as it reads. Light goes with brightness to the power of `exponent` in colour pictures
@@ -137,7 +137,10 @@ class ErrorBound(Terms):
 
 
 class Uncertainty(Model):
-    """`hybrid_beam`, over sin α, bounds the hybrid DNI. Without it that follows from `dhi`."""
+    """The fitted error bounds of a calibration.
+
+    `hybrid_beam`, over sin α, bounds the hybrid DNI. Without it that follows from `dhi`.
+    """
 
     dhi: ErrorBound | None = None
     smear_ghi: ErrorBound | None = None

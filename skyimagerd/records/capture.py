@@ -39,7 +39,10 @@ class Frame:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Capture:
-    """`bracket` holds one or more frames of one shape; `smear` is the short uncropped frame."""
+    """The frames of one moment.
+
+    `bracket` holds one or more frames of one shape; `smear` is the short uncropped frame.
+    """
 
     time: datetime
     bracket: tuple[Frame, ...]

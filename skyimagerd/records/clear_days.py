@@ -14,7 +14,9 @@ _Weight = Annotated[float, Field(ge=-50, le=50)]
 
 
 class ClearDays(Model):
-    """`pattern` is the clear sky's colour, as the weights of `clouds.threshold.pattern_terms`.
+    """What the cloud mask has learned from clear days.
+
+    `pattern` is the clear sky's colour, as the weights of `clouds.threshold.pattern_terms`.
 
     `obstacles` marks what never looked like clear sky, in a grid of `cells` rows and columns over
     the picture. Going along the rows, it counts open cells, then hidden ones, and so on in turn.
@@ -31,7 +33,10 @@ class ClearDays(Model):
         return self
 
     def obstacle_cells(self, shape: tuple[int, ...]) -> NDArray[np.bool_] | None:
-        """None if they were learned on a grid of another shape."""
+        """The cells that fixed obstacles cover.
+
+        None if they were learned on a grid of another shape.
+        """
         return _decoded(self.cells, self.obstacles) if shape == self.cells else None
 
 

@@ -12,6 +12,8 @@ Text = Annotated[str, Field(max_length=2000)]
 
 
 class EventKind(StrEnum):
+    """The kinds of entry in the log."""
+
     CLEANING = "cleaning"
     SWAP = "swap"
     RECALIBRATION = "recalibration"

@@ -7,7 +7,10 @@ from typing import Any
 
 @dataclass(frozen=True, slots=True)
 class PartHealth:
-    """`detail` is one plain sentence for the operator; `data` holds JSON values."""
+    """The health of one part of the station.
+
+    `detail` is one plain sentence for the operator; `data` holds JSON values.
+    """
 
     ok: bool
     detail: str

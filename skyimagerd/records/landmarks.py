@@ -10,7 +10,9 @@ DARK, OPEN = "#", "."
 
 
 class Landmarks(Model):
-    """`outline` draws the cells of `Observation.sky`: # is always dark, and . is not.
+    """What a camera's pictures usually look like.
+
+    `outline` draws the cells of `Observation.sky`: # is always dark, and . is not.
 
     `clear_index` is the reference's GHI over `clear_sky_ghi` while the pictures were cloudless.
     """

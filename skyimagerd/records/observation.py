@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 
 class Window(NamedTuple):
+    """A rectangle on the sensor, in pixels."""
+
     x: int
     y: int
     width: int

@@ -102,7 +102,7 @@ def is_in_doubt(flags: Collection[str]) -> bool:
 
 
 def quality_of(ghi: float | None, dni: float | None, flags: Collection[str]) -> Quality:
-    """It speaks of the values that are given: a rejected instrument spoils none of them."""
+    """The quality of a reading's values. An instrument that was left out does not lower it."""
     if ghi is None:
         return Quality.MISSING
     claims_dni = dni is not None and Flag.SEPARATED not in flags
@@ -124,12 +124,14 @@ class SkyClass(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Irradiance:
+    """GHI, DNI and DHI in W/m². None is unknown."""
+
     ghi: float | None = None
     dni: float | None = None
     dhi: float | None = None
 
     def numbers(self) -> tuple[float, float, float]:
-        """For arithmetic on values that are known to be there."""
+        """The three values as plain numbers, where they are known to be there."""
         return self.ghi or 0.0, self.dni or 0.0, self.dhi or 0.0
 
 
@@ -164,7 +166,7 @@ class PlaneForecast(NamedTuple):
 
 
 class TrackerAngles(NamedTuple):
-    """In degrees: where a tracker stands, and where it would get the most light."""
+    """Where a tracker stands, and where it would get the most light, in degrees."""
 
     angle: float | None = None
     best_angle: float | None = None
@@ -180,7 +182,9 @@ class SensorReading(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Nowcast:
-    """`forecasts` is keyed by minutes ahead, and `planes` by name and then by minutes.
+    """The forecasts of one reading.
+
+    `forecasts` is keyed by minutes ahead, and `planes` by name and then by minutes.
 
     `ramp` is "up", "down", "none", or None if unknown. `ramp_size` is the greatest change that is
     forecast, in W/m², and `ramp_probability` the chance of one beyond the threshold.
@@ -196,7 +200,9 @@ class Nowcast:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """`headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval.
+    """All the station's values for one moment.
+
+    `headline` comes from `method`, and `uncertainty` is the half-width of its 95 % interval.
 
     `camera` is the best that the camera gave alone, and `mast_ghi` the GHI where sound `sensors`
     stand behind it. These two and `reference_rejected` are not published.

@@ -31,7 +31,7 @@ class GuardedCamera:
         self.resting = False
 
     def capture(self, time: datetime, stop: threading.Event) -> Capture | None:
-        """Raises DeviceError, whatever went wrong."""
+        """Takes a capture within the deadline. Raises DeviceError, whatever went wrong."""
         timeout_s = self._config.capture_timeout_s
         try:
             return self._worker.call(lambda: self._camera.capture(time), timeout_s, stop)

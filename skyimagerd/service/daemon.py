@@ -65,7 +65,7 @@ def open_daemon(
 
 
 class Daemon:
-    """One thread starts, runs and finishes it. Any thread may set `stop`."""
+    """Runs the capture loop. One thread starts, runs and finishes it. Any thread may set `stop`."""
 
     def __init__(self, config: Config, clock: Clock, stop: threading.Event, parts: Parts) -> None:
         self.parts = parts
@@ -188,7 +188,10 @@ class Daemon:
         return fault
 
     def _take(self, camera: GuardedCamera, time: datetime) -> bool:
-        """False if the camera has nothing new. Raises DeviceError."""
+        """Takes and observes one capture.
+
+        False if the camera has nothing new. Raises DeviceError.
+        """
         self._watchdog.expect(self._config.service.capture_timeout_s)
         capture = camera.capture(time, self._stop)
         if capture is None:

@@ -27,10 +27,14 @@ _INSTRUMENTS = ("camera", "pyranometer", "calibration", "agreement", "sensor_")
 
 
 class Part(Protocol):
+    """Anything that reports its health."""
+
     def health(self) -> PartHealth: ...
 
 
 class Output(Part, Protocol):
+    """A part that passes readings and health on to the outside."""
+
     def start(self) -> None: ...
     def stop(self) -> None: ...
     def publish(self, reading: FlatReading, /) -> None: ...
@@ -38,6 +42,8 @@ class Output(Part, Protocol):
 
 
 class HealthReporter:
+    """Collects each part's health into one report, and sends that out."""
+
     def __init__(
         self, parts: Mapping[str, Part], outputs: Sequence[Output], state_dir: Path, clock: Clock
     ) -> None:
@@ -52,7 +58,10 @@ class HealthReporter:
         self.reading: FlatReading | None = None
 
     def document(self) -> dict[str, Any]:
-        """`ok` leaves out the clock: a site with no time server would never be well."""
+        """The health report.
+
+        `ok` leaves out the clock: a site with no time server would never be well.
+        """
         parts = {name: _ask(name, part) for name, part in self._parts.items()}
         now = iso_time(datetime.fromtimestamp(int(self._clock.now()), UTC))
         faulty = {name: part for name, part in parts.items() if not part["ok"]}

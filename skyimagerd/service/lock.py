@@ -19,7 +19,10 @@ _RETRY_S = 0.05
 
 @contextmanager
 def sole_daemon(state_dir: Path) -> Iterator[None]:
-    """Raises InputError if another daemon has the directory, or it cannot be used."""
+    """Holds the lock on a state directory.
+
+    Raises InputError if another daemon has the directory, or it cannot be used.
+    """
     try:
         state_dir.mkdir(parents=True, exist_ok=True)
         folder = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)

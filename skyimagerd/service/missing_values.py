@@ -35,7 +35,10 @@ class MissingValuesCheck:
         self._daylight_without_reading_s += self._cadence_s * (sun_elevation > _HIGH_SUN_DEG)
 
     def note_reading(self, reading: Reading, now: float, is_shaded: bool) -> None:
-        """While the pyranometer is shaded on purpose, a missing GHI is no fault."""
+        """Takes in a reading.
+
+        While the pyranometer is shaded on purpose, a missing GHI is no fault.
+        """
         if abs(now - reading.time.timestamp()) > self._fresh_s:
             return
         self._daylight_without_reading_s = 0.0

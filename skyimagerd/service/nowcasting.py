@@ -1,4 +1,4 @@
-"""The nowcaster, kept at a distance so that it can never cost a reading."""
+"""Runs the forecast on a thread of its own, so that it can never delay or lose a reading."""
 
 import math
 from contextlib import suppress
@@ -7,7 +7,7 @@ import structlog
 
 from skyimagerd.config import Config
 from skyimagerd.forecast.cloud_map import CloudMap
-from skyimagerd.forecast.glimpse import Glimpse
+from skyimagerd.forecast.inputs import ForecastInput
 from skyimagerd.forecast.measured import Log
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.records import Nowcast, PartHealth, Reading
@@ -21,6 +21,8 @@ _SAVE_EVERY_S = 900
 
 
 class GuardedNowcaster:
+    """The nowcaster, behind a deadline."""
+
     def __init__(self, config: Config) -> None:
         self._path = config.state_dir / "nowcast.state"
         self._timeout_s = min(_LONGEST_WAIT_S, config.cadence_s / 2)
@@ -32,9 +34,9 @@ class GuardedNowcaster:
         self.cloud_map: CloudMap | None = None
 
     def advance(
-        self, seen: Glimpse, reading: Reading, reference_age_s: float, logger: Log | None
+        self, seen: ForecastInput, reading: Reading, reference_age_s: float, logger: Log | None
     ) -> Nowcast | None:
-        """None if the nowcast fails or is late."""
+        """The forecasts for a reading. None if the nowcast fails or is late."""
         self.cloud_map = None
         try:
             nowcast, self.cloud_map = self._worker.call(
@@ -61,7 +63,7 @@ class GuardedNowcaster:
         with suppress(OverdueError):
             self._worker.finish(self._save, _LONGEST_WAIT_S)
 
-    def _advance(self, seen: Glimpse, reading: Reading) -> tuple[Nowcast, CloudMap | None]:
+    def _advance(self, seen: ForecastInput, reading: Reading) -> tuple[Nowcast, CloudMap | None]:
         nowcast = self._nowcaster.advance(seen, reading)
         time = reading.time.timestamp()
         if abs(time - self._saved_at) >= _SAVE_EVERY_S:

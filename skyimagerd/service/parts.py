@@ -25,6 +25,8 @@ from skyimagerd.storage.store.writer import Store
 
 
 class _Threaded(Protocol):
+    """A part that runs on a thread of its own."""
+
     def start(self) -> None: ...
     def stop(self) -> None: ...
 

@@ -29,7 +29,9 @@ _INCOMPLETE_GAP_S = 3 * 3600.0
 _EXTRA_SHARE = 0.01
 
 
-class Outcome(NamedTuple):
+class RefitReport(NamedTuple):
+    """What the refit's child process reported."""
+
     ok: bool
     detail: str
     missing: Sequence[str] = ()
@@ -50,7 +52,7 @@ class Refitter:
         self._thread: threading.Thread | None = None
         self._stopping = False
         self.has_news = False
-        self.outcome: Outcome | None = None
+        self.outcome: RefitReport | None = None
 
     @property
     def running(self) -> bool:
@@ -87,9 +89,9 @@ class Refitter:
     def _refit(self, now: float) -> None:
         began = time.monotonic()
         try:
-            outcome = Outcome(**json.loads(self._run_child(now)))
+            outcome = RefitReport(**json.loads(self._run_child(now)))
         except (OSError, ValueError, subprocess.SubprocessError) as error:
-            outcome = Outcome(False, f"The last refit failed: {error}.")
+            outcome = RefitReport(False, f"The last refit failed: {error}.")
         self._took_s = time.monotonic() - began
         if self._stopping:
             return

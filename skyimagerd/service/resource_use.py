@@ -13,7 +13,7 @@ _LARGE_BYTES = 2**20
 
 
 def limit_resource_use() -> None:
-    """Call it before NumPy is imported."""
+    """Limits this process's threads and memory. Call it before NumPy is imported."""
     # The daemon's sums are small, and idle BLAS threads would spin after each one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Left alone, glibc learns to keep freed frames in each thread's heap: some 80 MB in all.

@@ -9,6 +9,8 @@ from skyimagerd.records import PartHealth
 
 @dataclass(frozen=True)
 class SensorPart:
+    """The health of one of the configuration's `sensors`."""
+
     sensor: MastSensor
     sampler: Sampler
 

@@ -13,6 +13,8 @@ _FORMAT = 1
 
 
 class Status(NamedTuple):
+    """What a running daemon writes for `skyimagerd status`."""
+
     pid: int
     version: str
     health: dict[str, Any]
@@ -25,7 +27,7 @@ def write_status(state_dir: Path, status: Status) -> None:
 
 
 def forget_status(state_dir: Path) -> None:
-    """So that an earlier daemon's report is not taken for that of one that is starting."""
+    """Deletes an earlier daemon's report, so that it is not taken for the present one's."""
     with suppress(OSError):
         (state_dir / _NAME).unlink()
 

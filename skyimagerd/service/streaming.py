@@ -26,7 +26,10 @@ _BLAMED = {Code.CAMERA_BLAMED: CAMERA, Code.PYRANOMETER_BLAMED: PYRANOMETER}
 
 
 class LiveStream:
-    """The loop calls `step`. Any thread may read the attributes, which each step replaces whole."""
+    """The daemon's stream, whose memory is saved to disk.
+
+    The loop calls `step`. Any thread may read the attributes, which each step replaces whole.
+    """
 
     def __init__(
         self,
@@ -76,7 +79,7 @@ class LiveStream:
 
 @dataclass(frozen=True)
 class ScreenedPart:
-    """A part that works may still be giving what cannot be believed."""
+    """An instrument's own health, together with what screening has found of its values."""
 
     name: str
     part: Part
@@ -94,6 +97,8 @@ class ScreenedPart:
 
 @dataclass(frozen=True)
 class AgreementPart:
+    """The health of the agreement between the camera and the pyranometer."""
+
     stream: LiveStream
 
     def health(self) -> PartHealth:
@@ -110,6 +115,8 @@ class AgreementPart:
 
 @dataclass(frozen=True)
 class SoilingPart:
+    """The health of the domes: a fault if one needs cleaning."""
+
     stream: LiveStream
 
     def health(self) -> PartHealth:

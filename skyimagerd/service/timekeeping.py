@@ -38,7 +38,7 @@ class Timekeeping:
         self._missed = 0
 
     def note(self, tick: int) -> None:
-        """Call with the time of each cycle."""
+        """Notes the time of a cycle, to see whether the clock has stepped."""
         last, self._last_tick = self._last_tick, tick
         if last is not None and tick <= last:
             log.warning("the clock has stepped back", seconds=last - tick + self._cadence_s)

@@ -10,8 +10,8 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.records.capture import Capture, Frame
 from skyimagerd.records.observation import Window
 from skyimagerd.simulation.mosaic import bayer_channels, mosaic_light
-from skyimagerd.simulation.optics import Dome, Optics, SunImage
-from skyimagerd.simulation.scene import Scene
+from skyimagerd.simulation.optics import Dome, SimulatedOptics, SunImage
+from skyimagerd.simulation.scene import SimulatedScene
 from skyimagerd.simulation.sensor import colour_response, drift, moment_random, with_noise
 
 _HOT_PIXELS = 12
@@ -19,8 +19,10 @@ _SMEAR_LEFT_BY_CROP = 0.25
 
 
 @dataclass(frozen=True)
-class Smear:
-    """`area` is a red pixel's stripe, summed across, in counts per W/m² of beam.
+class SmearTraits:
+    """The properties of a simulated CCD's smear.
+
+    `area` is a red pixel's stripe, summed across, in counts per W/m² of beam.
 
     The others are shares: a `slope` from edge to edge, a `ripple` of `waves` periods, a `step` at
     the tap boundary, a gain from horizon to zenith, and `jitter` between captures. `colours` are
@@ -40,15 +42,17 @@ class Smear:
 
 @dataclass(frozen=True)
 class Ccd:
-    """`sensitivity` is in counts per µs and W/m²/sr, and `bloom_deg` per decade of overexposure.
+    """The properties of a simulated CCD.
+
+    `sensitivity` is in counts per µs and W/m²/sr, and `bloom_deg` per decade of overexposure.
 
     `tap_gain` and `tap_offset` set the right half's converter apart from the left's. Without
     `discards_frame`, the cropping of the bracket reaches into the smear frame.
     """
 
     size: tuple[int, int] = (1024, 1024)
-    optics: Optics = field(default_factory=Optics)
-    smear: Smear = Smear()
+    optics: SimulatedOptics = field(default_factory=SimulatedOptics)
+    smear: SmearTraits = SmearTraits()
     bayer: str = "GRBG"
     bit_depth: int = 12
     exposures_us: tuple[float, ...] = (3000, 12000, 48000)
@@ -70,6 +74,8 @@ class Ccd:
 
 
 class CcdCamera:
+    """A simulated CCD camera."""
+
     def __init__(self, ccd: Ccd) -> None:
         self._ccd = ccd
         self.dome = Dome(ccd.optics, ccd.size, step=2, seed=ccd.seed)
@@ -99,7 +105,7 @@ class CcdCamera:
             },
         }
 
-    def capture(self, time: datetime, scene: Scene, soiling: float) -> Capture:
+    def capture(self, time: datetime, scene: SimulatedScene, soiling: float) -> Capture:
         ccd = self._ccd
         random = moment_random(ccd.seed, time.timestamp())
         response = self._response * drift(time.timestamp(), ccd.drift)
@@ -126,7 +132,7 @@ class CcdCamera:
             frames.append(Frame(pixels, exposure_us, offset=(x, y)))
         return Capture(time, tuple(frames[:-1]), frames[-1])
 
-    def _stripe(self, sun: SunImage, scene: Scene) -> Array:
+    def _stripe(self, sun: SunImage, scene: SimulatedScene) -> Array:
         """Smear counts in even and odd rows. It arises in readout, whatever the exposure."""
         smear, width, blur = self._ccd.smear, self._ccd.size[0], self._ccd.optics.blur_px
         x = np.arange(width)

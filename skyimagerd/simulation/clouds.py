@@ -10,7 +10,7 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, Sun, sun_at
-from skyimagerd.simulation.scene import Scene, broadband, hemisphere
+from skyimagerd.simulation.scene import SimulatedScene, broadband, hemisphere
 
 Weather = Literal["clear", "broken", "overcast"]
 
@@ -25,7 +25,9 @@ _GREY = np.array([0.94, 0.99, 1.07], np.float32)
 
 
 class CloudSky:
-    """`weather` is one kind, or several that take turns for `hours` each.
+    """A simulated sky with one layer of drifting cloud.
+
+    `weather` is one kind, or several that take turns for `hours` each.
 
     The turns count from `start`, or else from a local solar midnight. `wind` is the cloud's
     velocity towards east and north in m/s.
@@ -48,18 +50,18 @@ class CloudSky:
         random = np.random.default_rng(seed)
         self._textures = _texture(random), _texture(random)
 
-    def scene(self, unix_time: float, rows: int) -> Scene:
+    def scene(self, unix_time: float, rows: int) -> SimulatedScene:
         sun = sun_at(self._site, unix_time)
         grid = hemisphere(rows)
         if sun.elevation <= 0:
-            return Scene(np.zeros_like(grid.directions), 0.0, sun.direction)
+            return SimulatedScene(np.zeros_like(grid.directions), 0.0, sun.direction)
         # Aerosol comes and goes over days, so no clear-sky model fits every clear day.
         haze = 0.6 * np.sin(unix_time / 41_000) + 0.4 * np.sin(unix_time / 9_700)
         dni, dhi = float(sun.clear_dni * (1 - 0.04 * haze)), sun.clear_dhi * (1 + 0.15 * haze)
         radiance = clear_radiance(rows, sun.direction, float(dhi))
         threshold = self._threshold(unix_time)
         if threshold >= _THRESHOLD["clear"]:
-            return Scene(radiance, dni, sun.direction)
+            return SimulatedScene(radiance, dni, sun.direction)
         depth = self._optical_depth(_cloud_places(rows), unix_time, threshold)
         opacity = 1 - np.exp(-depth)
         cloud = _cloud_radiance(depth, rows, sun, sunlit=float(np.clip(1 + threshold / 3, 0, 1)))
@@ -68,10 +70,13 @@ class CloudSky:
         before_sun = self._optical_depth(
             _on_cloud_layer(sun.direction[None, None]), unix_time, threshold
         )
-        return Scene(radiance, dni * float(np.exp(-before_sun[0, 0])), sun.direction)
+        return SimulatedScene(radiance, dni * float(np.exp(-before_sun[0, 0])), sun.direction)
 
     def _threshold(self, unix_time: float) -> float:
-        """Each turn's weather is fully there when it begins: the change ends the turn before."""
+        """The level of the noise field above which there is cloud.
+
+        Each turn's weather is fully there when it begins: the change ends the turn before.
+        """
         turn, elapsed = divmod(unix_time - self._start, self._turn_s)
         now, then = (_THRESHOLD[self._turns[int(turn + n) % len(self._turns)]] for n in (0, 1))
         change_s = min(_CHANGE_S, self._turn_s / 4)

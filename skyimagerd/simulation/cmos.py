@@ -9,8 +9,8 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.capture import Capture, Frame
-from skyimagerd.simulation.optics import Dome, Optics
-from skyimagerd.simulation.scene import Scene
+from skyimagerd.simulation.optics import Dome, SimulatedOptics
+from skyimagerd.simulation.scene import SimulatedScene
 from skyimagerd.simulation.sensor import colour_response, drift, moment_random, with_noise
 
 _TOP = 4095
@@ -21,7 +21,9 @@ _MAX_GAIN = 16.0
 
 @dataclass(frozen=True)
 class Cmos:
-    """`sensitivity` is the share of full scale per µs and W/m²/sr, after white balance.
+    """The properties of a simulated JPEG camera.
+
+    `sensitivity` is the share of full scale per µs and W/m²/sr, after white balance.
 
     With no `exposure_us` the camera meters the sky, and raises its gain in poor light. `ceiling`
     is the value of a saturated pixel. `caption` burns the time into the picture. `bracket`
@@ -30,7 +32,7 @@ class Cmos:
     """
 
     size: tuple[int, int] = (512, 512)
-    optics: Optics = field(default_factory=Optics)
+    optics: SimulatedOptics = field(default_factory=SimulatedOptics)
     exposure_us: float | None = None
     bracket: tuple[float, ...] = (1.0,)
     sensitivity: tuple[float, float, float] = (1.0e-5, 1.0e-5, 1.0e-5)
@@ -46,6 +48,8 @@ class Cmos:
 
 
 class CmosCamera:
+    """A simulated JPEG camera."""
+
     def __init__(self, cmos: Cmos) -> None:
         self._cmos = cmos
         self.dome = Dome(cmos.optics, cmos.size, step=1, seed=cmos.seed)
@@ -64,7 +68,7 @@ class CmosCamera:
         """The configuration that the camera's owner would write."""
         return {"camera": {}}
 
-    def capture(self, time: datetime, scene: Scene, soiling: float) -> Capture:
+    def capture(self, time: datetime, scene: SimulatedScene, soiling: float) -> Capture:
         cmos = self._cmos
         response = self._response * drift(time.timestamp(), cmos.drift)
         light = self.dome.sky(scene, soiling, response)

@@ -9,7 +9,7 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, sun_at
 from skyimagerd.simulation.clouds import clear_radiance
 from skyimagerd.simulation.cumulus_field import CumulusField, Weather, light_along, optical_depth
-from skyimagerd.simulation.scene import Scene, hemisphere
+from skyimagerd.simulation.scene import SimulatedScene, hemisphere
 
 Projection = Literal["converging", "zenith", "sun"]
 
@@ -29,15 +29,15 @@ class CumulusSky:
         self._site, self._start, self._haze = site, start, haze
         self._cloud = lru_cache(maxsize=2)(CumulusField(weather).at)
 
-    def scene(self, unix_time: float, rows: int) -> Scene:
+    def scene(self, unix_time: float, rows: int) -> SimulatedScene:
         sun, grid = sun_at(self._site, unix_time), hemisphere(rows)
         if sun.elevation <= 0:
-            return Scene(np.zeros_like(grid.directions), 0.0, sun.direction)
+            return SimulatedScene(np.zeros_like(grid.directions), 0.0, sun.direction)
         dni, dhi = self.cloudless(unix_time)
         clear = clear_radiance(rows, sun.direction, dhi)
         clear += self._haze * (clear.mean(-1, keepdims=True) - clear)
         if self.weather.cover <= 0:
-            return Scene(clear, dni, sun.direction)
+            return SimulatedScene(clear, dni, sun.direction)
 
         cloud = self._cloud(unix_time - self._start)
         light = light_along(cloud, grid.directions.reshape(-1, 3).astype(float), sun.direction)
@@ -52,7 +52,9 @@ class CumulusSky:
         radiance = beyond + air * (1 - through) * (airlight - beyond)
         overhead = sun.direction[None, :2] / sun.direction[2] * self.weather.base_m
         depth = optical_depth(cloud, overhead, sun.direction[None])[0]
-        return Scene(radiance.astype(np.float32), float(dni * np.exp(-depth)), sun.direction)
+        return SimulatedScene(
+            radiance.astype(np.float32), float(dni * np.exp(-depth)), sun.direction
+        )
 
     def cloudless(self, unix_time: float) -> tuple[float, float]:
         """DNI and DHI without the cloud. Aerosol drifts, so no clear-sky model fits them."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from skyimagerd.records.capture import Capture, Frame
 from skyimagerd.simulation.mosaic import bayer_channels, mosaic_light
-from skyimagerd.simulation.optics import Dome, Optics
-from skyimagerd.simulation.scene import Scene
+from skyimagerd.simulation.optics import Dome, SimulatedOptics
+from skyimagerd.simulation.scene import SimulatedScene
 from skyimagerd.simulation.sensor import colour_response, drift, moment_random, with_noise
 
 
@@ -24,7 +24,7 @@ class Filtered:
     """
 
     size: tuple[int, int] = (1024, 1024)
-    optics: Optics = field(default_factory=Optics)
+    optics: SimulatedOptics = field(default_factory=SimulatedOptics)
     bayer: str = "RGGB"
     bit_depth: int = 12
     exposures_us: tuple[float, ...] = (16, 80, 400, 2000, 10_000, 50_000, 250_000)
@@ -49,6 +49,8 @@ class Filtered:
 
 
 class FilteredCamera:
+    """A simulated CMOS camera behind a dense filter."""
+
     def __init__(self, camera: Filtered) -> None:
         self._camera = camera
         self.dome = Dome(camera.optics, camera.size, step=2, seed=camera.seed)
@@ -71,7 +73,7 @@ class FilteredCamera:
             "sensor": {"bayer": camera.bayer, "bit_depth": camera.bit_depth},
         }
 
-    def capture(self, time: datetime, scene: Scene, soiling: float) -> Capture:
+    def capture(self, time: datetime, scene: SimulatedScene, soiling: float) -> Capture:
         camera = self._camera
         random = moment_random(camera.seed, time.timestamp())
         response = self._response * drift(time.timestamp(), camera.drift)

@@ -4,7 +4,7 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 from skyimagerd.simulation.optics import Dome, SunImage
-from skyimagerd.simulation.scene import Scene
+from skyimagerd.simulation.scene import SimulatedScene
 
 
 def bayer_channels(bayer: str) -> Array:
@@ -13,7 +13,7 @@ def bayer_channels(bayer: str) -> Array:
 
 
 def mosaic_light(
-    dome: Dome, scene: Scene, soiling: float, response: Array, channels: Array, gain: Array
+    dome: Dome, scene: SimulatedScene, soiling: float, response: Array, channels: Array, gain: Array
 ) -> tuple[Array, SunImage | None]:
     """Counts per µs at each pixel, and the sun's image. `dome` samples each 2 × 2 pixels once."""
     rgb, light = dome.sky(scene, soiling, response), np.empty_like(gain)

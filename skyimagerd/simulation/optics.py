@@ -11,7 +11,7 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.lens import Projection
-from skyimagerd.simulation.scene import Scene
+from skyimagerd.simulation.scene import SimulatedScene
 
 _GROUND_ALBEDO = 0.08
 _FLARE_SHARE = 0.01
@@ -20,8 +20,10 @@ _PATCH_DEG = 3.0
 
 
 @dataclass(frozen=True)
-class Optics:
-    """`centre` is in shares of the sensor's width and height, `radius` (at 90°) of its width.
+class SimulatedOptics:
+    """The properties of a simulated dome and lens.
+
+    `centre` is in shares of the sensor's width and height, `radius` (at 90°) of its width.
 
     `rolloff` is the light lost at 90°, `stray_fraction` the glare's DHI over DNI, `specks` the
     loss behind the worst marks on the dome and `blur_px` the σ of the sun's image.
@@ -46,7 +48,7 @@ class Optics:
 class Fisheye:
     """The geometry of `optics` on a sensor of `size` (width, height)."""
 
-    def __init__(self, optics: Optics, size: tuple[int, int]) -> None:
+    def __init__(self, optics: SimulatedOptics, size: tuple[int, int]) -> None:
         self.centre = optics.centre[0] * size[0], optics.centre[1] * size[1]
         self.radius_px = optics.radius * size[0]
         self._theta = np.radians(np.linspace(0, 110, 2201))
@@ -102,7 +104,9 @@ class SunImage(NamedTuple):
 class Dome:
     """Lights a sensor. The sky is sampled once in `step` pixels each way."""
 
-    def __init__(self, optics: Optics, size: tuple[int, int], step: int, seed: int) -> None:
+    def __init__(
+        self, optics: SimulatedOptics, size: tuple[int, int], step: int, seed: int
+    ) -> None:
         self.fisheye = Fisheye(optics, size)
         self._optics, self._size = optics, size
         x, y = np.meshgrid(*(np.arange(0, side, step) + (step - 1) / 2 for side in size))
@@ -124,7 +128,7 @@ class Dome:
             self._transmission = self._clean * np.maximum(1 - np.float32(soiling) * grime, 0)
         return self._transmission
 
-    def sky(self, scene: Scene, soiling: float, response: Array) -> Array:
+    def sky(self, scene: SimulatedScene, soiling: float, response: Array) -> Array:
         """Sky, ground and glare through the colour matrix `response`, before `transmission`."""
         rows = len(scene.radiance)
         glare = self._glare(scene, soiling)
@@ -142,7 +146,7 @@ class Dome:
         sensed = cv2.transform(padded, response)
         return cv2.remap(sensed, *self._maps[rows], cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
 
-    def sun(self, scene: Scene, soiling: float) -> SunImage | None:
+    def sun(self, scene: SimulatedScene, soiling: float) -> SunImage | None:
         """The sun's disc and the flare round it; None if it is hidden or off the sensor."""
         x, y = (float(value) for value in self.fisheye.pixel(scene.sun))
         width, height = self._size
@@ -164,7 +168,7 @@ class Dome:
         radiance = beam / solid_angle * (core + _FLARE_SHARE * halo / (np.pi * flare**2))
         return SunImage(x, y, beam, _sun_colour(scene), (rows, columns), radiance)
 
-    def _glare(self, scene: Scene, soiling: float) -> Array:
+    def _glare(self, scene: SimulatedScene, soiling: float) -> Array:
         """A halo, a veil and a ghost opposite the sun, which add the stray fraction to DHI."""
         grid = scene.grid
         ghost = grid.cosine_to(scene.sun * np.array([-1, -1, 1]))
@@ -183,7 +187,7 @@ class Dome:
         return (np.maximum(rolloff, 0) * np.clip((rim - reach) / 2 + 0.5, 0, 1)).astype(np.float32)
 
 
-def _sun_colour(scene: Scene) -> Array:
+def _sun_colour(scene: SimulatedScene) -> Array:
     """The beam reddens with air mass."""
     air_mass = 1 / max(float(scene.sun[2]), 0.08)
     rgb = np.exp(-air_mass * np.array([0.0, 0.03, 0.08]))

@@ -11,7 +11,7 @@ import pandas as pd
 from skyimagerd.errors import InputError
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, sun_at
-from skyimagerd.simulation.scene import SUN_CONE_DEG, Scene, hemisphere, unit_vector
+from skyimagerd.simulation.scene import SUN_CONE_DEG, SimulatedScene, hemisphere, unit_vector
 
 _ROWS = 192
 # One panorama stays for this long, unless the weather changes.
@@ -57,7 +57,7 @@ def read_panorama(path: Path) -> Panorama:
     brightness = cv2.blur(radiance.sum(axis=-1), (3, 3))
     row, column = np.unravel_index(brightness.argmax(), brightness.shape)
     elevation, azimuth = float(grid.elevation[row, 0]), float(grid.azimuth[column])
-    scene = Scene(radiance, 0.0, unit_vector(elevation, azimuth))
+    scene = SimulatedScene(radiance, 0.0, unit_vector(elevation, azimuth))
     fraction = scene.truth.dhi / (scene.truth.dhi + scene.truth.dni)
     rim = np.abs(scene.from_sun_deg - SUN_CONE_DEG - 0.5) < 0.5
     radiance[scene.from_sun_deg < SUN_CONE_DEG] = np.median(radiance[rim], axis=0)
@@ -65,7 +65,10 @@ def read_panorama(path: Path) -> Panorama:
 
 
 class PanoramaSky:
-    """`series` has a zoned time index and the columns `dni` and `dhi`; gaps are bridged."""
+    """A sky of real panoramas that follows measured irradiance.
+
+    `series` has a zoned time index and the columns `dni` and `dhi`; gaps are bridged.
+    """
 
     def __init__(self, site: Site, panoramas: Iterable[Panorama], series: pd.DataFrame) -> None:
         self._site = site
@@ -76,17 +79,17 @@ class PanoramaSky:
         self._times = known.index.as_unit("s").astype("int64").to_numpy(float)
         self._series = np.ascontiguousarray(known.to_numpy(float).T)
 
-    def scene(self, unix_time: float, rows: int) -> Scene:
+    def scene(self, unix_time: float, rows: int) -> SimulatedScene:
         sun = sun_at(self._site, unix_time)
         dni, dhi = (float(np.interp(unix_time, self._times, part)) for part in self._series)
         if sun.elevation <= 0 or dhi <= 0:
-            return Scene(np.zeros_like(hemisphere(rows).directions), 0.0, sun.direction)
+            return SimulatedScene(np.zeros_like(hemisphere(rows).directions), 0.0, sun.direction)
         random = np.random.default_rng(int(unix_time // _TURN_S))
         panorama = self._choose(dhi / (dhi + dni), float(sun.elevation), random)
         radiance = panorama.facing(sun.elevation, sun.azimuth, rows, random.random() < 0.5)
-        unscaled = Scene(radiance, 0.0, sun.direction).truth
+        unscaled = SimulatedScene(radiance, 0.0, sun.direction).truth
         scale = dhi / unscaled.dhi
-        return Scene(radiance * scale, max(dni - scale * unscaled.dni, 0.0), sun.direction)
+        return SimulatedScene(radiance * scale, max(dni - scale * unscaled.dni, 0.0), sun.direction)
 
     def _choose(self, fraction: float, elevation: float, random: np.random.Generator) -> Panorama:
         """One of those that resemble the moment, so that like weather still varies."""

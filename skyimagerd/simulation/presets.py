@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from skyimagerd.errors import InputError
 from skyimagerd.records.observation import Window
-from skyimagerd.simulation.ccd import Ccd, Smear
+from skyimagerd.simulation.ccd import Ccd, SmearTraits
 from skyimagerd.simulation.cmos import Cmos
 from skyimagerd.simulation.filtered import Filtered
-from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.optics import SimulatedOptics
 from skyimagerd.simulation.sensor import MAX_SIDE_PX
 
 MIN_WIDTH_PX = 64
@@ -19,7 +19,7 @@ PRESETS: dict[str, Preset] = {
     "ccd-usi": Ccd(
         size=(2048, 2048),
         crop=Window(150, 150, 1748, 1748),
-        optics=Optics(
+        optics=SimulatedOptics(
             centre=(0.5021, 0.4968), radius=0.418, north_deg=-7.3, tilt_deg=0.6, tilt_azimuth_deg=40
         ),
         seed=1,
@@ -27,12 +27,12 @@ PRESETS: dict[str, Preset] = {
     # Mounted askew and turned, with more glare and smear that falls from left to right.
     "ccd-tilted": Ccd(
         size=(1024, 1024),
-        optics=Optics(
+        optics=SimulatedOptics(
             centre=(0.488, 0.511), radius=0.452, north_deg=141, tilt_deg=2.5, tilt_azimuth_deg=250,
             distortion=-0.03, field_deg=184, rolloff=0.2, stray_fraction=0.048, glare_width_deg=6,
             specks=0.16, blur_px=1.0,
         ),
-        smear=Smear(
+        smear=SmearTraits(
             area=0.55, slope=-0.3, ripple=0.09, waves=3.6, step=-0.14, elevation=-0.15,
             exponent=0.98, colours=(0.7, 0.5),
         ),
@@ -44,12 +44,12 @@ PRESETS: dict[str, Preset] = {
         size=(800, 600),
         crop=Window(111, 13, 580, 574),
         discards_frame=False,
-        optics=Optics(
+        optics=SimulatedOptics(
             projection="equidistant", centre=(0.503, 0.497), radius=0.345, north_deg=263,
             tilt_deg=1.2, tilt_azimuth_deg=130, distortion=0.02, mirrored=True, rolloff=0.08,
             stray_fraction=0.021, glare_width_deg=3, specks=0.07, blur_px=1.25,
         ),
-        smear=Smear(
+        smear=SmearTraits(
             area=1.3, slope=0.1, ripple=0.12, waves=1.4, step=0.2, elevation=0.22, exponent=1.02,
             colours=(0.88, 0.65),
         ),
@@ -58,7 +58,7 @@ PRESETS: dict[str, Preset] = {
     ),
     # Seven frames behind a dense filter, under which the clear sky is a few dozen counts.
     "cmos-filtered": Filtered(
-        optics=Optics(
+        optics=SimulatedOptics(
             centre=(0.507, 0.492), radius=0.44, north_deg=57, tilt_deg=0.9, tilt_azimuth_deg=200,
             distortion=0.015, rolloff=0.1, stray_fraction=0.025, glare_width_deg=3.5, specks=0.08,
         ),
@@ -67,7 +67,7 @@ PRESETS: dict[str, Preset] = {
     # A sun so sharp that it aliases on the mosaic, a long lag, strong glare and a warm sensor.
     "cmos-sharp": Filtered(
         size=(960, 720),
-        optics=Optics(
+        optics=SimulatedOptics(
             projection="equidistant", centre=(0.496, 0.505), radius=0.355, north_deg=228,
             tilt_deg=2.0, tilt_azimuth_deg=70, distortion=-0.025, mirrored=True, field_deg=184,
             rolloff=0.22, stray_fraction=0.048, glare_width_deg=6, specks=0.14, blur_px=0.75,
@@ -80,7 +80,7 @@ PRESETS: dict[str, Preset] = {
     # A surveillance camera at one exposure, whose frame cuts off the circle.
     "jpeg-fixed": Cmos(
         size=(640, 480),
-        optics=Optics(
+        optics=SimulatedOptics(
             projection="equidistant", centre=(0.512, 0.492), radius=0.39, north_deg=184,
             tilt_deg=1.0, tilt_azimuth_deg=310, distortion=-0.02, rolloff=0.1, stray_fraction=0.032,
         ),
@@ -89,7 +89,7 @@ PRESETS: dict[str, Preset] = {
     # A hobby camera that meters for itself and whose gamma is not quite sRGB.
     "jpeg-auto": Cmos(
         size=(512, 512),
-        optics=Optics(
+        optics=SimulatedOptics(
             centre=(0.494, 0.507), radius=0.47, north_deg=32, tilt_deg=1.8, tilt_azimuth_deg=95,
             distortion=0.03, mirrored=True, field_deg=183, rolloff=0.18, stray_fraction=0.045,
             glare_width_deg=5,
@@ -99,7 +99,7 @@ PRESETS: dict[str, Preset] = {
     # A consumer camera that brackets, through a contrasty curve of its maker's own.
     "jpeg-bracket": Cmos(
         size=(512, 512),
-        optics=Optics(
+        optics=SimulatedOptics(
             centre=(0.503, 0.496), radius=0.46, north_deg=101, tilt_deg=0.8, tilt_azimuth_deg=200,
             rolloff=0.12, stray_fraction=0.03,
         ),

@@ -59,7 +59,7 @@ def broadband(rgb: Array) -> Array:
 
 
 class Truth(NamedTuple):
-    """In W/m². `dni` holds all within 2.5° of the sun, and `dhi` all the rest."""
+    """The true irradiance in W/m². `dni` holds all within 2.5° of the sun, and `dhi` the rest."""
 
     ghi: float
     dni: float
@@ -67,8 +67,10 @@ class Truth(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """`radiance` is float32 RGB on a `hemisphere` in W/m²/sr, without the sun's disc.
+class SimulatedScene:
+    """The simulated sky at one moment.
+
+    `radiance` is float32 RGB on a `hemisphere` in W/m²/sr, without the sun's disc.
 
     `beam` is the disc's normal irradiance in W/m², and `sun` the unit vector towards it.
     """
@@ -103,7 +105,7 @@ class Scene:
         ground = albedo * self.truth.ghi * float(1 - normal[2]) / 2
         return direct + self._diffuse_on(normal) + ground
 
-    def behind(self, skyline: Horizon) -> "Scene":
+    def behind(self, skyline: Horizon) -> "SimulatedScene":
         """This scene with dark obstacles up to the skyline, which shade every instrument."""
         if not skyline:
             return self
@@ -127,8 +129,10 @@ class Scene:
         return float((self._flux * self.outside_cone * facing).sum())
 
 
-class Sky(Protocol):
-    def scene(self, unix_time: float, rows: int) -> Scene:
+class SimulatedSky(Protocol):
+    """Anything that gives a simulated scene for a time."""
+
+    def scene(self, unix_time: float, rows: int) -> SimulatedScene:
         """The sky on `hemisphere(rows)`, or on a grid of its own choice.
 
         The same arguments give the same scene, from any thread.

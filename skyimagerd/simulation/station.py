@@ -12,7 +12,7 @@ from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.cmos import Cmos, CmosCamera
 from skyimagerd.simulation.filtered import FilteredCamera
 from skyimagerd.simulation.presets import Preset, preset
-from skyimagerd.simulation.scene import Scene, Sky, Truth
+from skyimagerd.simulation.scene import SimulatedScene, SimulatedSky, Truth
 
 # A pyranometer is read far more often than the camera, and needs no fine picture.
 _PYRANOMETER_ROWS = 30
@@ -28,7 +28,7 @@ class SimulatedStation:
         self,
         site: StationConfig,
         camera: str | Preset = "ccd-tilted",
-        sky: Sky | None = None,
+        sky: SimulatedSky | None = None,
         skyline: Horizon = (),
         rows: int = 96,
     ) -> None:
@@ -47,7 +47,7 @@ class SimulatedStation:
     def close(self) -> None:
         self._scene.cache_clear()
 
-    def scene(self, time: datetime) -> Scene:
+    def scene(self, time: datetime) -> SimulatedScene:
         return self._scene(time.timestamp(), self._rows)
 
     def truth(self, time: datetime) -> Truth:
@@ -60,7 +60,7 @@ class SimulatedStation:
     def ghi(self, unix_time: float) -> float:
         return self.coarse_scene(unix_time).truth.ghi
 
-    def coarse_scene(self, unix_time: float) -> Scene:
+    def coarse_scene(self, unix_time: float) -> SimulatedScene:
         """A quicker sky, for sensors that are read each second."""
         return self._render(unix_time, _PYRANOMETER_ROWS)
 
@@ -82,7 +82,7 @@ class SimulatedStation:
             }
         return settings
 
-    def _render(self, unix_time: float, rows: int) -> Scene:
+    def _render(self, unix_time: float, rows: int) -> SimulatedScene:
         return self.sky.scene(unix_time, rows).behind(self._skyline)
 
 

@@ -41,7 +41,7 @@ def pictured_daylight(scene: Scene, values: Irradiance) -> Daylight:
 
 
 def modelled_daylight(sun: Sun, values: Irradiance) -> Daylight:
-    """With no picture, the sky has the shape of Perez et al. (1990)."""
+    """The light on any plane when there is no picture, by the sky of Perez et al. (1990)."""
     ghi, dni, dhi = values.numbers()
     zenith = 90 - float(sun.elevation)
 

@@ -62,7 +62,7 @@ def frames_agree(observation: Observation) -> bool:
 
 
 def shutter_lag(observation: Observation) -> float:
-    """In µs, as the capture measured it; NaN where it could not."""
+    """The shutter's lag in µs, as the capture measured it; NaN where it could not."""
     lag_us = observation.readout.lag_us if observation.readout else None
     return math.nan if lag_us is None else lag_us
 

@@ -15,7 +15,9 @@ _TRIED_ANGLES = 9
 
 
 def tracker_angle(tracker: TrackerConfig, sun: Sun) -> Array:
-    """In degrees, as pvlib's `tracker_theta`: positive is west on an axis that points south.
+    """A tracker's angle in degrees, as pvlib's `tracker_theta`.
+
+    It is positive to the west on an axis that points south.
 
     It has a value for each of the sun's positions, which is NaN while the sun is down.
     """

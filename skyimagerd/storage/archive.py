@@ -53,7 +53,7 @@ class FrameArchive:
             self._thread.join(_STOP_TIMEOUT_S)
 
     def add(self, capture: Capture) -> None:
-        """Never blocks: a capture that the disk is too slow for is left out."""
+        """Queues a capture for the disk. It never blocks, but drops it if the disk is slow."""
         interval = capture.time.timestamp() // self._interval_s
         if interval == self._last_interval:
             return

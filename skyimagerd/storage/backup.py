@@ -24,7 +24,7 @@ from skyimagerd.storage.restore_plan import (
     refuse_if_half_restored,
     swap_in,
 )
-from skyimagerd.storage.store import schema, witness
+from skyimagerd.storage.store import loss_detector, schema
 from skyimagerd.storage.store.history import History
 
 FORMAT = 1
@@ -36,6 +36,8 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 
 class Manifest(BaseModel):
+    """A backup's description of itself."""
+
     format: int = FORMAT
     version: str
     station: str
@@ -43,7 +45,10 @@ class Manifest(BaseModel):
 
 
 class Restored(NamedTuple):
-    """`replaced` is the folder that holds the earlier state, if there was any."""
+    """The result of a restore.
+
+    `replaced` is the folder that holds the earlier state, if there was any.
+    """
 
     manifest: Manifest
     replaced: Path | None
@@ -68,8 +73,8 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
         entries = [e for e in _entries(state) if frames or e != _frames_folder(config)]
     except OSError as error:
         raise InputError(f"{state}: there is no state to back up: {error.strerror}") from None
-    # The witness speaks of the store that is here, and the log is part of the store's copy.
-    apart = {*schema.files_of(history.path), state / witness.FILE_NAME}
+    # The store is copied apart, with its log. The loss detector's file is about the live store.
+    apart = {*schema.files_of(history.path), state / loss_detector.FILE_NAME}
     entries = [e for e in entries if e not in apart]
     with (
         output_file(target, mode=0o600) as file,
@@ -90,7 +95,9 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
 
 
 def restore(config: Config, source: Path, config_path: Path | None = None) -> Restored:
-    """Call with the daemon's lock held. From a folder, takes the newest backup.
+    """Replaces the state with a backup, or with the newest backup in a folder.
+
+    Call it with the daemon's lock held.
 
     Nothing changes until the whole backup is unpacked and checked, and nothing is deleted.
     Hidden files stay, and so do the backup and the configuration if they lie in state_dir.

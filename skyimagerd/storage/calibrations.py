@@ -27,7 +27,7 @@ ROLLBACK_HOLD = timedelta(days=7)
 _INDEX = "_periods"  # No calibration's id starts with an underscore.
 
 
-class Period(Model):
+class CalibrationPeriod(Model):
     """A time in which the optics stayed untouched. The first period has no start.
 
     `adopted` lists the calibrations that have served it; the last of them is in force.
@@ -40,8 +40,10 @@ class Period(Model):
 
 
 class _Index(Model):
+    """The file that lists the periods."""
+
     format: Literal[1] = 1
-    periods: Annotated[tuple[Period, ...], Field(min_length=1)]
+    periods: Annotated[tuple[CalibrationPeriod, ...], Field(min_length=1)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,15 +78,15 @@ class CalibrationCatalogue:
         changes = tuple(period.start for period in periods if period.start)
         return Timeline(changes, tuple(map(self.in_force, periods)))
 
-    def periods(self) -> list[Period]:
+    def periods(self) -> list[CalibrationPeriod]:
         index = self._load(_INDEX, _Index)
         return list(index.periods) if index else self._periods_from_files()
 
-    def period(self, at: datetime | None = None) -> Period:
+    def period(self, at: datetime | None = None) -> CalibrationPeriod:
         periods = self.periods()
         return periods[_position(periods, at)]
 
-    def in_force(self, period: Period) -> Calibration | None:
+    def in_force(self, period: CalibrationPeriod) -> Calibration | None:
         """The period's latest calibration that can still be read."""
         loaded = (self._load(name, Calibration) for name in reversed(period.adopted))
         return next(filter(None, loaded), None)
@@ -116,7 +118,9 @@ class CalibrationCatalogue:
         with self._editing() as periods:
             return self._add(calibration, periods, _position(periods, at))
 
-    def save_unless_changed(self, calibration: Calibration, seen: Period) -> Calibration | None:
+    def save_unless_changed(
+        self, calibration: Calibration, seen: CalibrationPeriod
+    ) -> Calibration | None:
         """Like `save`, but gives way to whatever a user did since the present period was `seen`."""
         with self._editing() as periods:
             return self._add(calibration, periods, -1) if periods[-1] == seen else None
@@ -130,7 +134,7 @@ class CalibrationCatalogue:
         with self._editing() as periods:
             place = _position(periods, at)
             others = tuple(each for each in periods[place].adopted if each != name)
-            periods[place] = Period(
+            periods[place] = CalibrationPeriod(
                 start=periods[place].start, adopted=(*others, name), pinned=True
             )
 
@@ -138,7 +142,9 @@ class CalibrationCatalogue:
         """Lets the nightly refit work again, after a pin or a rollback."""
         with self._editing() as periods:
             place = _position(periods, at)
-            periods[place] = Period(start=periods[place].start, adopted=periods[place].adopted)
+            periods[place] = CalibrationPeriod(
+                start=periods[place].start, adopted=periods[place].adopted
+            )
 
     def roll_back(self, now: datetime, at: datetime | None = None) -> None:
         """Returns to the period's previous calibration, or undoes a period that has none yet."""
@@ -167,7 +173,7 @@ class CalibrationCatalogue:
             unmixed = tuple(name for name in old.adopted if self._fitted_before(name, start))
             if unmixed and not old.pinned:
                 periods[place] = old.model_copy(update={"adopted": unmixed})
-            periods.insert(place + 1, Period(start=start))
+            periods.insert(place + 1, CalibrationPeriod(start=start))
 
     def _written_by_hand(self, path: Path) -> Calibration:
         try:
@@ -179,7 +185,9 @@ class CalibrationCatalogue:
         calibration = self._load(name, Calibration)
         return calibration is not None and all(end <= time for _, end in calibration.fitted)
 
-    def _add(self, calibration: Calibration, periods: list[Period], place: int) -> Calibration:
+    def _add(
+        self, calibration: Calibration, periods: list[CalibrationPeriod], place: int
+    ) -> Calibration:
         period = periods[place]
         names = (calibration.id if n == 1 else f"{calibration.id[:58]}-{n}" for n in count(1))
         # The pattern also finds files that were set aside: stored readings still carry their ids.
@@ -187,24 +195,24 @@ class CalibrationCatalogue:
         update = {"format": Calibration().format, "id": name, "valid_from": period.start}
         saved = calibration.model_copy(update=update)
         checked_yaml.write(self.path(name), saved)
-        periods[place] = Period(
+        periods[place] = CalibrationPeriod(
             start=period.start, adopted=(*period.adopted, name), pinned=period.pinned
         )
         return saved
 
-    def _periods_from_files(self) -> list[Period]:
+    def _periods_from_files(self) -> list[CalibrationPeriod]:
         """What the calibrations themselves tell, where the index is lost."""
         adopted: dict[datetime | None, list[str]] = {None: []}
         for calibration in self.saved():
             adopted.setdefault(calibration.valid_from, []).append(calibration.id)
         starts = [None, *sorted(filter(None, adopted))]
-        return [Period(start=start, adopted=tuple(adopted[start])) for start in starts]
+        return [CalibrationPeriod(start=start, adopted=tuple(adopted[start])) for start in starts]
 
     def _load(self, name: str, model: type[M]) -> M | None:
         return checked_yaml.read(self.path(name), model)
 
     @contextmanager
-    def _editing(self) -> Iterator[list[Period]]:
+    def _editing(self) -> Iterator[list[CalibrationPeriod]]:
         try:
             with checked_yaml.locked(self.folder):
                 periods = self.periods()
@@ -214,7 +222,7 @@ class CalibrationCatalogue:
             raise InputError(f"{self.folder}: cannot be written: {error.strerror}") from None
 
 
-def _position(periods: list[Period], time: datetime | None) -> int:
+def _position(periods: list[CalibrationPeriod], time: datetime | None) -> int:
     changes = [period.start for period in periods if period.start]
     return len(changes) if time is None else bisect_right(changes, time)
 

@@ -33,13 +33,16 @@ def as_yaml(record: Model) -> str:
 
 
 def write(path: Path, record: Model) -> None:
-    """Call it with the folder `locked`."""
+    """Writes a record with its checksum. Call it with the folder `locked`."""
     body = as_yaml(record).encode()
     write_whole(path, _checksum_line(body) + body, mode=0o444)
 
 
 def read(path: Path, model: type[M]) -> M | None:
-    """None if the file is absent or corrupt. A corrupt one is set aside, never deleted."""
+    """Reads a record and verifies its checksum.
+
+    None if the file is absent or corrupt. A corrupt one is set aside, never deleted.
+    """
     try:
         record = _parse(path, model, revision(path))
     except FileNotFoundError:

@@ -25,6 +25,8 @@ _FOLDER, _WITHDRAWN = "log", "withdrawn-"
 
 
 class Withdrawal(Model):
+    """The record that cancels an entry of the log."""
+
     format: Literal[1] = 1
     id: str
     who: Text
@@ -32,21 +34,26 @@ class Withdrawal(Model):
     recorded: AwareDatetime
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
+    """An event in the log, with its withdrawal if it has one."""
+
     event: Event
     withdrawal: Withdrawal | None
 
 
 class Logbook:
-    """A file that is damaged, or of a newer format, is named in a warning and left alone."""
+    """The station's log on disk.
+
+    A file that is damaged, or of a newer format, is named in a warning and left alone.
+    """
 
     def __init__(self, state_dir: Path) -> None:
         self._folder = state_dir / _FOLDER
         self._names: list[str] = []
-        self._entries: list[Entry] = []
+        self._entries: list[LogEntry] = []
 
-    def entries(self) -> list[Entry]:
-        """In order of time. The files are read again only when one has come or gone."""
+    def entries(self) -> list[LogEntry]:
+        """All entries in order of time. The files are read again only when one has come or gone."""
         try:
             names = sorted(path.name for path in self._folder.glob("[!.]*.json"))
         except OSError as error:
@@ -55,16 +62,16 @@ class Logbook:
             withdrawals = self._read([n for n in names if n.startswith(_WITHDRAWN)], Withdrawal)
             withdrawn = {each.id: each for each in withdrawals}
             events = self._read([n for n in names if not n.startswith(_WITHDRAWN)], Event)
-            entries = (Entry(each, withdrawn.get(each.id)) for each in events)
+            entries = (LogEntry(each, withdrawn.get(each.id)) for each in events)
             self._names, self._entries = names, sorted(entries, key=lambda each: each.event.time)
         return self._entries
 
     def events(self) -> tuple[Event, ...]:
-        """Those that stand."""
+        """The events that have not been withdrawn."""
         return tuple(event for event, withdrawal in self.entries() if not withdrawal)
 
     def add(self, event: Event) -> None:
-        """Raises InputError."""
+        """Writes an entry. Raises InputError."""
         self._write(f"{event.recorded:%Y%m%dT%H%M%SZ}-{event.id}.json", event)
 
     def withdraw(self, withdrawal: Withdrawal) -> Event:

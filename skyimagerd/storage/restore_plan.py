@@ -24,7 +24,10 @@ log = structlog.get_logger()
 
 
 class _Plan(Model):
-    """`to_move_aside` are the old entries of the state directory. `aside` is their new folder."""
+    """What is left to do of a restore.
+
+    `to_move_aside` are the old entries of the state directory. `aside` is their new folder.
+    """
 
     format: Literal[1] = 1
     aside: str

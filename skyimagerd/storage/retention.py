@@ -32,7 +32,9 @@ _STOP_TIMEOUT_S = 3.0
 
 
 class Retention:
-    """Two limits drive it: the budget, and a reserve of free space.
+    """Deletes the oldest data when the disk is too full.
+
+    Two limits drive it: the budget, and a reserve of free space.
 
     The reserve never takes recent data, because whatever else is filling the disk would take
     that room too.
@@ -112,7 +114,10 @@ class Retention:
             log.info(f"dropped the oldest {kind}", count=dropped)
 
     def _hold_spare(self) -> None:
-        """It outlasts the process, since the disk may fill while the daemon is down."""
+        """Creates the file that holds some disk space in reserve.
+
+        It outlasts the process, since the disk may fill while the daemon is down.
+        """
         with suppress(OSError), self._spare.open("wb") as file:
             os.posix_fallocate(file.fileno(), 0, self._spare_bytes)
 

@@ -24,15 +24,19 @@ log = structlog.get_logger()
 _MOST_USED = 30
 
 
-class _Picture(Model):
+class _ShadedPicture(Model):
+    """One picture of a shading, with the GHI and DHI at its time."""
+
     ghi: NonNegativeFloat
     dhi: NonNegativeFloat
     observation: Base64Bytes
 
 
 class _Shading(Model):
+    """The file of one shading."""
+
     format: Literal[1] = 1
-    pictures: tuple[_Picture, ...]
+    pictures: tuple[_ShadedPicture, ...]
 
 
 def shading_files(state_dir: Path) -> list[Path]:
@@ -41,9 +45,9 @@ def shading_files(state_dir: Path) -> list[Path]:
 
 
 def save_shading(state_dir: Path, samples: Sequence[Sample]) -> None:
-    """Each sample's reference has a GHI and a DHI. Raises InputError."""
+    """Saves one shading. Each sample's reference has a GHI and a DHI. Raises InputError."""
     pictures = tuple(
-        _Picture(ghi=values.ghi, dhi=values.dhi, observation=b64encode(codec.encode(seen)))
+        _ShadedPicture(ghi=values.ghi, dhi=values.dhi, observation=b64encode(codec.encode(seen)))
         for seen, values in samples
         if values and values.ghi is not None and values.dhi is not None
     )
@@ -56,7 +60,7 @@ def save_shading(state_dir: Path, samples: Sequence[Sample]) -> None:
 
 
 def shaded_samples(state_dir: Path, start: datetime | None, end: datetime | None) -> list[Sample]:
-    """Those of the newest shadings from `start` and before `end`. A damaged file is skipped."""
+    """The samples of the newest shadings in a range of time. A damaged file is skipped."""
     found: list[list[Sample]] = []
     for path in reversed(shading_files(state_dir)):
         try:

@@ -41,6 +41,7 @@ files:
     "simulated": """\
 camera:
   kind: simulated""",
+    "none": "# This station has no camera.",
 }
 
 _TEMPLATE = """\
@@ -61,6 +62,10 @@ cadence_s: 30
 #   model: hukseflux-sr20
 #   serial_port: /dev/serial/by-id/YOUR-ADAPTER
 #   unit_id: 1
+
+# Any further sensors, each with its own name.
+# sensors:
+#   - {{name: ghi2, measures: ghi, model: kipp-smp, host: gateway.lan, unit_id: 2}}
 
 # planes:
 #   - {{name: south30, tilt: 30, azimuth: 180}}

@@ -30,7 +30,7 @@ def new_event(
     who: str | None,
     why: str,
 ) -> Event:
-    """Raises InputError."""
+    """An entry for the log, from what a person typed. Raises InputError."""
     if kind not in list(EventKind):
         raise InputError(f"{kind[:40]!r} is no event; give one of {', '.join(EventKind)}")
     now = datetime.now(UTC).replace(microsecond=0)

@@ -8,7 +8,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.service.lock import is_running
-from skyimagerd.service.shade.channel import Progress, read_progress, requesting
+from skyimagerd.service.shade.channel import ShadingProgress, read_progress, requesting
 from skyimagerd.service.shade.session import Stage
 from skyimagerd.storage.shadings import shading_files
 
@@ -53,7 +53,7 @@ def guide(config: Config) -> Iterator[str]:
     yield "The next refit uses it, and so does `skyimagerd calibrate`."
 
 
-def _reports(state_dir: Path, token: str) -> Iterator[Progress]:
+def _reports(state_dir: Path, token: str) -> Iterator[ShadingProgress]:
     """Each new report of the daemon's."""
     last, heard = None, time.monotonic()
     while time.monotonic() - heard < _SILENCE_S:

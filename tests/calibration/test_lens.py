@@ -11,7 +11,7 @@ from skyimagerd.config.site import StationConfig
 from skyimagerd.physics.fisheye import skyline
 from skyimagerd.physics.sun import solar_day
 from skyimagerd.records import Lens, SunSpot
-from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.optics import SimulatedOptics
 from tests.calibration.lens_cases import (
     ALMERIA,
     STANFORD,
@@ -26,7 +26,9 @@ from tests.calibration.lens_cases import (
 from tests.campaign import PAYERNE, Campaign
 
 NO_GUESS = LensConfig()
-OPTICS = Optics(centre=(0.51, 0.49), radius=0.39, north_deg=75, tilt_deg=1, tilt_azimuth_deg=200)
+OPTICS = SimulatedOptics(
+    centre=(0.51, 0.49), radius=0.39, north_deg=75, tilt_deg=1, tilt_azimuth_deg=200
+)
 WALL = ((0, 0), (80, 0), (83, 15), (120, 15), (123, 0))
 
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from skyimagerd import api
-from skyimagerd.calibration.references import learnable
+from skyimagerd.calibration.references import with_sound_references
 from skyimagerd.records import Reference
 from skyimagerd.records.events import Event
 from skyimagerd.storage.logbook import Logbook
@@ -46,7 +46,9 @@ def test_the_log_and_the_verdicts_decide_what_a_fit_is_given():
         event("invalid", times[5], "sensor_dhi", end=times[5] + timedelta(hours=1)),
         event("swap", times[5] + timedelta(days=1), "camera"),
     ]
-    given = learnable([(each, reading) for each in samples], CLEAR.config(sensors=SENSORS), events)
+    given = with_sound_references(
+        [(each, reading) for each in samples], CLEAR.config(sensors=SENSORS), events
+    )
     assert [times.index(each.observation.time) for each in given] == [0, 1, 2, 4, 5]
     assert [each.reference.ghi for each in given] == [None, None, 500, 500, 500]
     assert [each.reference.dhi for each in given] == [100, 100, 100, 100, None]

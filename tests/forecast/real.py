@@ -11,7 +11,7 @@ import pvlib
 from skyimagerd.clouds import plane
 from skyimagerd.clouds.mask import find_clouds
 from skyimagerd.config import Config
-from skyimagerd.forecast.glimpse import Glimpse, suns_from
+from skyimagerd.forecast.inputs import ForecastInput, suns_from
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.formats.stations import ReferenceSeries
@@ -112,7 +112,7 @@ def forecasts_without_pictures(config, rows, times):
     nowcaster, log, flat = Nowcaster(config), ReferenceSeries(rows), []
     for time in times:
         known = log.known_at(time) or Reference(None)
-        seen = Glimpse(suns_from(time.timestamp(), config.station))
+        seen = ForecastInput(suns_from(time.timestamp(), config.station))
         reading = Reading(time, "real", reference_ghi=known.ghi)
         flat.append(flat_nowcast(nowcaster.advance(seen, reading, known.offset_s, log)))
     return pd.DataFrame(flat, times)

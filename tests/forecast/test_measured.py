@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skyimagerd.forecast.glimpse import Glimpse, suns_from
+from skyimagerd.forecast.inputs import ForecastInput, suns_from
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.formats.stations import ReferenceSeries
@@ -35,7 +35,7 @@ def advance(nowcaster, minute, log, camera=None, **changes):
     known = log.known_at(time) or Reference(None)
     own = Irradiance(camera and camera * clear(minute).clear_ghi)
     reading = replace(Reading(time, "test", own, reference_ghi=known.ghi, camera=own), **changes)
-    seen = Glimpse(suns_from(time.timestamp(), real.PAYERNE.station))
+    seen = ForecastInput(suns_from(time.timestamp(), real.PAYERNE.station))
     return nowcaster.advance(seen, reading, known.offset_s, log).forecasts
 
 

@@ -118,10 +118,10 @@ def test_what_version_2_learned_stays_with_its_predictor(day):
         assert np.array_equal(new[:, PREDICTORS.index(name)], old[:, place])
 
 
-def test_a_glimpse_serves_as_well_from_another_process(day, steps, nowcasts):
+def test_a_forecast_input_serves_as_well_from_another_process(day, steps, nowcasts):
     nowcaster = Nowcaster(day.config)
     for step, expected in zip(steps[:4], nowcasts, strict=False):
-        sent = pickle.dumps(Processor(day.config).examine(step.observation, True).glimpse)
+        sent = pickle.dumps(Processor(day.config).examine(step.observation, True).forecast_input)
         assert len(sent) < 200_000
         assert nowcaster.advance(pickle.loads(sent), step.reading) == expected
 

@@ -8,18 +8,19 @@ from skyimagerd.config.schema import Config
 from skyimagerd.errors import InputError
 from skyimagerd.physics import fisheye
 from skyimagerd.records import Window
-from skyimagerd.simulation.ccd import Ccd, Smear
+from skyimagerd.simulation.ccd import Ccd, SmearTraits
 from skyimagerd.simulation.clouds import CloudSky
-from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.optics import SimulatedOptics
 from skyimagerd.simulation.presets import PRESETS, preset
-from skyimagerd.simulation.scene import Scene, unit_vector
+from skyimagerd.simulation.scene import SimulatedScene, unit_vector
 from skyimagerd.simulation.station import SimulatedStation
 from tests.campaign import PAYERNE
 
 TIME = datetime(2016, 6, 23, 9, tzinfo=UTC)
-EVEN = Smear(slope=0, ripple=0, step=0, elevation=0, jitter=0)
+EVEN = SmearTraits(slope=0, ripple=0, step=0, elevation=0, jitter=0)
 PLAIN = Ccd(
-    size=(400, 400), optics=Optics(rolloff=0, specks=0), smear=EVEN, drift=0, nonlinearity=0,
+    size=(400, 400), optics=SimulatedOptics(rolloff=0, specks=0), smear=EVEN, drift=0,
+    nonlinearity=0,
     tap_gain=1, sensitivity=(3e-4,) * 3,
 )  # fmt: skip
 
@@ -29,7 +30,9 @@ class Uniform:
         self.radiance, self.beam, self.sun = radiance, beam, unit_vector(*sun)
 
     def scene(self, unix_time, rows):
-        return Scene(np.full((rows, 4 * rows, 3), self.radiance, np.float32), self.beam, self.sun)
+        return SimulatedScene(
+            np.full((rows, 4 * rows, 3), self.radiance, np.float32), self.beam, self.sun
+        )
 
 
 def capture(camera, **sky):
@@ -57,7 +60,7 @@ def test_a_preset_suits_its_own_settings_and_repeats_itself(name):
 
 
 def test_the_sun_stands_where_the_documented_lens_puts_it():
-    camera = replace(PLAIN, optics=Optics(north_deg=20), bloom_deg=0)
+    camera = replace(PLAIN, optics=SimulatedOptics(north_deg=20), bloom_deg=0)
     rows, columns = np.nonzero(capture(camera, beam=800).smear.pixels == 4095)
     reach, turn = 0.42 * 400 * 2**0.5 * np.sin(np.radians(25)), np.radians(20 - 100)
     expected = 200 + reach * np.sin(turn), 200 - reach * np.cos(turn)
@@ -74,7 +77,7 @@ def test_counts_follow_exposure_with_dark_level_and_shot_noise():
 
 
 def test_the_response_sags_and_the_lens_rolls_off():
-    camera = replace(PLAIN, nonlinearity=0.1, optics=Optics(rolloff=0.2, specks=0))
+    camera = replace(PLAIN, nonlinearity=0.1, optics=SimulatedOptics(rolloff=0.2, specks=0))
     short, _, long = map(signal, capture(camera, radiance=200).bracket)
     middle, rim = np.s_[190:210, 190:210], np.s_[190:210, 34:38]
     assert long[middle].mean() / short[middle].mean() / 16 == pytest.approx(0.934, abs=0.01)

@@ -9,7 +9,7 @@ import pytest
 from skyimagerd.errors import InputError
 from skyimagerd.simulation.clouds import CloudSky
 from skyimagerd.simulation.panoramas import PanoramaSky, read_panorama
-from skyimagerd.simulation.scene import Scene, broadband, hemisphere, unit_vector
+from skyimagerd.simulation.scene import SimulatedScene, broadband, hemisphere, unit_vector
 from tests.campaign import PAYERNE, payerne_sky
 from tests.needs import shared_data
 
@@ -17,7 +17,7 @@ MORNING = datetime(2016, 6, 23, 9, tzinfo=UTC)
 
 
 def uniform(radiance=100.0, beam=0.0):
-    return Scene(np.full((96, 384, 3), radiance, np.float32), beam, unit_vector(40, 135))
+    return SimulatedScene(np.full((96, 384, 3), radiance, np.float32), beam, unit_vector(40, 135))
 
 
 def test_a_uniform_sky_gives_pi_times_its_radiance():

@@ -48,7 +48,7 @@ def part(roof, name):
 def write_history(state_dir, count):
     with closing(schema.open_for_writing(state_dir / schema.FILE_NAME, 1)) as database, database:
         for n in range(count):
-            rows.insert(database, rows.Entry.of(reading(30 * n, ghi=n).flat()))
+            rows.insert(database, rows.CycleRows.of(reading(30 * n, ghi=n).flat()))
 
 
 def configured(roof, folder):

@@ -22,7 +22,7 @@ def fill(state_dir):
     seen = codec.encode(observation(side=26))
     with closing(schema.open_for_writing(state_dir / schema.FILE_NAME, 1)) as database, database:
         for n in range(READINGS):
-            entry = rows.Entry.of(reading(30 * n, ghi=n % 1000).flat())
+            entry = rows.CycleRows.of(reading(30 * n, ghi=n % 1000).flat())
             entry.observation = seen
             rows.insert(database, entry)
 

@@ -7,7 +7,7 @@ import numpy as np
 from skyimagerd.calibration.lens.fit import fit_lens
 from skyimagerd.config.optics import LensConfig
 from skyimagerd.records import Lens
-from skyimagerd.simulation.optics import Optics
+from skyimagerd.simulation.optics import SimulatedOptics
 from skyimagerd.simulation.presets import PRESETS
 from tests.calibration.lens_cases import (
     ALMERIA,
@@ -78,14 +78,16 @@ def under_cloud():
             fit = fit_lens(chosen, STANFORD, LensConfig())
             miss = np.median(misses_px(fit.lens, STANFORD, discs)) if fit.count else np.nan
             print(f"  {day} {name:9} {fit.count:3} spots of {len(chosen):3} used: {miss:.1f}")
-    true, seen = veiled_day(PAYERNE, Optics(radius=0.39), "2021-06-10")
+    true, seen = veiled_day(PAYERNE, SimulatedOptics(radius=0.39), "2021-06-10")
     fit = fit_lens(seen, PAYERNE, LensConfig())
     error = sky_error_px(fit.lens, true) * 90 / true.radius_px
     print(f"Simulated, a veiled sun: {fit.count} spots of {len(seen)}, {error:.2f}° over the sky")
 
 
 def speed():
-    _, observations = drawn_track(PAYERNE, Optics(radius=0.4), "2021-01-01", days=365, step_s=750)
+    _, observations = drawn_track(
+        PAYERNE, SimulatedOptics(radius=0.4), "2021-01-01", days=365, step_s=750
+    )
     started = time.process_time()
     fit_lens(observations, PAYERNE, LensConfig())
     print(

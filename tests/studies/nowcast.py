@@ -18,14 +18,14 @@ import numpy as np
 import pandas as pd
 
 from skyimagerd.clouds.mask import find_clouds
-from skyimagerd.forecast.glimpse import Glimpse, suns_from
+from skyimagerd.forecast.inputs import ForecastInput, suns_from
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.forecast.scoring import score_forecasts
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Irradiance, Lens, Reading
 from skyimagerd.records.reading import flat_nowcast
 from skyimagerd.studies.testbed.days import VirtualDay
-from skyimagerd.studies.testbed.run import OURS, OURS_DNI, Outcome, pooled, run_day
+from skyimagerd.studies.testbed.run import OURS, OURS_DNI, RunResults, pooled, run_day
 from skyimagerd.studies.testbed.variants import BASELINE
 from tests.climates import SITES, irradiance_year
 from tests.forecast import real
@@ -73,7 +73,7 @@ def sparse():
             measured[reading.time] = reference
         table = pd.DataFrame(rows, pd.DatetimeIndex(day.times))
         scores = score_forecasts(table, pd.Series(measured), day.config.station)
-        outcomes.append(Outcome(pd.concat({OURS: scores}), 0, 0))
+        outcomes.append(RunResults(pd.concat({OURS: scores}), 0, 0))
     for column in ("skill", "coverage"):
         show(
             f"Simulated, sparse and without a lens: {column}", pooled(outcomes).scores[column][OURS]
@@ -122,7 +122,7 @@ def lyngby():
 
 
 def report(label, days):
-    total = pooled(Outcome(pd.concat({OURS: day}), 0, 0) for day in days).scores.loc[OURS]
+    total = pooled(RunResults(pd.concat({OURS: day}), 0, 0) for day in days).scores.loc[OURS]
     each = pd.concat(days)
     show(f"{label}: skill", total["skill"])
     show("  the worst", each.groupby("horizon_min")["skill"].min())
@@ -211,7 +211,9 @@ def speed():
             reading = Reading(observation.time, "real", Irradiance(700, 900), reference_ghi=700)
             clock = [time.process_time()]
             suns = suns_from(observation.time.timestamp(), config.station)
-            seen = Glimpse(suns, find_clouds(observation, lens, config), observation.spot, lens)
+            seen = ForecastInput(
+                suns, find_clouds(observation, lens, config), observation.spot, lens
+            )
             clock.append(time.process_time())
             nowcaster.advance(seen, reading)
             clock.append(time.process_time())

@@ -30,7 +30,7 @@ from skyimagerd.simulation.pyranometer import measured
 from skyimagerd.simulation.station import SimulatedStation
 from skyimagerd.storage import codec
 from skyimagerd.storage.store import schema as schema
-from skyimagerd.storage.store.rows import Entry
+from skyimagerd.storage.store.rows import CycleRows
 from tests.campaign import PAYERNE, Campaign, write_capture
 from tests.needs import COMMAND
 
@@ -135,7 +135,7 @@ def build_year(folder, count):
         for second in task[1].tolist():
             moment = YEAR_START + timedelta(seconds=second)
             reference = schema.to_json(asdict(Reference(measured(ghi, moment.timestamp()))))
-            row = astuple(Entry.of(reading | {"time": moment.isoformat()}))[:3]
+            row = astuple(CycleRows.of(reading | {"time": moment.isoformat()}))[:3]
             restamped = plain.replace(rendered.isoformat().encode(), moment.isoformat().encode())
             seen = bytes([codec.FORMAT]) + zlib.compress(restamped, 1)
             rows.append((row, (row[0], reference, seen), None if second % 3600 else detail))

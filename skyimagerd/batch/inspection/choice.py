@@ -16,7 +16,7 @@ _UNDATED = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 def with_folder(inputs: Inputs, path: Path) -> Inputs:
-    """If `path` is a folder, the inputs with what it holds, so that it is searched only once."""
+    """The inputs with the captures under `path` already found, if that is a folder."""
     if not path.is_dir():
         return inputs
     found = find_captures(path.absolute(), inputs.config.files)

@@ -16,7 +16,7 @@ from skyimagerd.batch.inputs import Inputs
 from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.process import FolderStream
 from skyimagerd.batch.progress import Progress
-from skyimagerd.clouds.field import Layout, circle_in, working_grid
+from skyimagerd.clouds.field import CellLayout, circle_in, working_grid
 from skyimagerd.clouds.plane import cells_towards
 from skyimagerd.config import Config
 from skyimagerd.formats.pictures import CaptureFiles
@@ -77,7 +77,7 @@ def slice_of(observation: Observation, processor: Processor) -> Slice:
     if lens is None:
         circle = circle_in(picture)
         lens = circle.as_lens() if circle else first_lens(observation.window)
-    points = cells_towards(_MERIDIAN[None], lens, Layout.of(picture))
+    points = cells_towards(_MERIDIAN[None], lens, CellLayout.of(picture))
     colours = sample(for_the_eye(picture, observation.kind == "raw"), points, 0.0)[0]
     return Slice(colours.astype(np.uint8), processor.oriented_lens is not None)
 
@@ -132,7 +132,10 @@ def _draw(rows: Sequence[tuple[FlatReading, Slice]], day: date, config: Config) 
 
 
 def _draw_slices(axes: Axes, times: Array, step: float, slices: Sequence[Slice]) -> None:
-    """Each moment shows the nearest picture, and stays white where none is within two steps."""
+    """Draws the keogram.
+
+    Each moment shows the nearest picture, and stays white where none is within two steps.
+    """
     first, last = times[0] - step / 2, times[-1] + step / 2
     moments = np.linspace(first, last, 3 * _MAX_CAPTURES)
     nearest = np.abs(moments[:, None] - times).argmin(1)

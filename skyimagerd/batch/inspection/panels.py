@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from skyimagerd.clouds.field import Layout
+from skyimagerd.clouds.field import CellLayout
 from skyimagerd.clouds.mask import CloudMask
 from skyimagerd.config.optics import SensorConfig
 from skyimagerd.physics import fisheye, smear
@@ -57,7 +57,7 @@ def draw_sky(
 ) -> None:
     """The merged sky. A lens that `is_guess` gets no compass, since it may be mirrored."""
     assert observation.detail is not None
-    extent = _extent(Layout.of(observation.detail))
+    extent = _extent(CellLayout.of(observation.detail))
     axes.imshow(for_the_eye(observation.detail, observation.kind == "raw"), extent=extent)
     spot = observation.spot
     axes.plot(spot.x, spot.y, "+", color="#ff2d55", markersize=12, label="brightest spot")
@@ -167,7 +167,7 @@ def _shrunk(pixels: Array) -> Array:
     return cv2.resize(pixels.astype(np.float32), size, interpolation=cv2.INTER_AREA)
 
 
-def _extent(grid: Layout) -> tuple[float, float, float, float]:
+def _extent(grid: CellLayout) -> tuple[float, float, float, float]:
     rows, columns = grid.shape
     left, top = grid.origin[0] - 0.5, grid.origin[1] - 0.5
     return left, left + columns * grid.cell_px, top + rows * grid.cell_px, top

@@ -35,6 +35,8 @@ _MOST_POINTS = 20_000
 
 
 class Plot(NamedTuple):
+    """One figure of the report, with its title and caption."""
+
     title: str
     caption: str
     figure: Figure
@@ -55,7 +57,7 @@ class _Pairs(NamedTuple):
 
 
 def plots(validation: Validation, longitude: float) -> Iterator[Plot]:
-    """Those that the data allow."""
+    """Each plot for which the validation has enough data."""
     table = validation.compared
     if table.empty:
         return

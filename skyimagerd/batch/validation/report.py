@@ -11,7 +11,7 @@ from skyimagerd import __version__
 from skyimagerd.batch.validation.plots import Plot, plots
 from skyimagerd.batch.validation.scores import ALL_SKIES, HEADLINE, Validation
 from skyimagerd.batch.validation.style import STYLE, style_sheet
-from skyimagerd.batch.validation.tables import TITLES, Table, number, tables, verdicts
+from skyimagerd.batch.validation.tables import TITLES, TextTable, number, tables, verdicts
 from skyimagerd.config.site import StationConfig
 
 _METHOD = (
@@ -25,7 +25,10 @@ _METHOD = (
 
 
 def html_report(validation: Validation, station: StationConfig, source: str) -> str:
-    """`source` says in words where the images and the reference came from."""
+    """The report as a page of HTML.
+
+    `source` says in words where the images and the reference came from.
+    """
     title = escape(f"Validation of {station.name or station.id}")
     with matplotlib.rc_context(STYLE):
         figures = [_plot(each) for each in plots(validation, station.longitude)]
@@ -85,7 +88,7 @@ def _plot(plot: Plot) -> str:
     )
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
         kinds = (' class="label"' if place < table.labels else "" for place in range(len(cells)))
         inner = "".join(

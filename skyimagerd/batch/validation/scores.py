@@ -34,7 +34,10 @@ _SCORE_COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`compared` holds the readings that count, with their `sky`; `scores` a row for each group."""
+    """The result of comparing readings with a reference.
+
+    `compared` holds the readings that count, with their `sky`; `scores` a row for each group.
+    """
 
     compared: pd.DataFrame
     scores: pd.DataFrame
@@ -45,7 +48,9 @@ class Validation:
 def score(
     readings: pd.DataFrame, measured: pd.DataFrame, config: Config, known_after_s: float = 0.0
 ) -> Validation:
-    """Both tables are indexed by sorted UTC times.
+    """Scores readings against their reference, and forecasts against what was measured.
+
+    Both tables are indexed by sorted UTC times.
 
     `readings` holds flat readings with `reference_dni`, `reference_dhi` and the booleans `fitted`
     and `interpolated`. `measured` holds the `ghi` and `dni` that forecasts are scored against.

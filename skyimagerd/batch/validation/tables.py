@@ -21,8 +21,8 @@ _HOURLY_HEAD = ("Hours", *(f"Hourly {name}" for name in _FIGURES))
 _LEAST_COVERAGE = 0.85
 
 
-class Table(NamedTuple):
-    """The first `labels` columns hold words and the rest numbers."""
+class TextTable(NamedTuple):
+    """A table of text. The first `labels` columns hold words and the rest numbers."""
 
     title: str
     head: Sequence[str]
@@ -30,12 +30,14 @@ class Table(NamedTuple):
     labels: int
 
 
-class Verdict(NamedTuple):
+class CoverageVerdict(NamedTuple):
+    """Whether one quantity's stated uncertainty held, and a sentence that says so."""
+
     holds: bool
     text: str
 
 
-def verdicts(validation: Validation) -> list[Verdict]:
+def verdicts(validation: Validation) -> list[CoverageVerdict]:
     """For each quantity, whether its stated uncertainty held. The worst comes first."""
     stated = validation.scores[validation.scores["sky"] == ALL_SKIES].dropna(subset="coverage")
     found = []
@@ -46,15 +48,15 @@ def verdicts(validation: Validation) -> list[Verdict]:
         opening = (
             f"{name} is as good as stated: " if holds else f"{name} is worse than stated: only "
         )
-        found.append(Verdict(holds, f"{opening}{inside}{seen}."))
+        found.append(CoverageVerdict(holds, f"{opening}{inside}{seen}."))
     return found
 
 
-def tables(validation: Validation) -> Iterator[Table]:
+def tables(validation: Validation) -> Iterator[TextTable]:
     for data, title in TITLES.items():
         scores = validation.scores[validation.scores["data"] == data]
         if not scores.empty:
-            yield Table(
+            yield TextTable(
                 f"{title}: {_EXPLANATIONS[data]}. Errors in W/m², per image and of hourly means",
                 (*_ERROR_HEAD, *_HOURLY_HEAD),
                 [_error_row(row) for row in scores.itertuples()],
@@ -62,7 +64,7 @@ def tables(validation: Validation) -> Iterator[Table]:
             )
     stated = validation.scores[validation.scores["sky"] == ALL_SKIES]
     if not (stated := stated.dropna(subset="coverage")).empty:
-        yield Table(
+        yield TextTable(
             "Errors inside the stated 95 % uncertainty",
             ("Quantity", "Data", "Inside, %"),
             [
@@ -72,7 +74,7 @@ def tables(validation: Validation) -> Iterator[Table]:
             labels=2,
         )
     if not validation.forecasts.empty:
-        yield Table(
+        yield TextTable(
             "Forecasts against smart persistence. Errors in W/m²",
             (
                 "Quantity",

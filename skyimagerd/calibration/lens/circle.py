@@ -42,7 +42,7 @@ class Backdrop(NamedTuple):
 
 
 class Circle(NamedTuple):
-    """In pixels. The centre is that of the lens's rim; the radius `horizon` bounds the sky."""
+    """The image circle in pixels: the centre of the lens's rim, and the radius of the `horizon`."""
 
     x: float
     y: float
@@ -51,7 +51,10 @@ class Circle(NamedTuple):
 
 
 def find_backdrop(observations: Sequence[Observation]) -> Backdrop | None:
-    """From observations of one window in time order; None if they are all black."""
+    """The part of the picture that does not change, from observations in time order.
+
+    They must all have the same window. None if they are all black.
+    """
     levels = np.array([each.sky.rgb[..., 2].mean() for each in observations])
     dusk = max(0.05 * float(np.quantile(levels, 0.9)), 0.0)
     lit = [each for each, level in zip(observations, levels, strict=True) if level > dusk]
@@ -69,7 +72,10 @@ def find_backdrop(observations: Sequence[Observation]) -> Backdrop | None:
 
 
 def find_circle(backdrop: Backdrop) -> Circle | None:
-    """None where no rim shows, as when the circle is larger than the frame."""
+    """Finds the image circle.
+
+    None where no rim shows, as when the circle is larger than the frame.
+    """
     seen = find_sky_circle(backdrop.brightness, backdrop.origin, backdrop.cell_px)
     if seen is None:
         return None

@@ -28,7 +28,10 @@ def fixed_offset_advice(offset: timedelta, zone: tzinfo) -> str:
 
 
 def wrong_clock_advice(error_s: float, time: float, zone: tzinfo) -> str:
-    """For times round the Unix `time` that were read in `zone`, and seem `error_s` ahead."""
+    """Advice on which time zone to set.
+
+    For times round the Unix `time` that were read in `zone`, and seem `error_s` ahead.
+    """
     better = _offset(time, zone) + timedelta(seconds=error_s)
     better = (better + timedelta(hours=11)) % timedelta(days=1) - timedelta(hours=11)
     return (

@@ -37,7 +37,9 @@ _NO_SUN = "the sun has not yet been seen for long enough to fit the lens"
 
 @dataclass(frozen=True, slots=True)
 class LensFit:
-    """`rmse_px` is the scatter of the `count` spots taken for the sun, weighted by sharpness.
+    """The outcome of fitting a lens.
+
+    `rmse_px` is the scatter of the `count` spots taken for the sun, weighted by sharpness.
 
     With `oriented` False the lens comes from the image circle alone: it serves for DHI, but its
     north is unknown. `clock_error_s` is set, and `lens` None, where the time stamps seem that far

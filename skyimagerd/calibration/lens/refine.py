@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skyimagerd.calibration.lens.track import KINDS, Track
+from skyimagerd.calibration.lens.track import KINDS, SunTrack
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Lens
@@ -32,13 +32,17 @@ _WHOLE_SKY = fisheye.direction(
 
 
 class Prior(NamedTuple):
+    """What is known of one of the lens's parameters before the fit, with its standard error."""
+
     parameter: int
     value: float
     error: float
 
 
-class Solution(NamedTuple):
-    """`cost` is the negative log posterior, and `is_sun` marks the spots that the lens explains.
+class RefinedLens(NamedTuple):
+    """A lens that was refined on the sun's track.
+
+    `cost` is the negative log posterior, and `is_sun` marks the spots that the lens explains.
 
     `sky_error_deg` is the standard error of the mapping over the whole sky.
     """
@@ -55,7 +59,7 @@ def lean(tilt_deg: float, azimuth_deg: float) -> Array:
     return tilt_deg * fisheye.direction(0, azimuth_deg)[:2]
 
 
-def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
+def refine(start: Lens, track: SunTrack, priors: Sequence[Prior]) -> RefinedLens:
     """Expectation-maximisation in which a spot is either the sun or a cloud anywhere.
 
     Each kind of spot finds its own scatter and its own share of suns, and counts accordingly.
@@ -98,7 +102,7 @@ def refine(start: Lens, track: Track, priors: Sequence[Prior]) -> Solution:
     known = np.linalg.inv(from_spots / _ALIKE_VOTES + from_priors)
     sky_variance = np.einsum("nip,pq,niq->n", slopes, known, slopes).mean()
     lens = _lens(start, vector)
-    return Solution(
+    return RefinedLens(
         lens=lens,
         cost=float(cost),
         is_sun=is_sun,

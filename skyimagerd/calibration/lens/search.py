@@ -8,11 +8,11 @@ import numpy as np
 
 from skyimagerd.calibration.lens import refine as fit
 from skyimagerd.calibration.lens.circle import Circle
-from skyimagerd.calibration.lens.refine import Prior, Solution
+from skyimagerd.calibration.lens.refine import Prior, RefinedLens
 from skyimagerd.calibration.lens.track import (
     KINDS,
     SECONDS_PER_DEG,
-    Track,
+    SunTrack,
     equatorial,
     find_rotation,
 )
@@ -46,12 +46,12 @@ class Known(NamedTuple):
 class Candidate(NamedTuple):
     """A lens that fits `track` if its time stamps are `clock_error_s` ahead."""
 
-    solution: Solution
-    track: Track
+    solution: RefinedLens
+    track: SunTrack
     clock_error_s: float
 
 
-def search(track: Track, known: Known) -> list[Candidate]:
+def search(track: SunTrack, known: Known) -> list[Candidate]:
     """The lenses that explain the track, the likeliest first."""
     if len(track.time) < MIN_SPOTS:
         return []
@@ -110,7 +110,7 @@ def _turned(level: Lens, rotation: Array) -> Lens | None:
     return level.model_copy(update=pose)
 
 
-def _refined(start: Lens, track: Track, known: Known, error_s: float) -> Candidate:
+def _refined(start: Lens, track: SunTrack, known: Known, error_s: float) -> Candidate:
     solution, guess = fit.refine(start, track, _priors(known)), known.guess
     cost = solution.cost + _OTHER_MIRRORING_COST * (start.mirrored != bool(guess.mirrored))
     cost += _OTHER_PROJECTION_COST * (start.projection != (guess.projection or start.projection))
@@ -162,7 +162,7 @@ def _convinces(candidate: Candidate, known: Known) -> bool:
     return any(_follows(solution, track, rows) for rows in (*kinds, np.any(kinds, axis=0)))
 
 
-def _follows(solution: Solution, track: Track, rows: Array) -> bool:
+def _follows(solution: RefinedLens, track: SunTrack, rows: Array) -> bool:
     sun = track.where(solution.is_sun & rows)
     if len(sun.time) < MIN_SPOTS:
         return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skyimagerd.calibration.lens.search import MIN_SPOTS, Known, search
-from skyimagerd.calibration.lens.track import SECONDS_PER_DEG, Track, as_track, equatorial
+from skyimagerd.calibration.lens.track import SECONDS_PER_DEG, SunTrack, as_track, equatorial
 from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import solar_day
@@ -25,8 +25,11 @@ class SecondTrack(NamedTuple):
     note: str
 
 
-def second_track(lens: Lens, spots: Track, known: Known) -> SecondTrack | None:
-    """None unless the discs that `lens` misses for whole days lie on a track of their own."""
+def second_track(lens: Lens, spots: SunTrack, known: Known) -> SecondTrack | None:
+    """Finds the days on which the sun followed another track.
+
+    None unless the discs that `lens` misses for whole days lie on a track of their own.
+    """
     spots = spots.where(spots.is_round)
     numbers = solar_day(spots.time, known.site.longitude)
     days, day, count = np.unique(numbers, return_inverse=True, return_counts=True)
@@ -62,12 +65,12 @@ def second_track(lens: Lens, spots: Track, known: Known) -> SecondTrack | None:
     return SecondTrack(frozenset(every_day[between].tolist()), note)
 
 
-def _misses_deg(lens: Lens, spots: Track) -> Array:
+def _misses_deg(lens: Lens, spots: SunTrack) -> Array:
     seen, _ = fisheye.unproject(lens, *spots.pixel.T)
     return np.asarray(np.degrees(np.arccos(np.clip((seen * spots.sun).sum(axis=1), -1, 1))))
 
 
-def _cause(lens: Lens, spots: Track, known: Known) -> str:
+def _cause(lens: Lens, spots: SunTrack, known: Known) -> str:
     """A wrong clock moves the sun along its track, by the same hour angle all day."""
     seen, _ = fisheye.unproject(lens, *spots.pixel.T)
     latitude = known.site.latitude

@@ -31,7 +31,7 @@ _ROUND = 0.6
 _MIN_PROMINENCE = 0.1
 
 
-class Track(NamedTuple):
+class SunTrack(NamedTuple):
     """Spots that may be the sun: Unix `time`, the `sun`'s direction then, and `pixel` (x, y).
 
     `spread` is each one's expected error in pixels, up to a factor for its `kind`. `weight` is its
@@ -49,15 +49,15 @@ class Track(NamedTuple):
     def is_round(self) -> Array:
         return np.isin(self.kind, (DISC, SPECK))
 
-    def where(self, chosen: Array) -> "Track":
-        return Track(*(part[chosen] for part in self))
+    def where(self, chosen: Array) -> "SunTrack":
+        return SunTrack(*(part[chosen] for part in self))
 
-    def earlier(self, site: Site, seconds: Array | float) -> "Track":
+    def earlier(self, site: Site, seconds: Array | float) -> "SunTrack":
         """The track if every picture was taken that long before its time stamp."""
         return self._replace(sun=sun_at(site, self.time - seconds).direction)
 
 
-def find_spots(observations: Sequence[Observation], site: Site, circle: Circle | None) -> Track:
+def find_spots(observations: Sequence[Observation], site: Site, circle: Circle | None) -> SunTrack:
     """Every usable spot among observations in time order, each with a whole vote."""
     spots = [each.spot for each in observations]
     x, y, area, roundness = np.array([(s.x, s.y, s.area_px, s.roundness) for s in spots]).T
@@ -87,12 +87,14 @@ def find_spots(observations: Sequence[Observation], site: Site, circle: Circle |
     spread = np.where(bright, spread, 0.3 + side / 500 / np.clip(prominence, _MIN_PROMINENCE, 2))
     time = np.array([each.time.timestamp() for each in observations])
     votes = np.ones(len(time))
-    found = Track(time, sun_at(site, time).direction, np.column_stack([x, y]), spread, votes, kind)
+    found = SunTrack(
+        time, sun_at(site, time).direction, np.column_stack([x, y]), spread, votes, kind
+    )
     return found.where(usable)
 
 
-def as_track(spots: Track, site: Site, side_px: int) -> Track:
-    """As many of `spots` as a fit needs, with their shares of the vote."""
+def as_track(spots: SunTrack, site: Site, side_px: int) -> SunTrack:
+    """Thins the spots to as many as a fit needs, and gives each its weight."""
     track = spots.where(_thinned(solar_day(spots.time, site.longitude), spots.spread))
     track = track.where(~_stands_still(track, max(side_px / 500, 1)))
     # One sharp sun must not share its vote with the many vague ones round it.
@@ -113,7 +115,7 @@ def _prominence(observation: Observation) -> float:
     return float(-np.log(max(ring[9 * len(ring) // 10] / core.mean(), 1e-3)))
 
 
-def find_rotation(seen: Array, track: Track) -> Array:
+def find_rotation(seen: Array, track: SunTrack) -> Array:
     """The rotation that carries most of the directions `seen` onto the sun (RANSAC)."""
     trust = track.weight / track.spread
     pairs = np.random.default_rng(0).choice(len(seen), (_TRIALS, 2), p=trust / trust.sum())
@@ -157,7 +159,7 @@ def _thinned(solar_days: Array, spread: Array) -> Array:
     return indices[np.linspace(0, len(indices) - 1, min(len(indices), _MAX_SPOTS)).astype(int)]
 
 
-def _stands_still(track: Track, within_px: float) -> Array:
+def _stands_still(track: SunTrack, within_px: float) -> Array:
     """Spots that keep their place while the sun moves on: text, lamps and hot pixels."""
     place, count = _groups(track.pixel / within_px)
     mean_sun = np.column_stack([np.bincount(place, part) / count for part in track.sun.T])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-CameraKind = Literal["genicam", "http", "folder", "simulated"]
+CameraKind = Literal["genicam", "http", "folder", "simulated", "none"]
 
 
 @app.command()
@@ -60,9 +60,7 @@ def init(
     print(f"Wrote {config_path}.", *notes, sep="\n")
     if any(blank.values()):
         print(f"Fill in: {', '.join(key for key in blank if blank[key])}.")
-    print(
-        f"Describe your camera and pyranometer there, then run: skyimagerd doctor -c {config_path}"
-    )
+    print(f"Describe your instruments there, then run: skyimagerd doctor -c {config_path}")
 
 
 def _station(

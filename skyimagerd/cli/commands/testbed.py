@@ -12,7 +12,9 @@ _HORIZONS = (1, 2, 5, 10, 15)
 _FORMATS = ("png", "svg", "pdf")
 
 
-class Sky(StrEnum):
+class DayKind(StrEnum):
+    """The kinds of day that the testbed simulates."""
+
     BROKEN = "broken"
     CLEAR = "clear"
     OVERCAST = "overcast"
@@ -28,7 +30,7 @@ def testbed(
         int, typer.Option(min=0, help="The first day's number, which fixes weather and camera.")
     ] = 101,
     minutes: Annotated[int, typer.Option(min=30, max=480, help="The length of a day.")] = 360,
-    sky: Annotated[Sky, typer.Option(help="The kind of day.")] = Sky.BROKEN,
+    sky: Annotated[DayKind, typer.Option(help="The kind of day.")] = DayKind.BROKEN,
 ) -> None:
     """Show where the nowcast's error comes from, under simulated cumulus."""
     from skyimagerd.batch.resume import journal

@@ -35,7 +35,10 @@ log = structlog.get_logger()
 
 
 class CameraDetails(NamedTuple):
-    """`packet_size` is in bytes, and None for a camera that is not on Ethernet."""
+    """The camera that is connected, and how it is set up.
+
+    `packet_size` is in bytes, and None for a camera that is not on Ethernet.
+    """
 
     camera: FoundCamera
     pixel_format: str
@@ -54,6 +57,8 @@ def find_cameras(config: CameraConfig) -> list[FoundCamera]:
 
 
 class GenicamCamera:
+    """A GigE Vision or USB3 Vision camera, driven through harvesters in a child process."""
+
     def __init__(self, config: Config) -> None:
         assert config.camera
         self._config = config.camera
@@ -238,7 +243,7 @@ def _even_origin(region: CropConfig) -> CropConfig:
 
 
 def _cut(frame: Frame, region: CropConfig) -> Frame:
-    """Takes off what the camera's steps have added to the region."""
+    """Cuts the frame to the region, since a camera may read more to suit its own step sizes."""
     left, top = region.x - frame.offset[0], region.y - frame.offset[1]
     pixels = frame.pixels[top : top + region.height, left : left + region.width]
     return Frame(np.ascontiguousarray(pixels), frame.exposure_us, offset=(region.x, region.y))

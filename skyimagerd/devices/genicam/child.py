@@ -20,9 +20,9 @@ def main(descriptor: int) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     pipe = Pipe(socket.socket(fileno=descriptor))
     try:
-        from skyimagerd.devices.genicam.link import Link
+        from skyimagerd.devices.genicam.link import CameraLink
 
-        link = Link()
+        link = CameraLink()
     except Exception as error:
         pipe.receive()
         pipe.send(LinkError(_cannot_start(error)))

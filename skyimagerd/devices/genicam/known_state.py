@@ -1,4 +1,4 @@
-"""Undoes whatever was left in a camera, and all that would come between the light and the counts.
+"""Puts a camera in a known state, with all processing between the light and the counts off.
 
 The factory's user set comes first, which covers features that we have never heard of. A factory's
 defaults are made for pleasing pictures, though, so the table follows. A camera has only some of it.
@@ -97,7 +97,10 @@ def pin_processing(link: Features, unless: Container[str]) -> None:
 
 
 def pin_gains(link: Features, unless: Container[str]) -> None:
-    """After `pin_processing`, since a light source's preset sets the balance as well."""
+    """Sets the lowest gain and a neutral white balance.
+
+    Call it after `pin_processing`, since a light source's preset sets the balance as well.
+    """
 
     def pin(names: tuple[str, ...], value: float) -> None:
         name = next(filter(link.is_writable, names), None)
@@ -140,7 +143,7 @@ def disarm_triggers(link: Features) -> None:
 
 
 def arm_software_trigger(link: Features) -> None:
-    """The one that `disarm_triggers` has left selected."""
+    """Sets the trigger that `disarm_triggers` left selected to fire by software."""
     set_feature(link, "TriggerSource", "Software")
     set_feature(link, "TriggerMode", "On")
     for name in filter(link.is_writable, ("TriggerDelay", "TriggerDelayAbs")):

@@ -39,13 +39,15 @@ class _Complaints(logging.Logger):
 
 
 class _IncompleteFrames(Callback):
+    """A harvesters callback that notes when a frame arrives with parts missing."""
+
     seen = False
 
     def emit(self, context: object = None) -> None:
         self.seen = True
 
 
-class Link(Features):
+class CameraLink(Features):
     """The connection to one camera."""
 
     def __init__(self) -> None:
@@ -111,7 +113,7 @@ class Link(Features):
         self._acquirer.start()
 
     def stop(self) -> None:
-        """Also throws away any frame that was not fetched."""
+        """Stops the stream, and throws away any frame that was not fetched."""
         self._acquirer.stop()
 
     def shoot(self, exposure_s: float, timeout_s: float, again: bool) -> NDArray[np.uint16] | None:

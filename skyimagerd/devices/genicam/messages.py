@@ -15,6 +15,8 @@ class LinkError(DeviceError):
 
 
 class FoundCamera(NamedTuple):
+    """A camera that a producer has found."""
+
     vendor: str
     model: str
     serial: str

@@ -20,7 +20,7 @@ from skyimagerd.devices.genicam.messages import LinkError, Pipe
 from skyimagerd.errors import DeviceError
 
 if TYPE_CHECKING:
-    from skyimagerd.devices.genicam.link import Link
+    from skyimagerd.devices.genicam.link import CameraLink
 
 # A last resort: the daemon reports a hang, and gives up on it, sooner.
 CALL_TIMEOUT_S = 600.0
@@ -28,10 +28,13 @@ _RELEASE_TIMEOUT_S = 2.0
 
 
 class LinkProcess:
-    """`link` has the methods of a Link, and runs them in a child that starts at the first call."""
+    """The child process that holds the camera.
+
+    `link` has the methods of a Link, and runs them in a child that starts at the first call.
+    """
 
     def __init__(self) -> None:
-        self.link = cast("Link", self)
+        self.link = cast("CameraLink", self)
         self._child: tuple[subprocess.Popen[bytes], Pipe] | None = None
 
     def __getattr__(self, method: str) -> Any:

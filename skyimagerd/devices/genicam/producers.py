@@ -12,7 +12,7 @@ _PREFIXES = (sys.prefix, "/usr/local")
 
 
 def find_producers(cti: Path | None) -> list[Path]:
-    """`camera.cti`, else those that the environment names, else ours."""
+    """The producers to try: `camera.cti`, else those that the environment names, else ours."""
     if cti is not None:
         if not cti.is_file():
             raise DeviceError(f"{cti}: no such file; leave camera.cti out for our own producer")

@@ -47,7 +47,10 @@ class SelfCheck:
         return None
 
     def check_colours(self, bracket: Sequence[Frame], sensor: SensorConfig, format_: str) -> None:
-        """Needs daylight. `format_` is the name of the camera's pixel format."""
+        """Checks that no colour is missing, and that red and blue are not swapped.
+
+        Needs daylight. `format_` is the name of the camera's pixel format.
+        """
         colours = bayer.sky_colours(bracket, sensor.bayer, 2**sensor.bit_depth - 1)
         # Once they have been seen right, an orange sky is smoke or dust.
         if colours is None or self.are_colours_right:

@@ -31,12 +31,16 @@ _DEPTHS_BY_PREFERENCE = (12, 14, 10, 16, 8)
 
 
 class RawFormat(NamedTuple):
+    """A raw pixel format that the camera offers."""
+
     name: str
     bayer: str
     bit_depth: int
 
 
 class Prepared(NamedTuple):
+    """The pixel format and the sensor's size of a camera that has been set up."""
+
     pixel_format: str
     whole_sensor: CropConfig
 
@@ -98,7 +102,7 @@ def set_region(link: Features, wanted: CropConfig, whole_sensor: CropConfig) -> 
 
 
 def exposure_range(link: Features) -> Range:
-    """In microseconds."""
+    """The exposures that the camera can take, in microseconds."""
     return link.range(_exposure_name(link))
 
 

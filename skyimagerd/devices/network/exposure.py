@@ -28,7 +28,7 @@ _POLL_S = 0.1
 _REFUSAL = re.compile(rb"^[\s#]*error", re.IGNORECASE | re.MULTILINE)
 
 
-class _Found(Model):
+class _OriginalSettings(Model):
     """How a camera was set before the bracket: its own values, or else its pictures' exposure."""
 
     format: Literal[1] = 1
@@ -38,7 +38,10 @@ class _Found(Model):
 
 
 class Bracketer:
-    """What was found stays in state_dir until it is put back, so even a kill cannot lose it."""
+    """Takes a bracket by changing a network camera's exposure, and puts its settings back.
+
+    The original settings stay in state_dir until then, so that a crash cannot lose them.
+    """
 
     def __init__(self, source: SnapshotSource, config: Config) -> None:
         assert config.camera and config.camera.requests
@@ -62,7 +65,7 @@ class Bracketer:
             self.put_back()
 
     def put_back(self) -> None:
-        """Never raises: a failure is made up for after the next bracket."""
+        """Restores the camera's own settings. If that fails, it is tried after the next bracket."""
         if (found := self._found) is None:
             return
         try:
@@ -77,7 +80,7 @@ class Bracketer:
         with suppress(OSError):
             self._note.unlink()
 
-    def _find(self) -> _Found:
+    def _find(self) -> _OriginalSettings:
         read, restore, name = self._requests.read, self._requests.restore, self._source.name
         if restore:
             keys, text = PLACEHOLDER.findall(restore.get_secret_value()), ""
@@ -86,9 +89,9 @@ class Bracketer:
                     text = self._source.fetch(read.get_secret_value()).decode("latin-1")
             values = {key: value for key in keys if (value := _value_of(key, text))}
             if values.keys() == set(keys):
-                return _Found(camera=name, values=values)
+                return _OriginalSettings(camera=name, values=values)
             log.warning("the camera does not tell its settings, so it is left at a fixed exposure")
-        return _Found(camera=name, exposure_us=self._exposure_of(self._source.fetch()))
+        return _OriginalSettings(camera=name, exposure_us=self._exposure_of(self._source.fetch()))
 
     def _picture_at(self, exposure_us: float, end: float) -> bytes:
         deadline = min(time.monotonic() + self._timeout_s, end)
@@ -125,18 +128,18 @@ class Bracketer:
 
 
 def _value_of(key: str, text: str) -> str:
-    """From a line like `key=value` or `root.key='value'`; empty if there is none."""
+    """The value in a line like `key=value` or `root.key='value'`; empty if there is none."""
     match = re.search(rf"""(?<!\w){re.escape(key)} *= *["']?([^\r\n"'<;&]*)""", text)
     return match[1].strip() if match else ""
 
 
-def _load(note: Path, camera: str) -> _Found | None:
+def _load(note: Path, camera: str) -> _OriginalSettings | None:
     with suppress(OSError, ValidationError):
-        found = _Found.model_validate_json(note.read_bytes())
+        found = _OriginalSettings.model_validate_json(note.read_bytes())
         return found if found.camera == camera else None
     return None
 
 
-def _save(note: Path, found: _Found) -> None:
+def _save(note: Path, found: _OriginalSettings) -> None:
     with suppress(OSError):
         write_whole(note, found.model_dump_json().encode())

@@ -27,13 +27,18 @@ class UnknownRequestError(DeviceError):
     """The camera answers, but has no such thing."""
 
 
-class _Session(requests.Session):
+class _HttpSession(requests.Session):
+    """An HTTP session that leaves redirects to its caller."""
+
     def get_redirect_target(self, resp: requests.Response) -> None:
         """None, because requests would read a redirect's body with no limit."""
 
 
 class SnapshotSource:
-    """`name` is the address without its login and query, fit for messages."""
+    """One address of a network camera.
+
+    `name` is the address without its login and query, fit for messages.
+    """
 
     def __init__(self, url: SecretStr, settings: CameraConfig) -> None:
         self._settings = settings
@@ -69,7 +74,7 @@ class SnapshotSource:
 
     def _work(self, url: str, transport: Transport, result: Future[bytes]) -> None:
         try:
-            with _Session() as session:
+            with _HttpSession() as session:
                 session.trust_env = False  # Neither a proxy nor ~/.netrc is meant for a camera.
                 session.headers.update({"Cache-Control": "no-cache", "Accept-Encoding": "identity"})
                 for scheme in ("http://", "https://"):
@@ -84,7 +89,10 @@ class SnapshotSource:
     def _trusted_request(
         self, session: requests.Session, transport: Transport, url: str
     ) -> requests.Response:
-        """A camera's own certificate in `ca_file` is a pin, whatever name or dates it bears."""
+        """Makes a request, and checks the camera's certificate.
+
+        A camera's own certificate in `ca_file` is a pin, whatever name or dates it bears.
+        """
         pinned, ca_file = self._settings.fingerprint, self._settings.ca_file
         if ca_file and not ca_file.exists():
             raise DeviceError(f"there is no camera.ca_file {ca_file}")
@@ -167,7 +175,7 @@ def _tls_cause(error: BaseException, seen: str | None, pinned: str | None) -> st
 
 
 def _cause(error: Exception) -> str:
-    """In our own words, since those of requests repeat the whole address."""
+    """Why a request failed, without the address, which may hold a password."""
     match error:
         case DeviceError() | InputError():
             return str(error)

@@ -13,7 +13,10 @@ from requests.adapters import HTTPAdapter
 
 
 class Transport(HTTPAdapter):
-    """With `pin`, the SHA-256 of a certificate in hex, that certificate alone is accepted."""
+    """An HTTP adapter whose connections another thread can cut.
+
+    With `pin`, the SHA-256 of a certificate in hex, that certificate alone is accepted.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -59,14 +62,17 @@ class Transport(HTTPAdapter):
 
 
 def fingerprint_at(host: str, port: int, timeout_s: float) -> str | None:
-    """Of the certificate that a server shows, unchecked. Nothing is sent but the handshake."""
+    """The SHA-256 fingerprint of a server's certificate, which is not verified.
+
+    Nothing is sent but the handshake.
+    """
     with suppress(OSError, ValueError):
         return _fingerprint(ssl.get_server_certificate((host, port), timeout=timeout_s))
     return None
 
 
 def fingerprints_in(file: Path) -> set[str]:
-    """Of the certificates in a PEM file."""
+    """The SHA-256 fingerprints of the certificates in a PEM file."""
     with suppress(OSError, ValueError):
         _, *blocks = file.read_text("latin-1").split(ssl.PEM_HEADER)
         bodies = (block.partition(ssl.PEM_FOOTER)[0] for block in blocks)

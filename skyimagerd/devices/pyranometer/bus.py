@@ -30,6 +30,8 @@ class LineError(DeviceError):
 
 
 class _SerialClient(ModbusSerialClient):
+    """pymodbus's serial client, with a blocking read."""
+
     def recv(self, size: int | None) -> bytes:
         """pymodbus would poll the port, until a deadline that moves when the clock is set."""
         assert self.socket
@@ -46,7 +48,10 @@ class Line:
     def client(
         self, config: ModbusKeys, baud: int, parity: Parity, stop_bits: int
     ) -> ModbusTcpClient | ModbusSerialClient:
-        """It stays connected for as long as the sensors want the same settings."""
+        """The line's Modbus client.
+
+        It stays connected for as long as the sensors want the same settings.
+        """
         serial = (baud, parity, stop_bits, config.local_echo) if config.serial_port else None
         settings = (serial, config.framing, config.timeout_s)
         if self._client is None or settings != self._settings:
@@ -74,7 +79,7 @@ class Bus:
         self.name = str(config.serial_port or f"{config.host}:{config.port}")
 
     def read(self, function: int, address: int, count: int) -> list[int]:
-        """Raises DeviceError."""
+        """Reads `count` registers. Raises DeviceError."""
         if self._quiet_until is not None:
             self._resynchronise(function, address, count)
         return self._request(function, address, count)

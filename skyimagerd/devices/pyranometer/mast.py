@@ -23,7 +23,10 @@ _LONGEST_WAIT_S = 0.5
 
 
 class Mast:
-    """`pyranometer` samples the section of that name, and `sensors` the others, by their keys."""
+    """All the Modbus sensors of a station.
+
+    `pyranometer` samples the section of that name, and `sensors` the others, by their keys.
+    """
 
     def __init__(self, config: Config, clock: Clock) -> None:
         wired: dict[str, tuple[ModbusKeys, Quantity]] = {}

@@ -17,7 +17,10 @@ _LONGEST_PAUSE_S = 16.0
 
 @dataclass
 class _Turn:
-    """`took_s` is the length of its last read, and `failures` counts those that failed in a row."""
+    """One sensor's place in a line's schedule.
+
+    `took_s` is the length of its last read, and `failures` counts those that failed in a row.
+    """
 
     sampler: Sampler
     asked: float = 0.0

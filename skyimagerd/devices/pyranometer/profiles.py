@@ -10,13 +10,17 @@ from skyimagerd.errors import DeviceError
 
 
 class Read(Protocol):
+    """A function that reads registers from a sensor."""
+
     def __call__(self, *registers: Register) -> list[float]:
         """The scaled values, with neighbouring registers read in one request."""
 
 
 @dataclass(frozen=True, slots=True)
-class Profile:
-    """`read_ghi` stands in for a plain read of `registers.ghi`.
+class SensorProfile:
+    """How to read one model of sensor.
+
+    `read_ghi` stands in for a plain read of `registers.ghi`.
 
     `older_parity` is the factory setting in an earlier edition of the manual.
     `impostor` says what is wrong if another instrument answers, whose numbers would look valid.
@@ -77,12 +81,12 @@ def _hukseflux_impostor(read: Read, measures: Quantity) -> str | None:
     return None
 
 
-def _eko(temperature_address: int) -> Profile:
+def _eko(temperature_address: int) -> SensorProfile:
     registers = RegisterMap(
         ghi=Register(address=2, type="float32"),
         temperature=Register(address=temperature_address, type="float32"),
     )
-    return Profile(registers, older_parity="none")
+    return SensorProfile(registers, older_parity="none")
 
 
 _DELTA_OHM_GHI = Register(address=2, function=4, type="int16")
@@ -110,22 +114,22 @@ def _lppyra_impostor(read: Read, measures: Quantity) -> str | None:
 
 
 PROFILES = {
-    "apogee-sp522": Profile(RegisterMap(ghi=Register(address=0, type="float32"))),
-    "deltaohm-lppyra": Profile(
+    "apogee-sp522": SensorProfile(RegisterMap(ghi=Register(address=0, type="float32"))),
+    "deltaohm-lppyra": SensorProfile(
         RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, impostor=_lppyra_impostor
     ),
     # Its temperature is left out, because the unit is a setting of the sensor.
-    "deltaohm-lps10": Profile(
+    "deltaohm-lps10": SensorProfile(
         RegisterMap(ghi=Register(address=1, function=4, type="int32", scale=0.1))
     ),
     "eko-ms40s": _eko(22),
     "eko-ms60s": _eko(22),
     "eko-ms80s": _eko(8),
-    "hukseflux-sr05": Profile(_hukseflux(0), impostor=_hukseflux_impostor),
-    "hukseflux-sr05-pv": Profile(_hukseflux(0x1000)),
-    "hukseflux-sr20": Profile(_hukseflux(0), impostor=_hukseflux_impostor),
-    "hukseflux-sr30": Profile(_hukseflux(0)),
-    "imt-si-rs485": Profile(
+    "hukseflux-sr05": SensorProfile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "hukseflux-sr05-pv": SensorProfile(_hukseflux(0x1000)),
+    "hukseflux-sr20": SensorProfile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "hukseflux-sr30": SensorProfile(_hukseflux(0)),
+    "imt-si-rs485": SensorProfile(
         RegisterMap(
             ghi=Register(address=0, function=4, type="uint16", scale=0.1),
             temperature=Register(address=7, function=4, type="int16", scale=0.1),
@@ -133,16 +137,16 @@ PROFILES = {
         baud=9600,
         parity="none",
     ),
-    "kipp-smp": Profile(
+    "kipp-smp": SensorProfile(
         RegisterMap(ghi=_kipp(5), temperature=_kipp(8, scale=0.1)),
         read_ghi=_kipp_ghi,
         impostor=_kipp_impostor,
     ),
-    "renke-rs-ra": Profile(
+    "renke-rs-ra": SensorProfile(
         RegisterMap(ghi=Register(address=0, type="uint16")), baud=4800, parity="none"
     ),
 }
 
 
-def profile_of(config: ModbusKeys) -> Profile:
-    return Profile(config.custom) if config.custom else PROFILES[str(config.model)]
+def profile_of(config: ModbusKeys) -> SensorProfile:
+    return SensorProfile(config.custom) if config.custom else PROFILES[str(config.model)]

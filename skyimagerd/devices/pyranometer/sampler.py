@@ -25,7 +25,9 @@ _STALE_AFTER_S = 5.0
 log = structlog.get_logger()
 
 
-class _Sample(NamedTuple):
+class _TimedMeasurement(NamedTuple):
+    """A measurement with its Unix time."""
+
     time: float
     measurement: Measurement
 
@@ -40,8 +42,8 @@ class Sampler:
         self.is_shaded: Callable[[float, float], bool] = lambda time, ghi: False
         self._polled = threading.Condition()
         self._polled_at = -math.inf
-        self._samples: deque[_Sample] = deque(maxlen=KEPT_SAMPLES)
-        self._this_minute: list[_Sample] = []
+        self._samples: deque[_TimedMeasurement] = deque(maxlen=KEPT_SAMPLES)
+        self._this_minute: list[_TimedMeasurement] = []
         self._minutes: deque[MinuteStatistics] = deque(maxlen=KEPT_MINUTES)
         self._fault: str | None = "it has not been read yet"
         self._failures = 0
@@ -123,7 +125,7 @@ class Sampler:
         if measurement is None:
             self._failures += 1
             return
-        sample = _Sample(time, measurement)
+        sample = _TimedMeasurement(time, measurement)
         self._samples.append(sample)
         if not shaded:
             self._this_minute.append(sample)

@@ -31,7 +31,10 @@ _NO_VALUE = {
 
 
 class Measurement(NamedTuple):
-    """`ghi` is the irradiance in W/m², wherever the sensor faces. `spectrum` is in W/m²/nm."""
+    """What a sensor gave in one read.
+
+    `ghi` is the irradiance in W/m², wherever the sensor faces. `spectrum` is in W/m²/nm.
+    """
 
     ghi: float | None
     spectrum: tuple[float, ...] | None
@@ -39,7 +42,7 @@ class Measurement(NamedTuple):
 
 
 def measure_once(config: ModbusKeys, measures: Quantity = "ghi") -> Measurement:
-    """Raises DeviceError."""
+    """Connects, takes one measurement and disconnects. Raises DeviceError."""
     sensor = Sensor(config, measures)
     try:
         return sensor.measure()
@@ -48,6 +51,8 @@ def measure_once(config: ModbusKeys, measures: Quantity = "ghi") -> Measurement:
 
 
 class Sensor:
+    """One Modbus sensor."""
+
     def __init__(
         self, config: ModbusKeys, measures: Quantity = "ghi", line: Line | None = None
     ) -> None:
@@ -65,7 +70,7 @@ class Sensor:
         self._impostor: str | None = None
 
     def measure(self) -> Measurement:
-        """Raises DeviceError."""
+        """Takes one measurement. Raises DeviceError."""
         try:
             measurement = self._value_on_either_bus()
         except DeviceError as error:
@@ -84,7 +89,10 @@ class Sensor:
         self._bus.close()
 
     def _value_on_either_bus(self) -> Measurement:
-        """Until the sensor has answered once, both of its factory settings are tried."""
+        """Reads the value.
+
+        Until the sensor has answered once, both of its factory settings are tried.
+        """
         try:
             measurement = self._value()
         except LineError:

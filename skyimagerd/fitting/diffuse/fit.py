@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from skyimagerd.fitting import weather
-from skyimagerd.fitting.conditions import spells
+from skyimagerd.fitting.conditions import sample_weights
 from skyimagerd.fitting.diffuse import stray
 from skyimagerd.fitting.diffuse.posterior import PRIORS, Posterior, is_sunlit, measured_beam
 from skyimagerd.fitting.folds import (
@@ -44,13 +44,15 @@ _BRIGHT_CLOUD = 200.0  # W/m²
 # the pixels' response is known and where it is only assumed.
 _OPEN_COLOUR, _OPEN_SCALE, _OPEN_SCALE_IF_ASSUMED = 0.15, 0.1, 0.14
 # With fewer half hours of measured DHI, chance would choose among the models.
-_SPELLS_TO_CHOOSE = 4
+_HALF_HOURS_TO_CHOOSE = 4
 _USELESS_ERROR = 0.25  # Of the mean DHI.
 
 
 @dataclass(frozen=True)
 class DiffuseFit:
-    """`held_out` is DHI by models that never saw the sample's fold; `target` is its measured value.
+    """A fitted diffuse model, with its held-out results.
+
+    `held_out` is DHI by models that never saw the sample's fold; `target` is its measured value.
 
     `held_out_raw` is the same before stray light is taken out.
     """
@@ -100,14 +102,17 @@ def rough_diffuse(table: SampleTable, weights: Weights) -> DiffuseModel | None:
 
 
 def fit_diffuse(table: SampleTable, weights: Weights) -> DiffuseFit | None:
-    """None if nothing tells the scale. The camera's own light reading is used if that helps."""
+    """Fits the diffuse model.
+
+    None if nothing tells the scale. The camera's own light reading is used if that helps.
+    """
     target = measured_dhi(table)
     known = np.isfinite(target)
     if known.sum() < MIN_SAMPLES:
         return None
     folds = assign_folds(table.time, known, table.site.longitude)
     fits = {"scale and colour": partial(_fit, table, weights, target, False)}
-    can_choose = spells(table.time[known]).sum() >= _SPELLS_TO_CHOOSE
+    can_choose = sample_weights(table.time[known]).sum() >= _HALF_HOURS_TO_CHOOSE
     if can_choose and np.isfinite(table.k_exp).mean() > 0.95:
         fits["scale and colour, with illuminance"] = partial(_fit, table, weights, target, True)
     by_fold = {name: fit_folds(folds, fit) for name, fit in fits.items()}
@@ -145,7 +150,9 @@ def _fit(
 
     update: dict[str, Any] = {"stray_fitted": bool(evidence)}
     # From 1 with sunshine alone, this falls to 0 as hours of bright cloud are measured.
-    of_cloud = spells(measured.time) @ (measured.is_dim * np.minimum(dhi / _BRIGHT_CLOUD, 1))
+    of_cloud = sample_weights(measured.time) @ (
+        measured.is_dim * np.minimum(dhi / _BRIGHT_CLOUD, 1)
+    )
     cloudless_share = 1 / (1 + of_cloud)
     if has_sunny_dhi:
         modes = cloudless_share * _open_in_sunshine(model, measured[is_sunlit(measured)])

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.optimize import approx_fprime, least_squares
 
-from skyimagerd.fitting.diffuse.stray import TYPICAL_SINE, Residuals, softened
+from skyimagerd.fitting.diffuse.stray import TYPICAL_SINE, Residuals, cauchy_residuals
 from skyimagerd.fitting.folds import shares
 from skyimagerd.fitting.table import SampleTable
 from skyimagerd.physics.arrays import Array
@@ -114,7 +114,10 @@ class Posterior:
         return self._start.model_copy(update=update)
 
     def _misfit(self, model: DiffuseModel) -> Array:
-        """As a share of the camera's own sum, or its noise would favour a small scale."""
+        """The model's errors, as shares of the camera's own sum.
+
+        As shares of the reference, noise would favour too small a scale.
+        """
         radiometer = self._measured.radiometer(model)
         return np.asarray((radiometer.sky(self._beam) - self._dhi) / (radiometer.sky() + 30))
 
@@ -130,11 +133,11 @@ class Posterior:
         halo = model.stray_fraction + TYPICAL_SINE * model.stray_slope
         veil = (model.veil_fraction - _VEIL_PER_HALO * halo) / _VEIL_ERROR
         priors = (values[1:] - self._mean) / self._deviation
-        priors[-1:] = softened(priors[-1:], knee=1.5)
+        priors[-1:] = cauchy_residuals(priors[-1:], knee=1.5)
         misfit, drift = self._without_drift(self._misfit(model))
         priors, misfit = (
             np.r_[priors, veil, drift],
-            np.sqrt(self._worth) * softened(misfit / self._error),
+            np.sqrt(self._worth) * cauchy_residuals(misfit / self._error),
         )
         return np.concatenate([misfit, priors, *(each(model) for each in self._evidence)])
 

@@ -49,7 +49,7 @@ def evidence(table: SampleTable, start: DiffuseModel, has_sunny_dhi: bool) -> li
 def _usual_stray(model: DiffuseModel) -> Array:
     """All stray light beside that of other cameras. Blum et al. (2022) found 0.03 and 0.06."""
     share = model.stray_fraction + TYPICAL_SINE * model.stray_slope + model.veil_fraction
-    return softened(np.log([(share + 1e-4) / _USUAL_STRAY]) / _STRAY_SPREAD, knee=1.5)
+    return cauchy_residuals(np.log([(share + 1e-4) / _USUAL_STRAY]) / _STRAY_SPREAD, knee=1.5)
 
 
 def _cloud_edge_evidence(table: SampleTable, start: DiffuseModel) -> Residuals | None:
@@ -118,6 +118,6 @@ def _pooled(
     return lambda model: np.array([np.average(misfits(model), weights=trusted) / total])
 
 
-def softened(standardised: Array, knee: float = 2.5) -> Array:
+def cauchy_residuals(standardised: Array, knee: float = 2.5) -> Array:
     """Residuals whose squares are the Cauchy loss, so that those past `knee` lose their pull."""
     return np.asarray(np.sign(standardised) * knee * np.sqrt(np.log1p((standardised / knee) ** 2)))

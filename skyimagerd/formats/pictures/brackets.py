@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from itertools import groupby, pairwise
 
-from skyimagerd.formats.pictures.series import Picture
+from skyimagerd.formats.pictures.series import PictureFile
 
 MAX_GAP_S = 12
 # Automatic exposure drifts in smaller steps than a bracket takes.
@@ -12,11 +12,16 @@ MIN_RATIO = 1.25
 
 _TRIAL = 60
 
-ExposureOf = Callable[[Picture], float | None]
+ExposureOf = Callable[[PictureFile], float | None]
 
 
-def group_frames(pictures: Sequence[Picture], exposure_of: ExposureOf) -> list[list[Picture]]:
-    """`pictures` are in time order. Exposures are asked for only where the times suggest it."""
+def group_frames(
+    pictures: Sequence[PictureFile], exposure_of: ExposureOf
+) -> list[list[PictureFile]]:
+    """Groups pictures into captures.
+
+    `pictures` are in time order. Exposures are asked for only where the times suggest it.
+    """
     stamps = [list(group) for _, group in groupby(pictures, lambda picture: picture.time)]
     starts = sorted({max(0, int(len(stamps) * place) - _TRIAL // 2) for place in (0.25, 0.5, 0.75)})
     inner = []
@@ -32,14 +37,14 @@ def group_frames(pictures: Sequence[Picture], exposure_of: ExposureOf) -> list[l
     return _joined(stamps, exposure_of, min(MAX_GAP_S, 2 + 2 * statistics.median(inner)))
 
 
-def _gap(earlier: Picture, later: Picture) -> float:
+def _gap(earlier: PictureFile, later: PictureFile) -> float:
     return (later.time - earlier.time).total_seconds()
 
 
 def _joined(
-    stamps: Sequence[list[Picture]], exposure_of: ExposureOf, max_gap_s: float
-) -> list[list[Picture]]:
-    brackets: list[list[Picture]] = []
+    stamps: Sequence[list[PictureFile]], exposure_of: ExposureOf, max_gap_s: float
+) -> list[list[PictureFile]]:
+    brackets: list[list[PictureFile]] = []
     for pictures in stamps:
         is_near = brackets and _gap(brackets[-1][-1], pictures[0]) <= max_gap_s
         if is_near and _all_differ([*map(exposure_of, brackets[-1] + pictures)]):

@@ -10,7 +10,7 @@ import numpy as np
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures.brackets import MAX_GAP_S, MIN_RATIO
 from skyimagerd.formats.pictures.looks import Look, look_at
-from skyimagerd.formats.pictures.series import Series
+from skyimagerd.formats.pictures.series import PictureSeries
 from skyimagerd.physics.arrays import Array
 
 # Places in a series that are spread well, however few are taken.
@@ -19,16 +19,22 @@ _MASK_BITS = 1.8
 
 
 @dataclass
-class Choice:
-    """`used` has the best series first. `exposures` are in µs, from bare numbers in the names."""
+class SkyChoice:
+    """The series that were chosen as the sky, and those that were passed over.
 
-    used: list[Series] = field(default_factory=list)
-    exposures: dict[Series, float] = field(default_factory=dict)
-    passed_over: dict[Series, str] = field(default_factory=dict)
+    `used` has the best series first. `exposures` are in µs, from bare numbers in the names.
+    """
+
+    used: list[PictureSeries] = field(default_factory=list)
+    exposures: dict[PictureSeries, float] = field(default_factory=dict)
+    passed_over: dict[PictureSeries, str] = field(default_factory=dict)
 
 
-def look_at_each(series: Sequence[Series]) -> dict[str, list[Look | None]]:
-    """By pattern, and at the same moments where they share any, until those show daylight."""
+def look_at_each(series: Sequence[PictureSeries]) -> dict[str, list[Look | None]]:
+    """Looks at a few pictures of each series, at common moments, until one shows daylight.
+
+    The result is keyed by each series' pattern.
+    """
     longest = max(series, key=lambda each: len(each.pictures))
     looks: dict[str, list[Look | None]] = {each.pattern: [] for each in series}
     seen: dict[str, Look | None] = {}
@@ -55,22 +61,25 @@ def shows_daylight(looks: Mapping[str, Sequence[Look | None]]) -> bool:
 
 
 def choose_sky(
-    series: Sequence[Series], looks: Mapping[str, Sequence[Look | None]], is_told: bool
-) -> Choice:
-    """With `is_told`, the user has named these files as the sky."""
+    series: Sequence[PictureSeries], looks: Mapping[str, Sequence[Look | None]], is_told: bool
+) -> SkyChoice:
+    """Chooses the series that show the sky.
+
+    With `is_told`, the user has named these files as the sky.
+    """
     best_looks = {
         each: max(seen, key=lambda look: (not look.is_dark, look.variety))
         for each in series
         if (seen := [look for look in looks[each.pattern] if look])
     }
     if not best_looks:
-        return Choice(list(series))
+        return SkyChoice(list(series))
     best, kinds = _best(best_looks, looks)
     look = best_looks[best]
     is_drawn = look.metadata.format in ("PNG", "TIFF") and not look.metadata.deep and look.is_round
     if is_drawn and _is_mask(look) and not is_told and not look.is_exposure_named:
-        return Choice(passed_over=dict.fromkeys(series, "masks"))
-    choice = Choice([best], _bare_exposures(best, best_looks, looks))
+        return SkyChoice(passed_over=dict.fromkeys(series, "masks"))
+    choice = SkyChoice([best], _bare_exposures(best, best_looks, looks))
     for other in sorted(series, key=lambda each: (each.family != best.family, -len(each.pictures))):
         if other is best:
             continue
@@ -105,24 +114,26 @@ def _form(look: Look) -> object:
 
 
 def _best(
-    best_looks: Mapping[Series, Look], looks: Mapping[str, Sequence[Look | None]]
-) -> tuple[Series, dict[Series, str]]:
+    best_looks: Mapping[PictureSeries, Look], looks: Mapping[str, Sequence[Look | None]]
+) -> tuple[PictureSeries, dict[PictureSeries, str]]:
     """The sky, and what those are that fail a test of being the sky at all."""
     left = dict(best_looks)
-    kinds: dict[Series, str] = {}
+    kinds: dict[PictureSeries, str] = {}
 
-    def keep(test: Callable[[Series, Look], object], others: str = "") -> None:
+    def keep(test: Callable[[PictureSeries, Look], object], others: str = "") -> None:
         failed = [each for each, look in left.items() if not test(each, look)]
         for each in failed if len(failed) < len(left) else ():
             del left[each]
             if others:
                 kinds[each] = others
 
-    def most(measure: Callable[[Series, Look], float], share: float, others: str = "") -> None:
+    def most(
+        measure: Callable[[PictureSeries, Look], float], share: float, others: str = ""
+    ) -> None:
         top = max(measure(each, look) for each, look in left.items())
         keep(lambda each, look: measure(each, look) >= share * top, others)
 
-    def brightness(each: Series, _: Look) -> float:
+    def brightness(each: PictureSeries, _: Look) -> float:
         return float(np.mean([look.brightness for look in looks[each.pattern] if look]))
 
     keep(lambda _, look: max(look.metadata.size) < 2.2 * min(look.metadata.size), "panoramas")
@@ -160,15 +171,15 @@ def _difference(look: Look | None, sky: Look) -> str:
     return "darker" if look.brightness < 0.9 * sky.brightness else "of the same times"
 
 
-def _distances(series: Series, others: Sequence[Series]) -> Array:
-    """From each of its pictures to the nearest of the others', in seconds."""
+def _distances(series: PictureSeries, others: Sequence[PictureSeries]) -> Array:
+    """For each picture of `series`, the seconds to the nearest picture of the `others`."""
     times = np.sort(np.concatenate([each.seconds for each in others]))
     after = times.searchsorted(series.seconds).clip(max=len(times) - 1)
     nearest = times[np.stack([after, (after - 1).clip(min=0)])]
     return np.asarray(np.abs(nearest - series.seconds).min(axis=0))
 
 
-def _share_beside(series: Series, used: Sequence[Series]) -> float:
+def _share_beside(series: PictureSeries, used: Sequence[PictureSeries]) -> float:
     """The share of its pictures that fall among those in use, as a second camera's would."""
     steps = [np.diff(np.unique(each.seconds)) for each in (series, used[0])]
     cadence = min((np.median(step) for step in steps if step.size), default=0)
@@ -176,7 +187,7 @@ def _share_beside(series: Series, used: Sequence[Series]) -> float:
 
 
 def _is_in_bracket(
-    series: Series, best: Series, looks: Mapping[str, Sequence[Look | None]]
+    series: PictureSeries, best: PictureSeries, looks: Mapping[str, Sequence[Look | None]]
 ) -> bool:
     """Other exposures of the same moments, with the brightness to match."""
     ratios = []
@@ -195,13 +206,15 @@ def _is_in_bracket(
     return _is_near(series, best)
 
 
-def _is_near(series: Series, best: Series) -> bool:
+def _is_near(series: PictureSeries, best: PictureSeries) -> bool:
     return bool(np.median(_distances(series, [best])) <= 4 * MAX_GAP_S)
 
 
 def _bare_exposures(
-    best: Series, best_looks: Mapping[Series, Look], looks: Mapping[str, Sequence[Look | None]]
-) -> dict[Series, float]:
+    best: PictureSeries,
+    best_looks: Mapping[PictureSeries, Look],
+    looks: Mapping[str, Sequence[Look | None]],
+) -> dict[PictureSeries, float]:
     """Tags like _160 and _1280 are exposures if they rise in steps, and the light with them."""
     family = [
         each

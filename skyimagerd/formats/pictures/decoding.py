@@ -47,6 +47,8 @@ class JpegFrame(Frame):
 
 @dataclass(frozen=True, slots=True)
 class DecodedImage:
+    """One image file's frame and metadata."""
+
     name: str
     frame: Frame
     metadata: Metadata
@@ -59,7 +61,10 @@ def decode_image(
     named_exposure_us: float | None = None,
     small: bool = False,
 ) -> DecodedImage:
-    """Raises InputError, which calls the image `name`. A large JPEG is shrunk if `small`."""
+    """Decodes one image file.
+
+    Raises InputError, which calls the image `name`. A large JPEG is shrunk if `small`.
+    """
     metadata = read_metadata(io.BytesIO(data), name)
     _check_size(metadata.size, name)
     if data.rfind(_END_MARKS.get(metadata.format, b""), metadata.header_bytes) < 0:
@@ -195,7 +200,9 @@ def _is_high_aligned(pixels: NDArray[Any], bit_depth: int) -> bool:
 
 
 def _check_not_filled_in(data: bytes, pixels: NDArray[Any], name: str) -> None:
-    """Where a JPEG's data stops short of its end mark, the decoder silently paints mid-grey.
+    """Raises InputError for a JPEG whose data stop early.
+
+    Where a JPEG's data stops short of its end mark, the decoder silently paints mid-grey.
 
     A grey caption bar looks the same, but only the short file changes when data are added.
     """

@@ -17,11 +17,11 @@ import structlog
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures.brackets import MAX_GAP_S, group_frames
-from skyimagerd.formats.pictures.choosing import Choice, choose_sky, look_at_each, shows_daylight
+from skyimagerd.formats.pictures.choosing import SkyChoice, choose_sky, look_at_each, shows_daylight
 from skyimagerd.formats.pictures.looks import Look
 from skyimagerd.formats.pictures.metadata import metadata_of
 from skyimagerd.formats.pictures.names import exposure_in
-from skyimagerd.formats.pictures.series import Picture, Series, sort_into_series
+from skyimagerd.formats.pictures.series import PictureFile, PictureSeries, sort_into_series
 from skyimagerd.formats.pictures.timing import CameraClock, reconcile_with_metadata, time_pictures
 
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".fit", ".fits", ".fts")
@@ -33,7 +33,7 @@ _SERIES_NAMED = 6
 log = structlog.get_logger()
 
 
-class Layout(NamedTuple):
+class CaptureShape(NamedTuple):
     """A capture's number of files, and the width and height of its longest exposure."""
 
     files: int
@@ -49,7 +49,7 @@ class CaptureFiles:
 
     time: datetime
     names: tuple[str, ...]
-    usual: Layout | None = None
+    usual: CaptureShape | None = None
     exposures_us: tuple[float | None, ...] = ()
 
     @property
@@ -59,7 +59,10 @@ class CaptureFiles:
 
 
 class FoundCaptures(NamedTuple):
-    """`captures` are in time order; `skipped` has one message for each file left out."""
+    """The captures in a folder.
+
+    `captures` are in time order; `skipped` has one message for each file left out.
+    """
 
     captures: list[CaptureFiles]
     skipped: list[str]
@@ -126,17 +129,17 @@ class CaptureFinder:
             or (pattern.startswith(f"{own}/") and matcher.match(f"{own}/{rest}"))
         ]
 
-    def _choose(self, series: list[Series]) -> Choice:
+    def _choose(self, series: list[PictureSeries]) -> SkyChoice:
         if len(series) == 1 and not series[0].pattern.lower().endswith((".png", ".tif", ".tiff")):
-            return Choice(series)
+            return SkyChoice(series)
         if len(series) == 1 and exposure_in(Path(series[0].pictures[0].name).stem):
-            return Choice(series)
+            return SkyChoice(series)
         is_known = all(any(self._looks.get(each.pattern, ())) for each in series)
         if not (is_known and shows_daylight(self._looks)):
             self._looks = look_at_each(series)
         return choose_sky(series, self._looks, is_told=bool(self._files.pictures))
 
-    def _said(self, choice: Choice) -> str:
+    def _said(self, choice: SkyChoice) -> str:
         used = ", ".join(repr(each.pattern) for each in choice.used[:_SERIES_NAMED])
         count = sum(len(each.pictures) for each in choice.used)
         others = sum(len(each.pictures) for each in choice.passed_over)
@@ -152,7 +155,7 @@ class CaptureFinder:
             log.warning(message)
 
 
-def _of_brackets(choice: Choice) -> str:
+def _of_brackets(choice: SkyChoice) -> str:
     """Advice where three or more numbered series were taken together, as a bracket's frames are."""
     numbered = (each for each in choice.passed_over if each.tags)
     moments = Counter((each.family, each.seconds[0] // MAX_GAP_S) for each in numbered)
@@ -164,16 +167,16 @@ def _of_brackets(choice: Choice) -> str:
     )
 
 
-def _listed(choice: Choice) -> str:
+def _listed(choice: SkyChoice) -> str:
     largest = sorted(choice.passed_over.items(), key=lambda item: -len(item[0].pictures))
     named = [f"{each.pattern!r} ({len(each.pictures)}, {kind})" for each, kind in largest]
     return ", ".join(named[:_SERIES_NAMED]) + (", …" if named[_SERIES_NAMED:] else "")
 
 
-def _captures(pictures: list[Picture], choice: Choice) -> list[CaptureFiles]:
+def _captures(pictures: list[PictureFile], choice: SkyChoice) -> list[CaptureFiles]:
     bare = {p.name: exposure for each, exposure in choice.exposures.items() for p in each.pictures}
 
-    def exposure_of(picture: Picture) -> float | None:
+    def exposure_of(picture: PictureFile) -> float | None:
         if named := bare.get(picture.name) or exposure_in(Path(picture.name).stem):
             return named
         with suppress(InputError):
@@ -191,7 +194,7 @@ def _captures(pictures: list[Picture], choice: Choice) -> list[CaptureFiles]:
 
 
 def is_image_or_folder(entry: os.DirEntry[str]) -> bool:
-    """False for those that are hidden."""
+    """Whether a folder's entry is an image or a subfolder, and is not hidden."""
     if entry.name.startswith(_HIDDEN_PREFIXES):
         return False
     return entry.is_dir() or (entry.name.lower().endswith(_SUFFIXES) and entry.is_file())
@@ -212,7 +215,7 @@ def _walk(folder: str, unreadable: list[str], visited: set[str]) -> Iterator[str
         unreadable.append(f"{folder}: {error.strerror}")
 
 
-def _usual_layout(captures: Sequence[Sequence[str]]) -> Layout | None:
+def _usual_layout(captures: Sequence[Sequence[str]]) -> CaptureShape | None:
     """What the captures of an even sample look like, if one size is the commonest."""
     counts, sizes = [], []
     for names in captures[:: max(1, len(captures) // _LAYOUT_VOTERS)]:
@@ -223,4 +226,6 @@ def _usual_layout(captures: Sequence[Sequence[str]]) -> Layout | None:
             continue
         counts.append(len(names))
     commonest = statistics.multimode(sizes)
-    return Layout(statistics.median_high(counts), commonest[0]) if len(commonest) == 1 else None
+    return (
+        CaptureShape(statistics.median_high(counts), commonest[0]) if len(commonest) == 1 else None
+    )

@@ -30,7 +30,10 @@ def read_fits_header(file: IO[bytes]) -> dict[str, Any]:
 
 
 def read_fits_pixels(data: bytes) -> NDArray[Any]:
-    """With colours last. A mosaic has its top row first, as its pattern is counted from there."""
+    """The image's pixels, with colours last.
+
+    A mosaic has its top row first, since its pattern is counted from there.
+    """
     cards, pixels = _read(data, with_pixels=True)
     if pixels.dtype.kind == "i" and pixels.itemsize == 2:
         pixels = pixels.clip(min=0).astype(np.uint16)

@@ -18,7 +18,9 @@ _BURNT = 250
 
 @dataclass(frozen=True)
 class Look:
-    """`brightness` is the mean of the middle, from 0 to 255. The shares are of the lit pixels.
+    """Simple statistics of one picture.
+
+    `brightness` is the mean of the middle, from 0 to 255. The shares are of the lit pixels.
 
     `variety` is the entropy of their colours in bits: 5 to 10 for a photograph, 1 for a mask.
     """
@@ -36,7 +38,7 @@ class Look:
 
 
 def look_at(name: str) -> Look:
-    """Raises InputError."""
+    """Decodes a small version of the file, and measures it. Raises InputError."""
     pixels, metadata = decode_preview(read_file(Path(name)), name)
     # Smoothed, so that noise and a JPEG's ringing do not count as variety.
     pixels = cv2.medianBlur(np.ascontiguousarray(pixels), 5)
@@ -69,7 +71,7 @@ def look_at(name: str) -> Look:
 
 
 def _entropy(colours: NDArray[Any]) -> float:
-    """Of the commoner colours, since even a mask has many where its patches meet."""
+    """The entropy of the commoner colours. Even a mask has many rare ones, at its edges."""
     counts = np.sort(np.unique((colours >> 1) @ [1 << 14, 1 << 7, 1], return_counts=True)[1])
     counts = counts[counts.cumsum() > 0.3 * len(colours)]
     return float(-np.sum(counts * np.log2(counts / counts.sum())) / counts.sum())

@@ -56,7 +56,9 @@ class FrameNote(Model):
 
 @dataclass(frozen=True, slots=True)
 class Metadata:
-    """`size` is width and height. `time` is naive unless the file gives its zone.
+    """What an image file says about itself.
+
+    `size` is width and height. `time` is naive unless the file gives its zone.
 
     `deep` is for more than 8 bits a sample, and `bayer` is the pattern that the file states.
     `is_utc_assumed` means that only the format's convention puts `time` in UTC. `gain_setting` is

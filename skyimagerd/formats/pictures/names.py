@@ -109,7 +109,7 @@ def possible_time_in(stem: str, folders: Sequence[str]) -> datetime | None:
 
 
 def without_time_and_exposure(name: str) -> str:
-    """With \\1 in the place of each."""
+    """The name with the character \1 in place of its time and of its exposure."""
     name = _EXPOSURE.sub("\1", name)
     match = _TIME.search(name)
     return name if not match else f"{name[: match.start()]}\1{match['rest']}"

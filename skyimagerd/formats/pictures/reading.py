@@ -12,7 +12,7 @@ from skyimagerd.config.camera import CameraConfig, CropConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.pictures.bayer import bayer_mismatch
 from skyimagerd.formats.pictures.decoding import DecodedImage, decode_image, read_file, spell_size
-from skyimagerd.formats.pictures.finding import CaptureFiles, Layout
+from skyimagerd.formats.pictures.finding import CaptureFiles, CaptureShape
 from skyimagerd.formats.pictures.names import exposure_in
 from skyimagerd.records import Capture, Frame
 
@@ -24,7 +24,9 @@ log = structlog.get_logger()
 
 
 def read_capture(files: CaptureFiles, config: Config, small: bool = False) -> Capture:
-    """Raises InputError, naming the file, if any part of the capture is unusable.
+    """Reads and decodes the files of one capture.
+
+    Raises InputError, naming the file, if any part of the capture is unusable.
 
     With `small`, large JPEGs are decoded at the least size that the sums allow.
     """
@@ -45,7 +47,10 @@ def read_capture(files: CaptureFiles, config: Config, small: bool = False) -> Ca
 
 
 def assemble_capture(
-    time: datetime, images: Sequence[DecodedImage], config: Config, usual: Layout | None = None
+    time: datetime,
+    images: Sequence[DecodedImage],
+    config: Config,
+    usual: CaptureShape | None = None,
 ) -> Capture:
     """Sorts images into bracket and smear frame. Raises InputError if they do not fit together."""
     camera = config.camera or CameraConfig()
@@ -97,7 +102,7 @@ def _starts_with_smear(images: Sequence[DecodedImage], camera: CameraConfig) -> 
     return len(images) == _FRAMES_WITH_SMEAR or is_as_configured or is_uncropped
 
 
-def _check_sizes(bracket: Sequence[DecodedImage], usual: Layout | None) -> None:
+def _check_sizes(bracket: Sequence[DecodedImage], usual: CaptureShape | None) -> None:
     expected = usual.size if usual else bracket[-1].metadata.size
     for image in bracket:
         if image.metadata.size != expected:

@@ -21,14 +21,18 @@ _MAX_SERIES = 100
 _NUMBER = re.compile(r"\d+")
 
 
-class Picture(NamedTuple):
+class PictureFile(NamedTuple):
+    """An image file's name, and the time at which it was taken."""
+
     time: datetime
     name: str
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """`pattern` is a glob for its files, which are in time order.
+class PictureSeries:
+    """Files whose names differ only in their time.
+
+    `pattern` is a glob for its files, which are in time order.
 
     `family` is the same for series whose names differ in numbers alone, and `tags` are those.
     """
@@ -36,21 +40,21 @@ class Series:
     pattern: str
     family: str
     tags: tuple[str, ...]
-    pictures: list[Picture]
+    pictures: list[PictureFile]
 
     @cached_property
     def seconds(self) -> Array:
         return np.array([picture.time.timestamp() for picture in self.pictures])
 
-    def nearest(self, second: float) -> Picture:
-        """Of a bracket's frames, the longest."""
+    def nearest(self, second: float) -> PictureFile:
+        """The picture nearest to a Unix time. Of a bracket, that is the longest frame."""
         rows = np.flatnonzero(self.seconds == self.seconds[np.abs(self.seconds - second).argmin()])
         return max(
             (self.pictures[row] for row in rows), key=lambda p: exposure_in(Path(p.name).stem) or 0
         )
 
 
-def sort_into_series(pictures: Iterable[Picture], root: str) -> list[Series]:
+def sort_into_series(pictures: Iterable[PictureFile], root: str) -> list[PictureSeries]:
     families = defaultdict(list)
     for picture in sorted(pictures):
         families[_NUMBER.sub("\0", _rest(picture, root))].append(picture)
@@ -61,15 +65,15 @@ def sort_into_series(pictures: Iterable[Picture], root: str) -> list[Series]:
     return sorted(found, key=lambda series: series.pattern)
 
 
-def _rest(picture: Picture, root: str) -> str:
+def _rest(picture: PictureFile, root: str) -> str:
     folder, slash, name = picture.name.removeprefix(root).lstrip("/").rpartition("/")
     return folder + slash + without_time_and_exposure(name)
 
 
-def _split_by_tags(family: str, pictures: list[Picture], root: str) -> list[Series]:
+def _split_by_tags(family: str, pictures: list[PictureFile], root: str) -> list[PictureSeries]:
     """A number that takes turns, like _11 and _12, is a tag. A counter or a date does not."""
     if "\0" not in family:
-        return [Series(_glob(family), family, (), pictures)]
+        return [PictureSeries(_glob(family), family, (), pictures)]
     step = max(1, len(pictures) // 2000)
     # Runs of neighbours from all through the series.
     runs = [pictures[start : start + 100] for start in range(0, len(pictures), 100 * step)]
@@ -78,18 +82,18 @@ def _split_by_tags(family: str, pictures: list[Picture], root: str) -> list[Seri
     last = family.count("\0") - 1
     is_tag = [_is_tag(values, sample, i == last) for i, values in enumerate(slots)]
     if not any(is_tag):
-        return [Series(_glob(family), family, (), pictures)]
+        return [PictureSeries(_glob(family), family, (), pictures)]
     groups = defaultdict(list)
     for picture in pictures:
         numbers = zip(_NUMBER.findall(_rest(picture, root)), is_tag, strict=True)
         groups[tuple(number if tag else "" for number, tag in numbers)].append(picture)
     return [
-        Series(_glob(family, numbers), family, tuple(filter(None, numbers)), group)
+        PictureSeries(_glob(family, numbers), family, tuple(filter(None, numbers)), group)
         for numbers, group in groups.items()
     ]
 
 
-def _is_tag(values: Sequence[str], pictures: Sequence[Picture], is_last: bool) -> bool:
+def _is_tag(values: Sequence[str], pictures: Sequence[PictureFile], is_last: bool) -> bool:
     distinct = len(set(values))
     if not 1 < distinct <= _MAX_TAGS:
         return False
@@ -103,17 +107,20 @@ def _is_tag(values: Sequence[str], pictures: Sequence[Picture], is_last: bool) -
     return takes_turns or min(gaps) == 0 or is_one_bracket
 
 
-def _by_folder_and_suffix(families: dict[str, list[Picture]]) -> list[Series]:
-    groups: dict[str, list[Picture]] = defaultdict(list)
+def _by_folder_and_suffix(families: dict[str, list[PictureFile]]) -> list[PictureSeries]:
+    groups: dict[str, list[PictureFile]] = defaultdict(list)
     folders = {family.rpartition("/")[0] for family in families}
     for family, pictures in families.items():
         folder = "".join(family.rpartition("/")[:2]) if len(folders) <= _MAX_SERIES else ""
         groups[f"{folder}\0.{family.rpartition('.')[2]}"] += pictures
-    return [Series(_glob(key), key, (), sorted(groups[key])) for key in sorted(groups)]
+    return [PictureSeries(_glob(key), key, (), sorted(groups[key])) for key in sorted(groups)]
 
 
 def _glob(family: str, numbers: Sequence[str] = ()) -> str:
-    """In a family, \\0 stands for a number and \\1 for a time or an exposure."""
+    """The glob that matches a family of names.
+
+    In a family, \\0 stands for a number and \\1 for a time or an exposure.
+    """
     rest = iter(numbers)
     filled = re.sub("\0", lambda _: next(rest, "") or "\1", glob.escape(family))
     return re.sub("\1([-_.]?\1)*", "*", filled)

@@ -17,7 +17,7 @@ from skyimagerd.formats.pictures.names import (
     time_in,
     unix_time_in,
 )
-from skyimagerd.formats.pictures.series import Picture
+from skyimagerd.formats.pictures.series import PictureFile
 
 _SAME_MOMENT = timedelta(minutes=10)
 _ZONE_STEP = timedelta(minutes=30)
@@ -44,7 +44,7 @@ class CameraClock(NamedTuple):
         return metadata.time
 
 
-def time_pictures(names: Iterable[str], clock: CameraClock) -> tuple[list[Picture], list[str]]:
+def time_pictures(names: Iterable[str], clock: CameraClock) -> tuple[list[PictureFile], list[str]]:
     """The pictures, and a message for each file that tells no time."""
     pictures, skipped, zone = [], [], clock.zone
     untimed = defaultdict(list)
@@ -52,7 +52,7 @@ def time_pictures(names: Iterable[str], clock: CameraClock) -> tuple[list[Pictur
         try:
             time = clock.named_time(name) or clock.stated_time(name)
             if time := time or unix_time_in(Path(name).stem):
-                pictures.append(Picture(_to_utc(time, zone, name), name))
+                pictures.append(PictureFile(_to_utc(time, zone, name), name))
             else:
                 untimed[re.sub(r"\d+(?!.*/)", "", name)].append(name)
         except InputError as error:
@@ -60,16 +60,16 @@ def time_pictures(names: Iterable[str], clock: CameraClock) -> tuple[list[Pictur
     for alike in untimed.values():
         for name, time in zip(alike, _times_unless_counted(alike), strict=True):
             try:
-                pictures.append(Picture(_to_utc(time, zone, name), name))
+                pictures.append(PictureFile(_to_utc(time, zone, name), name))
             except InputError as error:
                 skipped.append(str(error))
     return pictures, skipped
 
 
 def reconcile_with_metadata(
-    pictures: list[Picture], clock: CameraClock
-) -> tuple[list[Picture], str | None]:
-    """Where names and metadata disagree by whole hours: the better times, and what to tell."""
+    pictures: list[PictureFile], clock: CameraClock
+) -> tuple[list[PictureFile], str | None]:
+    """Corrects times where names and metadata differ by whole hours. Also returns a message."""
     if clock.is_zone_told:
         return pictures, None
     zone = clock.zone
@@ -86,7 +86,7 @@ def reconcile_with_metadata(
         usual = statistics.median_low(each[1] for each in leads)
         shifts = ((_lead(each, clock) or (usual,))[0] for each in pictures)
         moved = [
-            Picture(each.time + s, each.name) for each, s in zip(pictures, shifts, strict=True)
+            PictureFile(each.time + s, each.name) for each, s in zip(pictures, shifts, strict=True)
         ]
         return sorted(moved), f"{told}, read in {zone}. The metadata's zone is used; or {advice}"
     local = picture.time.astimezone(zone)
@@ -94,7 +94,7 @@ def reconcile_with_metadata(
     offsets = offset, offset - (local.dst() or timedelta())
     if lead in offsets:
         moved = [
-            Picture(_wall(each.time, zone).replace(tzinfo=UTC), each.name) for each in pictures
+            PictureFile(_wall(each.time, zone).replace(tzinfo=UTC), each.name) for each in pictures
         ]
         return sorted(moved), f"{told}, so the names are taken to be in UTC; or {advice}"
     if -lead in offsets:
@@ -106,7 +106,7 @@ def _wall(time: datetime, zone: tzinfo) -> datetime:
     return time.astimezone(zone).replace(tzinfo=None)
 
 
-def _doubt_about_utc(picture: Picture, clock: CameraClock) -> str | None:
+def _doubt_about_utc(picture: PictureFile, clock: CameraClock) -> str | None:
     """A message if the FITS convention and `files.timezone` give a picture different times."""
     try:
         metadata = metadata_of(picture.name)
@@ -124,7 +124,7 @@ def _doubt_about_utc(picture: Picture, clock: CameraClock) -> str | None:
     return f"{picture.name}: DATE-OBS {told}; set files.pictures_timezone to the camera's zone"
 
 
-def _lead(picture: Picture, clock: CameraClock) -> tuple[timedelta, bool] | None:
+def _lead(picture: PictureFile, clock: CameraClock) -> tuple[timedelta, bool] | None:
     """By how many zones the metadata is ahead of a name that states none, and if it has one."""
     named = clock.named_time(picture.name)
     try:
@@ -142,7 +142,10 @@ def _lead(picture: Picture, clock: CameraClock) -> tuple[timedelta, bool] | None
 
 
 def _times_unless_counted(names: Sequence[str]) -> list[datetime | None]:
-    """In a day's folder, 1430.jpg and img_143000.jpg are times unless the numbers count up."""
+    """The times in bare numbers, or None for each if the numbers are a counter.
+
+    In a day's folder, 1430.jpg and img_143000.jpg are times unless the numbers count up.
+    """
     times = [possible_time_in(Path(name).stem, name.split("/")[:-1]) for name in names]
     numbers = sorted(int("".join(re.findall(r"\d", Path(name).stem)) or 0) for name in names)
     steps = [later - earlier for earlier, later in pairwise(numbers)]

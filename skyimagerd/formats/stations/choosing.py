@@ -11,7 +11,7 @@ import structlog
 
 from skyimagerd.config.files import DateOrder, FilesConfig
 from skyimagerd.formats.stations import refuting
-from skyimagerd.formats.stations.columns import Series, given_columns
+from skyimagerd.formats.stations.columns import ColumnSeries, given_columns
 from skyimagerd.formats.stations.daylight import only_fitting, only_shift, sun_height, time_doubt
 from skyimagerd.formats.stations.header import words
 from skyimagerd.formats.stations.messages import option
@@ -46,10 +46,13 @@ class RefutedError(Exception):
 
 
 @dataclass(frozen=True)
-class Choice:
-    """`factor` turns the series into W/m². `doubt` is a fault that may be the instrument's own."""
+class ColumnChoice:
+    """A series that was chosen as one component.
 
-    series: Series
+    `factor` turns the series into W/m². `doubt` is a fault that may be the instrument's own.
+    """
+
+    series: ColumnSeries
     unit: Unit
     factor: float
     doubt: str | None = None
@@ -63,7 +66,9 @@ class Choice:
 
 
 class Chosen(NamedTuple):
-    components: dict[str, Choice]
+    """The series of each component, and the Unix time of each row."""
+
+    components: dict[str, ColumnChoice]
     seconds: Array
 
 
@@ -75,10 +80,12 @@ def sample_of(is_known: Array) -> Array:
 
 
 class Chooser:
+    """Tries the likely columns, units and times of one table against its numbers."""
+
     def __init__(
         self,
         table: Table,
-        series: Sequence[Series],
+        series: Sequence[ColumnSeries],
         times: RowTimes,
         files: FilesConfig,
         site: "Site | None",
@@ -87,10 +94,10 @@ class Chooser:
         self._local = times.local(times.orders[0])
         self._series = [each for each in series if np.isfinite(each.values).any()]
         self._interval_s = usual_interval(self._local[np.isfinite(self._local)][:200_000])
-        self._chosen: dict[str, Choice] = {}
+        self._chosen: dict[str, ColumnChoice] = {}
 
     def choose(self) -> Chosen:
-        """Raises InputError."""
+        """Returns the first guess that the numbers do not refute. Raises InputError."""
         tests = {"ghi": self._as_ghi, "dhi": self._as_dhi, "dni": self._as_dni}
         for component, test in tests.items():
             if choice := self._first_unrefuted(component, test):
@@ -105,7 +112,9 @@ class Chooser:
                 log.warning(f"{self._table.path}: {_named(choice.series)}: {choice.doubt}")
         return Chosen(self._chosen, seconds)
 
-    def _first_unrefuted(self, component: str, test: Callable[[Choice], Choice]) -> Choice | None:
+    def _first_unrefuted(
+        self, component: str, test: Callable[[ColumnChoice], ColumnChoice]
+    ) -> ColumnChoice | None:
         reasons = []
         for tier in self._tiers(component):
             passed = []
@@ -132,7 +141,7 @@ class Chooser:
             raise self._table.error(None, f"{reason}; {advice}, or none")
         log.warning(f"{self._table.path}: {reason}. It is left out; {advice}")
 
-    def _tiers(self, component: str) -> list[list[Series]]:
+    def _tiers(self, component: str) -> list[list[ColumnSeries]]:
         """The candidates, in groups of equal standing."""
         setting = getattr(self._files, f"{component}_column") or ""
         free = [s for s in self._series if all(s is not c.series for c in self._chosen.values())]
@@ -151,7 +160,7 @@ class Chooser:
             # A column that is set to one component may hold the others too, under other keys.
             guessed = [s for s in guessed if not s.given or s.key]
         hints = {s.guess.hint for s in guessed if s.guess}
-        tiers: dict[tuple[Hint, bool], list[Series]] = {}
+        tiers: dict[tuple[Hint, bool], list[ColumnSeries]] = {}
         for series in guessed:
             assert series.guess
             is_energy = series.unit.is_energy if series.unit else names_energy(series.label)
@@ -160,7 +169,7 @@ class Chooser:
                 tiers.setdefault((series.guess.hint, is_energy), []).append(series)
         return [tiers[rank] for rank in sorted(tiers)]
 
-    def _only_one(self, component: str, passed: list[Choice]) -> Choice:
+    def _only_one(self, component: str, passed: list[ColumnChoice]) -> ColumnChoice:
         if len(passed) == 1:
             return passed[0]
         names = ", ".join(_named(choice.series) for choice in passed[:30])
@@ -176,8 +185,10 @@ class Chooser:
         )
         return main[0]
 
-    def _in_its_unit(self, series: Series, test: Callable[[Choice], Choice]) -> Choice:
-        """In the unit that the file states, or failing that in `files.unit`."""
+    def _in_its_unit(
+        self, series: ColumnSeries, test: Callable[[ColumnChoice], ColumnChoice]
+    ) -> ColumnChoice:
+        """The series as a choice, in the unit that the file states or else in `files.unit`."""
         if is_running_total(series.label):
             raise RefutedError("it is a running total")
         if series.unit and not series.unit.factor:
@@ -192,7 +203,7 @@ class Chooser:
             assert unit.factor
             factor = unit.factor / (self._interval_of(series) if unit.is_energy else 1)
             try:
-                return test(Choice(series, unit, factor))
+                return test(ColumnChoice(series, unit, factor))
             except RefutedError as reason:
                 reasons.append(f"read as {unit.name}, {reason}" if factor != 1 else str(reason))
         raise RefutedError(reasons[-1])
@@ -213,14 +224,14 @@ class Chooser:
         units = {unit[1:]: unit for unit in found if unit and unit.factor and "m" in unit.name[-4:]}
         return next(iter(units.values())) if len(units) == 1 else None
 
-    def _interval_of(self, series: Series) -> float:
+    def _interval_of(self, series: ColumnSeries) -> float:
         times = self._local[np.isfinite(series.values) & np.isfinite(self._local)]
         steps = np.diff(np.unique(times))
         if not steps.size or np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) < 0.9:
             raise RefutedError("it holds energy, and the rows have no regular interval")
         return float(np.median(steps))
 
-    def _sample(self, choice: Choice) -> tuple[Array, Array]:
+    def _sample(self, choice: ColumnChoice) -> tuple[Array, Array]:
         """Some of its rows that have a time, and their values."""
         rows = choice.rows[np.isfinite(self._local[choice.rows])]
         if not rows.size:
@@ -229,13 +240,15 @@ class Chooser:
             raise RefutedError(f"{reason}; {_SET_UNIT}")
         return rows, choice.at(rows)
 
-    def _as_ghi(self, choice: Choice) -> Choice:
+    def _as_ghi(self, choice: ColumnChoice) -> ColumnChoice:
         rows, values = self._sample(choice)
         series, hours = choice.series, self._local[rows] // 3600 % 24
         is_named = series.guess == ("ghi", Hint.NAME)
         if refuting.is_flat(values):
             if is_named or values[0] == 0:
-                return Choice(series, choice.unit, choice.factor, f"every value is {values[0]:g}")
+                return ColumnChoice(
+                    series, choice.unit, choice.factor, f"every value is {values[0]:g}"
+                )
             raise RefutedError(f"every value is {values[0]:g}")
         high = self._lowest_sun(rows)
         # Under the midnight sun, the darkest hour has a third of the noon's light and more.
@@ -254,10 +267,10 @@ class Chooser:
         is_sure = choice.unit is self._configured_unit or (is_stated and values.max() > 2)
         if reason and not is_sure and np.median(values[values != 0]) > -0.1 * values.max():
             raise RefutedError(f"{reason}; {_SET_UNIT}")
-        return Choice(series, choice.unit, choice.factor, reason)
+        return ColumnChoice(series, choice.unit, choice.factor, reason)
 
     def _dimness(
-        self, choice: Choice, rows: Array, high: Array | None, is_trusted: bool
+        self, choice: ColumnChoice, rows: Array, high: Array | None, is_trusted: bool
     ) -> str | None:
         values, hours = choice.at(rows), self._local[rows] // 3600 % 24
         days = np.isfinite(choice.series.values).sum() * self._interval_s / 86_400
@@ -278,7 +291,7 @@ class Chooser:
         heights = (sun_height(each, self._site, self._interval_s)[1] for each in readings)
         return min((np.nan_to_num(each) for each in heights), key=np.max)
 
-    def _beside_ghi(self, component: str, choice: Choice) -> tuple[Array, Array, Array]:
+    def _beside_ghi(self, component: str, choice: ColumnChoice) -> tuple[Array, Array, Array]:
         """The rows that it shares with the GHI, its values there, and the GHI."""
         rows, values = self._sample(choice)
         ghi = self._chosen.get("ghi")
@@ -294,7 +307,7 @@ class Chooser:
             raise RefutedError(reason)
         return rows, choice.at(rows), ghi.at(rows)
 
-    def _as_dhi(self, choice: Choice) -> Choice:
+    def _as_dhi(self, choice: ColumnChoice) -> ColumnChoice:
         rows, dhi, ghi = self._beside_ghi("dhi", choice)
         is_vague = "dhi" not in choice.series.given and choice.series.guess != ("dhi", Hint.NAME)
         alike = (s for s in self._series if s.unit == choice.series.unit)
@@ -307,7 +320,7 @@ class Chooser:
             raise self._table.error(None, f"{cause}, so they are not DHI and GHI; set {keys}")
         return choice
 
-    def _as_dni(self, choice: Choice) -> Choice:
+    def _as_dni(self, choice: ColumnChoice) -> ColumnChoice:
         rows, dni, ghi = self._beside_ghi("dni", choice)
         series, dhi = choice.series, self._values("dhi", rows)
         is_vague = "dni" not in series.given and series.guess != ("dni", Hint.NAME)
@@ -392,7 +405,7 @@ class Chooser:
             self._give_up("dni", f"{name} is not DNI: it does not add up to the GHI")
 
 
-def _named(series: Series) -> str:
+def _named(series: ColumnSeries) -> str:
     return (
         f"series {series.name[:80]!r}"
         if series.key

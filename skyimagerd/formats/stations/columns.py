@@ -28,8 +28,11 @@ _ANY_VALUE = re.compile(r"\b(value|val|state|reading|mean|\w*wert|valeur|valor)\
 
 
 @dataclass(frozen=True)
-class Series:
-    """`key` tells it from the others in its column. `given` are the components set to it."""
+class ColumnSeries:
+    """One series of numbers in a table.
+
+    `key` tells it from the others in its column. `given` are the components set to it.
+    """
 
     column: int
     name: str
@@ -49,7 +52,7 @@ def given_columns(files: FilesConfig) -> dict[str, str]:
 def columns_to_read(
     table: Table, roles: Roles, files: FilesConfig, taken: Collection[int]
 ) -> tuple[list[int], list[int]]:
-    """Those that may hold irradiance, and those that may say which series a row belongs to."""
+    """The columns that may hold irradiance, and those that may name the series of a row."""
     free = [i for i in range(len(table.names)) if i not in roles.values() and i not in taken]
     numbers = {i for i in free if _guess(table, i)}
     is_long = len({tuple(row[i] for i in roles.values()) for row in table.header.sample}) < (
@@ -67,8 +70,8 @@ def columns_to_read(
     return sorted(numbers), keys
 
 
-def find_series(table: Table, rows: Rows, files: FilesConfig) -> tuple[Rows, list[Series]]:
-    """With the rows of a long table brought side by side."""
+def find_series(table: Table, rows: Rows, files: FilesConfig) -> tuple[Rows, list[ColumnSeries]]:
+    """The table's series. The rows of a long table are brought side by side."""
     keys = [column for column in rows.texts if _tells_series_apart(table, rows, column)]
     groups = np.zeros(len(rows.lines), np.int8)
     for column in keys:
@@ -142,7 +145,7 @@ def _tells_series_apart(table: Table, rows: Rows, column: int) -> bool:
 
 def _describe(
     table: Table, rows: Rows, keys: list[int], row: int, files: FilesConfig
-) -> Iterator[Series]:
+) -> Iterator[ColumnSeries]:
     """The series of the group that begins at a row. Their values are still the whole column's."""
     texts = {column: spellings[codes[row]] for column, (codes, spellings) in rows.texts.items()}
     key = " ".join(texts[column] for column in keys).strip()
@@ -163,18 +166,18 @@ def _describe(
             if column in (named := table.columns_named(text))
             or (not named and f" {words(text)} " in f" {words(all_words)} ")
         )
-        yield Series(column, name, label.strip(), found, unit, values, key, given)
+        yield ColumnSeries(column, name, label.strip(), found, unit, values, key, given)
 
 
-def _check_given(table: Table, found: list[Series], files: FilesConfig) -> None:
+def _check_given(table: Table, found: list[ColumnSeries], files: FilesConfig) -> None:
     for component, text in given_columns(files).items():
         if not any(component in series.given for series in found):
             table.column_named(text, f"{component}_column")
 
 
 def _side_by_side(
-    rows: Rows, groups: Array, wanted: list[tuple[int, Series]]
-) -> tuple[Rows, list[Series]]:
+    rows: Rows, groups: Array, wanted: list[tuple[int, ColumnSeries]]
+) -> tuple[Rows, list[ColumnSeries]]:
     used = np.flatnonzero(np.isin(groups, [group for group, _ in wanted]))
     long = pd.DataFrame({"time": _moments(rows)[used], "group": groups[used]})
     # The hour that autumn repeats must stay two hours.

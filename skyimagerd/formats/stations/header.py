@@ -28,7 +28,9 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Header:
-    """`names` is the row of names, `labels` adds the other header rows, and `title` is above them.
+    """The layout of a table's first lines.
+
+    `names` is the row of names, `labels` adds the other header rows, and `title` is above them.
 
     `rows` are the lines above the data, `skip` is their number, and `sample` holds the first rows
     of data. A row of data has `usual_cells`, and at most as many as there are names.
@@ -53,7 +55,10 @@ def words(name: str) -> str:
 
 
 def read_header(lines: Sequence[str]) -> Header | None:
-    """None if no rows of data follow. Raises csv.Error."""
+    """Finds the header in a table's first lines.
+
+    None if no rows of data follow. Raises csv.Error.
+    """
     separator = _separator(lines)
     numbered = [(n, row) for n, line in enumerate(lines) if any(row := split_row(line, separator))]
     rows = [row for _, row in numbered]
@@ -144,7 +149,10 @@ def _find_data(rows: list[Row]) -> tuple[int | None, list[bool]]:
 
 
 def _name_columns(rows: list[Row], above: list[Row], sample: list[Row]) -> tuple[Row, Row, str]:
-    """`rows` are the lines `above` the data, cut so as to match its columns."""
+    """The columns' names and labels, and the title.
+
+    `rows` are the lines `above` the data, cut so as to match its columns.
+    """
     width = _commonest(map(filled_width, sample))
     # The header is the block of wide rows that ends at the data.
     wide = [
@@ -218,7 +226,10 @@ def _naming(row: Row) -> int:
 
 
 def _spaced_header(line: str, data: Row) -> Row:
-    """Where spaces separate columns, they also split "GHI (W/m²)", and "6/21/24 2:00 PM"."""
+    """Splits a header whose columns are separated by spaces.
+
+    Where spaces separate columns, they also split "GHI (W/m²)", and "6/21/24 2:00 PM".
+    """
     row, names = split_row(line, " "), list[str]()
     for cell in row[row[0] == "#" :]:
         is_open = names and len(re.findall(r"[(\[]", names[-1])) > len(

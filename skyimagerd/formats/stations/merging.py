@@ -20,7 +20,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Part:
+class StationRows:
     """One table or network file. `date_order` is set if its own dates showed it."""
 
     name: str
@@ -30,7 +30,7 @@ class Part:
     date_order: DateOrder | None = None
 
     @classmethod
-    def empty(cls, name: str) -> "Part":
+    def empty(cls, name: str) -> "StationRows":
         return cls(name, pd.DataFrame(), "instant")
 
 
@@ -62,7 +62,7 @@ def in_order(table: Table, seconds: Array, values: dict[str, Array], lines: Arra
     return merged
 
 
-def merge(parts: Sequence[Part]) -> ReferenceSeries:
+def merge(parts: Sequence[StationRows]) -> ReferenceSeries:
     """The files may follow each other, overlap with equal values, or hold different components."""
     main = max(parts, key=lambda part: len(part.frame))
     columns = {name: text for part in (*parts, main) for name, text in part.columns.items()}
@@ -86,8 +86,11 @@ def merge(parts: Sequence[Part]) -> ReferenceSeries:
     return ReferenceSeries(_without_shaded_ghi(frame, parts), main.stamp, columns, middles)
 
 
-def _without_shaded_ghi(frame: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFrame:
-    """While one file notes a shading, the logger's own goes on calling the value GHI."""
+def _without_shaded_ghi(frame: pd.DataFrame, parts: Sequence[StationRows]) -> pd.DataFrame:
+    """Blanks GHI wherever another file records a shading.
+
+    While one file notes a shading, the logger's own goes on calling the value GHI.
+    """
     if {"ghi", "dhi"} <= set(frame) and frame["dhi"].count() < frame["ghi"].count() / 2:
         for part in (part for part in parts if "dhi" in part.frame):
             alone = part.frame["dhi"].notna() & (part.frame.count(axis=1) == 1)

@@ -56,6 +56,8 @@ class Hint(IntEnum):
 
 
 class Guess(NamedTuple):
+    """The component that a label suggests, and how surely."""
+
     component: str
     hint: Hint
 

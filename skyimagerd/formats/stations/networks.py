@@ -14,7 +14,7 @@ import structlog
 
 from skyimagerd.config.files import FilesConfig, Stamp
 from skyimagerd.errors import InputError
-from skyimagerd.formats.stations.merging import Part
+from skyimagerd.formats.stations.merging import StationRows
 from skyimagerd.formats.stations.messages import option
 from skyimagerd.formats.stations.numbers import believable
 from skyimagerd.formats.stations.scanning import Span
@@ -29,8 +29,11 @@ _SRML_OFFSETS, _PACIFIC = (-8 * _HOUR, -7 * _HOUR, -6 * _HOUR), -8 * _HOUR
 log = structlog.get_logger()
 
 
-class Network(NamedTuple):
-    """`start` matches where one of its files begins. Without `has_header`, any row does."""
+class NetworkFormat(NamedTuple):
+    """The file format of one network of stations.
+
+    `start` matches where one of its files begins. Without `has_header`, any row does.
+    """
 
     name: str
     start: str
@@ -39,14 +42,14 @@ class Network(NamedTuple):
     has_header: bool = True
 
 
-def find_network(text: str) -> Network | None:
+def find_network(text: str) -> NetworkFormat | None:
     head = text[:2000].lstrip("\n")
     return next((each for each in _NETWORKS if re.match(each.start, head)), None)
 
 
 def read_network(
-    network: Network, name: str, texts: Iterable[str], files: FilesConfig, span: Span | None
-) -> Iterator[Part]:
+    network: NetworkFormat, name: str, texts: Iterable[str], files: FilesConfig, span: Span | None
+) -> Iterator[StationRows]:
     """A part for each of the files that were joined. Raises InputError."""
     from pvlib import iotools
 
@@ -67,7 +70,9 @@ def read_network(
                 f"{name}: a {network.name} file that is damaged or cut short: {cause}"
             ) from None
         index = (frame.index + shift).as_unit("us").rename("time")
-        yield Part(name, pd.DataFrame(values, index).sort_index(), files.stamp or network.stamp)
+        yield StationRows(
+            name, pd.DataFrame(values, index).sort_index(), files.stamp or network.stamp
+        )
 
 
 def _shift_to_configured_zone(name: str, files: FilesConfig) -> timedelta:
@@ -81,7 +86,7 @@ def _shift_to_configured_zone(name: str, files: FilesConfig) -> timedelta:
     return timedelta()
 
 
-def _files(network: Network, name: str, texts: Iterable[str]) -> Iterator[str]:
+def _files(network: NetworkFormat, name: str, texts: Iterable[str]) -> Iterator[str]:
     if not network.has_header:
         yield from texts
         return
@@ -118,7 +123,7 @@ def _instruments(frame: pd.DataFrame, name: str, files: FilesConfig) -> dict[str
     return columns
 
 
-def _unflagged(frame: pd.DataFrame, column: str, network: Network) -> Any:
+def _unflagged(frame: pd.DataFrame, column: str, network: NetworkFormat) -> Any:
     values = frame[column].astype(float)
     # NOAA marks good values with 0. SRML's flags say how a value was processed.
     if f"{column}_flag" in frame and network.name != "SRML":
@@ -140,21 +145,23 @@ def _by_name(read: Callable[[Path], Any], text: str) -> pd.DataFrame:
 
 
 _NETWORKS = (
-    Network("BSRN", r"^\*[UC]0001", "start", lambda pv, text: pv.read_bsrn(_whole_lines(text))[0]),
-    Network(
+    NetworkFormat(
+        "BSRN", r"^\*[UC]0001", "start", lambda pv, text: pv.read_bsrn(_whole_lines(text))[0]
+    ),
+    NetworkFormat(
         "SURFRAD", _PLACE + r"m +version +\d", "end", lambda pv, t: _by_name(pv.read_surfrad, t)
     ),
-    Network(
+    NetworkFormat(
         "SOLRAD", _PLACE + r"-?\d+ +version +\d", "end", lambda pv, t: _by_name(pv.read_solrad, t)
     ),
-    Network(
+    NetworkFormat(
         "USCRN",
         r"^\d{5} \d{8} \d{4} \d{8} \d{4}(?: +\S+){18} *\n",
         "end",
         lambda pv, text: pv.read_crn(_whole_lines(text)),
         has_header=False,
     ),
-    Network(
+    NetworkFormat(
         "SRML",
         r"^\d{4,5}\t(?:19|20)\d\d(?:\t\d{4}\t0)+\s*\n",
         "start",

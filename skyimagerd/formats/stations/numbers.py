@@ -64,7 +64,7 @@ class NumberCells:
         return values
 
     def _read_unusual(self, texts: list[str], codes: Array, lines: Array) -> Array:
-        """Leaves the bare numbers in `texts`."""
+        """Reads cells that are not plain numbers. Leaves the bare numbers in `texts`."""
         numbers = np.full(len(texts), np.nan)
         unread = []
         for code, text in enumerate(texts):
@@ -141,7 +141,7 @@ def believable(values: Array) -> Array:
 
 
 def _bare(text: str) -> str:
-    """Without spaces between thousands, and with a plain minus sign in front."""
+    """The text without spaces between thousands, and with a plain minus sign in front."""
     if text.isascii() and _PLAIN.fullmatch(text):
         return text
     text = unicodedata.normalize("NFKC", text[:80]).replace("−", "-").strip("' \t\u200b")
@@ -150,7 +150,7 @@ def _bare(text: str) -> str:
 
 
 def _number(text: str) -> float | None:
-    """NaN for a marker of missing values, and None for other text."""
+    """The number in a cell. NaN for a marker of missing values, and None for other text."""
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     if _PLAIN.fullmatch(text := text.replace(",", ".")):

@@ -16,7 +16,7 @@ from skyimagerd.config.sensors import MastSensor
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations.choosing import sample_of
 from skyimagerd.formats.stations.daylight import time_doubt
-from skyimagerd.formats.stations.merging import Part, merge
+from skyimagerd.formats.stations.merging import StationRows, merge
 from skyimagerd.formats.stations.messages import DateOrderError, NoStationFileError, option
 from skyimagerd.formats.stations.networks import find_network, read_network
 from skyimagerd.formats.stations.sensor_columns import read_sensor_table, sensor_columns
@@ -26,7 +26,7 @@ from skyimagerd.formats.stations.series import (
     unix_seconds,
     usual_interval,
 )
-from skyimagerd.formats.stations.sources import MAX_LINES, Source, find_sources
+from skyimagerd.formats.stations.sources import MAX_LINES, TextSource, find_sources
 from skyimagerd.formats.stations.table import Table
 from skyimagerd.formats.stations.tables import Request, read_table
 from skyimagerd.formats.stations.times.columns import find_time_columns
@@ -93,11 +93,11 @@ def read_station_file(
     return series
 
 
-def _read_all(sources: Sequence[Source], request: Request) -> list[Part]:
-    parts: list[Part] = []
-    failures: dict[Source, InputError] = {}
+def _read_all(sources: Sequence[TextSource], request: Request) -> list[StationRows]:
+    parts: list[StationRows] = []
+    failures: dict[TextSource, InputError] = {}
 
-    def read(source: Source, request: Request) -> None:
+    def read(source: TextSource, request: Request) -> None:
         try:
             parts.extend([part for part in _read(source, request) if len(part.frame)])
             failures.pop(source, None)
@@ -120,7 +120,7 @@ def _read_all(sources: Sequence[Source], request: Request) -> list[Part]:
     return parts
 
 
-def _judge(failures: dict[Source, InputError], total: int) -> None:
+def _judge(failures: dict[TextSource, InputError], total: int) -> None:
     """A few bad files in a folder are left out with a warning; many mean a wrong setting."""
     tables = [error for error in failures.values() if not isinstance(error, NoStationFileError)]
     read = total - len(failures)
@@ -135,7 +135,7 @@ def _judge(failures: dict[Source, InputError], total: int) -> None:
         log.warning(f"left out {len(failures) - _MAX_WARNINGS} more station files")
 
 
-def _read(source: Source, request: Request) -> Iterator[Part]:
+def _read(source: TextSource, request: Request) -> Iterator[StationRows]:
     texts = source.blocks()
     first = next(texts)
     if network := find_network(first):
@@ -160,8 +160,11 @@ def _read(source: Source, request: Request) -> Iterator[Part]:
         yield part
 
 
-def _check_place(part: Part, site: "Site | None", network: str) -> None:
-    """Only SRML leaves its zone open. With any other network, only the station can be wrong."""
+def _check_place(part: StationRows, site: "Site | None", network: str) -> None:
+    """Checks a network's file against the daylight at the station.
+
+    Only SRML leaves its zone open. With any other network, only the station can be wrong.
+    """
     if site and "ghi" in part.frame:
         rows = part.frame.iloc[sample_of(part.frame["ghi"].notna().to_numpy())]
         values = {name: rows[name].to_numpy() for name in rows}

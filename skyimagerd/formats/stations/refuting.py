@@ -34,7 +34,10 @@ def is_flat(values: Array) -> bool:
 
 
 def never_dark(values: Array, hours: Array, share: float) -> str | None:
-    """`share` is how bright the darkest hour may be, beside the brightest."""
+    """Why the column is not irradiance, if it has no night.
+
+    `share` is how bright the darkest hour may be, beside the brightest.
+    """
     medians = pd.Series(values).groupby(hours).median()
     if len(medians) >= _NEARLY_ALL_HOURS and medians.min() > max(share * medians.max(), 0) + min(
         8, 0.2 * abs(medians.max())
@@ -44,7 +47,10 @@ def never_dark(values: Array, hours: Array, share: float) -> str | None:
 
 
 def too_dim_anywhere(values: Array, hours: Array, least_peak: float) -> str | None:
-    """For a place unknown. It needs a whole day that shows light, or some hours of it."""
+    """Why the column is not irradiance, if it is too dim for any place on earth.
+
+    This needs a whole day that shows light, or some hours of it.
+    """
     medians = pd.Series(values).groupby(hours).median()
     if len(medians) >= _NEARLY_ALL_HOURS:
         shows_day = medians.max() > 3 * abs(medians.min())
@@ -59,7 +65,10 @@ def too_dim_anywhere(values: Array, hours: Array, least_peak: float) -> str | No
 
 
 def too_dim(values: Array, high: Array, daylight_h: float, least: float) -> str | None:
-    """`high` is the sine of the sun's elevation, and `least` a clearness to ask for in any case."""
+    """Why the column is not irradiance, if it is too dim for this place.
+
+    `high` is the sine of the sun's elevation, and `least` a clearness to ask for in any case.
+    """
     clearness = max(np.interp(daylight_h, _DAYLIGHT_H, _LEAST_CLEARNESS), least)
     if high.max() > 0.17 and 0 < values.max() < clearness * _SOLAR_CONSTANT * high.max():
         return dim(values)
@@ -98,7 +107,10 @@ def exceeds_ghi(dhi: Array, ghi: Array) -> bool:
 
 
 def is_on_the_horizontal(dni: Array, ghi: Array, dhi: Array | None) -> bool:
-    """At a low sun, true DNI is several times its part of the GHI."""
+    """Whether a column called DNI holds the beam on level ground.
+
+    At a low sun, true DNI is several times its part of the GHI.
+    """
     if dhi is None:
         sunny = (dni > 0.65 * ghi) & (ghi > 50)
         return bool(np.sum(sunny & (ghi < 300)) > 2 and not np.any(dni > 1.02 * ghi + 5))
@@ -127,7 +139,10 @@ def _wakes_with_ghi(values: Array, ghi: Array) -> bool:
 
 
 def unlike_a_day(values: Array, hours: Array) -> str | None:
-    """For a column whose name says little, where there is no night to judge it by."""
+    """Why the column is not irradiance, if it lacks the shape of a day.
+
+    For a column whose name says little, where there is no night to judge it by.
+    """
     if np.quantile(values, 0.05) < -20:
         return "it falls far below zero, like net radiation"
     if len(np.unique(hours)) > 6 and values.min() > 0.6 * values.max():

@@ -8,7 +8,7 @@ import numpy as np
 from skyimagerd.config.sensors import MastSensor
 from skyimagerd.formats.stations.choosing import sample_of
 from skyimagerd.formats.stations.daylight import time_doubt
-from skyimagerd.formats.stations.merging import Part, in_order
+from skyimagerd.formats.stations.merging import StationRows, in_order
 from skyimagerd.formats.stations.messages import option
 from skyimagerd.formats.stations.numbers import believable
 from skyimagerd.formats.stations.scanning import scan
@@ -36,15 +36,17 @@ def sensor_columns(table: Table, sensors: Sequence[MastSensor]) -> dict[MastSens
 
 def read_sensor_table(
     table: Table, roles: Roles, request: Request, columns: dict[MastSensor, int]
-) -> tuple[Part, Table | None]:
-    """Its rows, and the table that follows in the same file, if any. Raises InputError.
+) -> tuple[StationRows, Table | None]:
+    """Reads the sensors' columns. Also returns the next table in the file, if any.
+
+    Raises InputError.
 
     No column is refused for its values, because a faulty sensor is what screening has to see.
     """
     files = request.files
     rows = scan(table, roles, set(columns.values()), (), files, request.span)
     if not len(rows.lines):
-        return Part.empty(table.path), rows.rest
+        return StationRows.empty(table.path), rows.rest
     times = RowTimes(table, rows.time_cells, rows.times, rows.lines, files, request.require_zone)
     seconds = times.utc(times.only_order())
     interval_s, values, is_energy = usual_interval(seconds[np.isfinite(seconds)]), {}, False
@@ -75,7 +77,7 @@ def read_sensor_table(
         seconds[(seconds < request.span[0]) | (seconds > request.span[1])] = np.nan
     names = {sensor.key: repr(table.names[column]) for sensor, column in columns.items()}
     frame = in_order(table, seconds, values, rows.lines)
-    return Part(table.path, frame, stamp, names, times.shown_order), rows.rest
+    return StationRows(table.path, frame, stamp, names, times.shown_order), rows.rest
 
 
 def _starts(own: str, name: str) -> bool:

@@ -41,7 +41,7 @@ def middles_of(seconds: Array, stamp: Stamp) -> Array:
     return seconds + _MIDDLE[stamp] * usual_interval(seconds) if _MIDDLE[stamp] else seconds
 
 
-class _Found(NamedTuple):
+class _LookedUp(NamedTuple):
     """One component's value, how far the nearest row is, and whether the value is a guess."""
 
     value: float
@@ -50,7 +50,9 @@ class _Found(NamedTuple):
 
 
 class ReferenceSeries:
-    """`frame` has ghi, dni and dhi in W/m², NaN where missing, under the file's stamps in UTC.
+    """Measured irradiance over time.
+
+    `frame` has ghi, dni and dhi in W/m², NaN where missing, under the file's stamps in UTC.
 
     `stamp` says which part of a row's averaging interval its stamp marks, and `columns` names
     the file's column behind each component. `middles` are the intervals' middles in Unix time.
@@ -91,10 +93,10 @@ class ReferenceSeries:
         """The last row that was complete at `time`. `offset_s` is the age of its middle."""
         latest = time.timestamp() - self.known_after_s
 
-        def last(middles: Array, values: Array) -> _Found | None:
+        def last(middles: Array, values: Array) -> _LookedUp | None:
             row = int(middles.searchsorted(latest, "right")) - 1
             in_date = row >= 0 and latest - middles[row] <= MAX_GAP_S
-            return _Found(values[row], time.timestamp() - middles[row]) if in_date else None
+            return _LookedUp(values[row], time.timestamp() - middles[row]) if in_date else None
 
         window = self._window(latest, look_ahead=False)
         found = [last(*_within(samples, window)) for samples in self._samples]
@@ -102,7 +104,7 @@ class ReferenceSeries:
         return _with_sensors(_reference(found), of_sensors)
 
     def as_truth(self, sensors: Sequence[MastSensor]) -> "ReferenceSeries":
-        """With no sensors. Their medians stand for whichever of GHI, DNI and DHI it lacks."""
+        """A copy without sensors, in which their medians fill any missing GHI, DNI or DHI."""
         frame = self.frame.copy()
         for name in COMPONENTS:
             own = [s for s in sensors if s.measures == name and s.key in self.sensors]
@@ -166,7 +168,7 @@ class ReferenceSeries:
         # On the boundary between two intervals, the time belongs to the one that it stamps.
         return bool(until < since or (until == since and self.stamp != "end"))
 
-    def _between(self, middles: Array, values: Array, time: float) -> _Found | None:
+    def _between(self, middles: Array, values: Array, time: float) -> _LookedUp | None:
         after = int(middles.searchsorted(time))
         since = time - middles[after - 1] if after else np.inf
         until = middles[after] - time if after < len(middles) else np.inf
@@ -174,11 +176,11 @@ class ReferenceSeries:
         distance = min(since, until)
         within_short_mean = self.stamp != "instant" and distance <= self.interval_s / 2 <= NEAR_S
         if within_short_mean or since + until > MAX_GAP_S:
-            return _Found(values[nearest], distance) if distance <= NEAR_S else None
+            return _LookedUp(values[nearest], distance) if distance <= NEAR_S else None
         before, later = float(values[after - 1]), float(values[after])
         agree = abs(later - before) <= _AGREEMENT_W + _AGREEMENT_SHARE * min(before, later)
         value = (before * until + later * since) / (since + until) if until else later
-        return _Found(value, distance, distance > NEAR_S and not agree)
+        return _LookedUp(value, distance, distance > NEAR_S and not agree)
 
 
 def _within(samples: tuple[Array, Array], window: tuple[float, float]) -> tuple[Array, Array]:
@@ -187,8 +189,13 @@ def _within(samples: tuple[Array, Array], window: tuple[float, float]) -> tuple[
     return middles[rows], values[rows]
 
 
-def _with_sensors(reference: Reference | None, found: dict[str, _Found | None]) -> Reference | None:
-    """Only the sensors of the nearest row count, so that all saw the same light."""
+def _with_sensors(
+    reference: Reference | None, found: dict[str, _LookedUp | None]
+) -> Reference | None:
+    """Adds the sensors' values to a reference.
+
+    Only the sensors of the nearest row count, so that all saw the same light.
+    """
     known = {key: each for key, each in found.items() if each}
     if not known:
         return reference
@@ -199,7 +206,7 @@ def _with_sensors(reference: Reference | None, found: dict[str, _Found | None]) 
     return replace(reference, sensors={key: float(each.value) for key, each in known.items()})
 
 
-def _reference(found: list[_Found | None]) -> Reference | None:
+def _reference(found: list[_LookedUp | None]) -> Reference | None:
     known = [each for each in found if each]
     if not known:
         return None

@@ -34,7 +34,7 @@ Opener = Callable[[], IO[bytes]]
 
 
 @dataclass(frozen=True)
-class Source:
+class TextSource:
     """One text. A member was not named by the user, but found in a folder, archive or workbook."""
 
     name: str
@@ -74,8 +74,8 @@ class Source:
                     )
 
 
-def find_sources(paths: Iterable[Path]) -> Iterator[Source]:
-    """Raises InputError."""
+def find_sources(paths: Iterable[Path]) -> Iterator[TextSource]:
+    """Each text in these files, folders, archives and workbooks. Raises InputError."""
     for path in paths:
         with _named_errors(str(path)):
             found = list(_in_folder(path) if path.is_dir() else _in_file(path, is_member=False))
@@ -104,7 +104,7 @@ def _may_be_table(name: str) -> bool:
     return not hidden and not name.lower().endswith(_NO_TABLES)
 
 
-def _in_folder(folder: Path) -> Iterator[Source]:
+def _in_folder(folder: Path) -> Iterator[TextSource]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(filter(_may_be_table, folders))
         for path in (Path(parent, name) for name in sorted(filter(_may_be_table, names))):
@@ -113,7 +113,7 @@ def _in_folder(folder: Path) -> Iterator[Source]:
                     yield from _in_file(path, is_member=True)
 
 
-def _in_file(path: Path, is_member: bool) -> Iterator[Source]:
+def _in_file(path: Path, is_member: bool) -> Iterator[TextSource]:
     opener: Opener = partial(_open, path)
     if path.is_file():
         _check_limit(str(path), path.stat().st_size, MAX_MB)
@@ -133,7 +133,7 @@ def _in_memory(name: str, opener: Opener) -> Opener:
     return partial(io.BytesIO, data)
 
 
-def _unpack(name: str, opener: Opener, is_member: bool, depth: int) -> Iterator[Source]:
+def _unpack(name: str, opener: Opener, is_member: bool, depth: int) -> Iterator[TextSource]:
     with opener() as file:
         mark = file.read(4)
     if mark == b"\xd0\xcf\x11\xe0":
@@ -141,10 +141,10 @@ def _unpack(name: str, opener: Opener, is_member: bool, depth: int) -> Iterator[
     elif mark == b"PK\x03\x04" and depth < _MAX_NESTING:
         yield from _in_zip(name, _in_memory(name, opener) if depth else opener, is_member, depth)
     else:
-        yield Source(name, opener, is_member)
+        yield TextSource(name, opener, is_member)
 
 
-def _in_zip(name: str, opener: Opener, is_member: bool, depth: int) -> Iterator[Source]:
+def _in_zip(name: str, opener: Opener, is_member: bool, depth: int) -> Iterator[TextSource]:
     with opener() as file:
         entries = [entry for entry in zipfile.ZipFile(file).infolist() if not entry.is_dir()]
     is_workbook = any(e.filename.startswith(("xl/workbook.", "content.xml")) for e in entries)
@@ -170,7 +170,7 @@ def _open_member(name: str, whole: str | IO[bytes], entry: zipfile.ZipInfo) -> I
         raise InputError(f"{name}: locked or packed in an unusual way; unpack it first") from None
 
 
-def _sheets(name: str, opener: Opener, is_member: bool) -> Iterator[Source]:
+def _sheets(name: str, opener: Opener, is_member: bool) -> Iterator[TextSource]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     texts = {}
@@ -185,7 +185,9 @@ def _sheets(name: str, opener: Opener, is_member: bool) -> Iterator[Source]:
         raise InputError(f"{name}: the workbook cannot be read ({error}); save as CSV") from None
     for title, data in texts.items():
         label = f"{name}, sheet {title!r}" if len(texts) > 1 else name
-        yield Source(label, partial(io.BytesIO, data), is_member or len(texts) > 1, is_sheet=True)
+        yield TextSource(
+            label, partial(io.BytesIO, data), is_member or len(texts) > 1, is_sheet=True
+        )
 
 
 def _spelled(cell: object) -> object:

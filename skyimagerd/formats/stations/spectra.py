@@ -24,7 +24,10 @@ _UNITS = {r"\bmw m ?2( 1)? nm|\bw m ?2 [uμ]m": 1e-3, r"\b[uμ]w cm ?2 nm": 1e-2
 
 
 class Spectra(NamedTuple):
-    """`channels` is (rows, 9) in W/m²/nm, and `broadband` holds the same rows' GHI and DNI."""
+    """The rows of a file of spectral GHI.
+
+    `channels` is (rows, 9) in W/m²/nm, and `broadband` holds the same rows' GHI and DNI.
+    """
 
     channels: Array
     broadband: ReferenceSeries
@@ -32,7 +35,10 @@ class Spectra(NamedTuple):
 
 
 def read_spectral_file(path: Path, config: Config) -> Spectra:
-    """Without a `spectral` section, the wavelengths come from the header. Raises InputError."""
+    """Reads a file of spectral GHI.
+
+    Without a `spectral` section, the wavelengths come from the header. Raises InputError.
+    """
     source, *others = find_sources([path])
     table = Table(source.name, source.blocks(), is_sheet=source.is_sheet)
     roles = find_time_columns(table, config.files)

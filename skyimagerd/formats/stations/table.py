@@ -46,7 +46,10 @@ class Block(NamedTuple):
 
 
 class Table:
-    """`path` names the file in messages. `texts` are whole lines, from `first_line` on."""
+    """A table in a text file.
+
+    `path` names the file in messages. `texts` are whole lines, from `first_line` on.
+    """
 
     def __init__(
         self, path: str, texts: Iterator[str], first_line: int = 1, is_sheet: bool = False

@@ -12,7 +12,7 @@ from skyimagerd.config.sensors import MastSensor
 from skyimagerd.formats.stations.choosing import Chooser
 from skyimagerd.formats.stations.columns import columns_to_read, find_series
 from skyimagerd.formats.stations.header import words
-from skyimagerd.formats.stations.merging import Part, in_order
+from skyimagerd.formats.stations.merging import StationRows, in_order
 from skyimagerd.formats.stations.messages import NoStationFileError, option
 from skyimagerd.formats.stations.numbers import believable
 from skyimagerd.formats.stations.scanning import Span, scan
@@ -43,8 +43,10 @@ def read_table(
     request: Request,
     extra: Mapping[str, int] | None = None,
     ignored: Collection[int] = (),
-) -> tuple[Part, Table | None]:
-    """Its rows, and the table that follows in the same file, if any. Raises InputError.
+) -> tuple[StationRows, Table | None]:
+    """Reads a table's irradiance. Also returns the next table in the file, if any.
+
+    Raises InputError.
 
     The numbers in the `extra` columns come along under their keys, as they are written.
     """
@@ -54,7 +56,7 @@ def read_table(
         raise _no_ghi(table)
     rows = scan(table, roles, {*numbers, *extra.values()}, keys, files, request.span)
     if not len(rows.lines):
-        return Part.empty(table.path), rows.rest
+        return StationRows.empty(table.path), rows.rest
     finished = {
         column: rows.readers[column].finish(rows.numbers[column]) for column in rows.numbers
     }
@@ -88,7 +90,9 @@ def read_table(
     stamp, order = files.stamp or stamp_of(table, roles, is_energy), times.shown_order
     lines, rest = rows.lines, rows.rest
     del rows, series, times, chosen, finished  # Ten years of minutes are 42 MB an array.
-    return Part(table.path, in_order(table, seconds, values, lines), stamp, names, order), rest
+    return StationRows(
+        table.path, in_order(table, seconds, values, lines), stamp, names, order
+    ), rest
 
 
 def _no_ghi(table: Table) -> NoStationFileError:

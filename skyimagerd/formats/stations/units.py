@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """`factor` gives W/m², or J/m² if `is_energy`. It is None for a unit of something else."""
+    """The unit of a column.
+
+    `factor` gives W/m², or J/m² if `is_energy`. It is None for a unit of something else.
+    """
 
     name: str
     factor: float | None

@@ -22,7 +22,10 @@ _LOWEST_DARK = 4.0
 
 
 def advice(capture: Capture, observation: Observation, sun: Sun) -> Iterator[Advice]:
-    """Nothing for a bracket that was not made to span sun and sky, or for a sensor that smears."""
+    """Advice on the filter and the bracket.
+
+    Nothing for a bracket that was not made to span sun and sky, or for a sensor that smears.
+    """
     readout = observation.readout
     if readout is None or (observation.stripe and observation.stripe.found):
         return

@@ -39,7 +39,10 @@ _MEASURED_DARK, _UNMEASURED_DARK = 1e-4, 1e-3
 
 
 def half_widths(scene: Scene, values: Irradiance, bounds: Uncertainty) -> Irradiance:
-    """GHI was fitted in sunshine, where whatever DHI has too much, the beam has too little."""
+    """The 95 % bounds of one reading's GHI, DNI and DHI.
+
+    GHI was fitted in sunshine, where whatever DHI has too much, the beam has too little.
+    """
     case, dni = case_of(scene, values), values.dni or 0.0
     of_sky = float(undetermined(scene.radiometer, dni))
     of_beam = min(of_sky / max(scene.sine, 0.01), _MOST_UNDETERMINED * dni)
@@ -63,7 +66,10 @@ def _dark_error(scene: Scene) -> float:
 
 
 def fit_bounds(table: SampleTable, fit: DiscFit, ghi: Array) -> dict[str, ErrorBound | None]:
-    """From the held-out `ghi`. Its relative error stands in for any that nothing measured."""
+    """Fits the bounds to the held-out `ghi`.
+
+    Where nothing measured DNI or DHI, the relative error of GHI stands in for theirs.
+    """
     case = Case(table.time, table.sun, ghi, fit.dni, fit.diffuse.held_out)
     total = _GHI.fit(case, ghi - table.ghi, table.site.longitude)
     direct = _DNI.fit(case, fit.dni - table.dni, table.site.longitude)

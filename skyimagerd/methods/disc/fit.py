@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from skyimagerd.fitting import weather
-from skyimagerd.fitting.conditions import spells
+from skyimagerd.fitting.conditions import sample_weights
 from skyimagerd.fitting.defects import Defect, defect_factor, fit_defects
 from skyimagerd.fitting.diffuse import stray
 from skyimagerd.fitting.diffuse.fit import DiffuseFit, measured_dhi
@@ -59,7 +59,10 @@ _LEAST_MARK_ERROR = 0.008
 
 @dataclass(frozen=True)
 class DiscFit:
-    """`dni` is from models that never saw the sample's fold; NaN where the sun is clipped."""
+    """The fitted models of the `disc` method.
+
+    `dni` is from models that never saw the sample's fold; NaN where the sun is clipped.
+    """
 
     model: DiscModel
     diffuse: DiffuseFit
@@ -77,7 +80,7 @@ def table_dni(table: SampleTable, model: DiscModel, diffuse: DiffuseModel) -> Ar
 
 
 def fit_disc(training: Training) -> DiscFit | None:
-    """None without enough samples of a bright, unclipped sun."""
+    """Fits the `disc` method. None without enough samples of a bright, unclipped sun."""
     table, lens = training.table, training.draft.lens
     if table is None or lens is None or (sunny := is_sunny(table)).sum() < MIN_SUNNY:
         return None
@@ -107,7 +110,10 @@ def _cone(table: SampleTable) -> Cone:
 def _fit(
     table: SampleTable, flat: bool, weights: Weights, specks: tuple[Defect, ...], training: Array
 ) -> tuple[DiscModel, DiffuseModel] | None:
-    """`flat`: a flat field has given the roll-off."""
+    """Fits the beam's and the sky's models together.
+
+    `flat` says that a flat field has given the lens's roll-off.
+    """
     sunny = is_sunny(table) & training
     if sunny.sum() < MIN_SUNNY // 2:
         return None
@@ -140,7 +146,7 @@ def _fit(
 def _marks_on_the_track(
     steady: SampleTable, model: DiscModel, diffuse: DiffuseModel
 ) -> tuple[Defect, ...]:
-    """Those that the sky does not show, such as drops that act as lenses."""
+    """The marks on the dome that only the sun reveals, such as drops that act as lenses."""
     from scipy.ndimage import median_filter
 
     implied, measured = steady.beam(diffuse), table_dni(steady, model, diffuse)
@@ -207,13 +213,13 @@ class _Closure:
         self._known = np.isfinite(measured)
         share = np.tile(np.where(steady, _STEADY_ERROR, _CHANGING_ERROR), 2)
         self._error = np.hypot(share * measured, _FLOOR)[self._known]
-        worth = spells(table.time)
+        worth = sample_weights(table.time)
         self._weight = np.sqrt(np.tile(worth * min(1, _MOST_SPELLS / worth.sum()), 2))[self._known]
 
     def residuals(self, diffuse: DiffuseModel) -> Array:
         coefficients, misfit = self.solve(diffuse)
         priors = (coefficients - self._mean) / self._deviation
-        return np.concatenate([self._weight * stray.softened(misfit), priors])
+        return np.concatenate([self._weight * stray.cauchy_residuals(misfit), priors])
 
     def solve(self, diffuse: DiffuseModel) -> tuple[Array, Array]:
         """The likeliest coefficients of the gain, and the standardised misfit that they leave."""
@@ -230,5 +236,7 @@ class _Closure:
                 weighted @ design + np.diag(precision), weighted @ wanted + precision * self._mean
             )
             misfit = design @ coefficients - wanted
-            weight = self._weight**2 * (stray.softened(misfit + 1e-9) / (misfit + 1e-9)) ** 2
+            weight = (
+                self._weight**2 * (stray.cauchy_residuals(misfit + 1e-9) / (misfit + 1e-9)) ** 2
+            )
         return coefficients, misfit

@@ -26,6 +26,8 @@ _OFTEN_CLIPPED = 0.1
 
 
 class Disc(Method):
+    """DNI from the sun's unclipped disc and DHI from the sky, behind a dense filter."""
+
     name = "disc"
     gives_dni = uses_sky = scales_sky = True
     bounds = ("disc_ghi", "disc_dni")
@@ -56,7 +58,10 @@ class Disc(Method):
         return Result(values, half_widths(scene, values, calibration.uncertainty))
 
     def fit(self, training: Training) -> Fitted:
-        """It runs even if it is not chosen, since `hybrid` stands on the scale that it finds."""
+        """Fits the method.
+
+        It runs even if it is not chosen, since `hybrid` stands on the scale that it finds.
+        """
         config, table, fitted = training.config, training.table, fit_disc(training)
         needs = (
             list(_needs(training, fitted is not None)) if self.name in config.active_methods else []
@@ -100,7 +105,10 @@ class Disc(Method):
 
 
 def _needs(training: Training, is_fitted: bool) -> Iterator[Need]:
-    """Nothing for a camera of another kind, unless the user counts on this method alone."""
+    """What the method still needs.
+
+    Nothing for a camera of another kind, unless the user counts on this method alone.
+    """
     wide = [each.observation for each in training.samples if each.observation.readout]
     if not wide:
         yield from [Need.WIDE_BRACKET] * (len(training.config.active_methods) == 1)

@@ -6,7 +6,10 @@ from skyimagerd.records.calibration import SharedCalibration
 
 
 class Hybrid(Method):
-    """It has no model of its own: the diffuse model is all that it needs."""
+    """DHI from the camera, and DNI from that and the pyranometer's GHI.
+
+    It has no model of its own, and needs only the diffuse model.
+    """
 
     name = "hybrid"
     gives_dni = uses_pyranometer = uses_sky = True

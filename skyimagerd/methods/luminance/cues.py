@@ -81,7 +81,9 @@ def measure_light(
     follows_spot: bool,
     is_sun_elsewhere: bool = False,
 ) -> Light | None:
-    """None at night, and for a picture that has no light or is nearly all saturated.
+    """Measures a picture's brightness and cues.
+
+    None at night, and for a picture that has no light or is nearly all saturated.
 
     With `follows_spot` the brightest spot stands for the sun, as it does if screening has found
     it out of place (`is_sun_elsewhere`).
@@ -89,7 +91,7 @@ def measure_light(
     if sun.elevation <= 0:
         return None
     lens = lens or first_lens(observation.window)
-    sky = _Sky.of(observation.sky, lens)
+    sky = _VisibleCells.of(observation.sky, lens)
     diffuse = float(sky.upward @ sky.luminance)
     if not (diffuse > 0 and sky.upward @ sky.saturated < _MAX_SATURATED_SHARE):
         return None
@@ -117,7 +119,7 @@ def measure_light(
     return Light(sine * sampled, diffuse, cues, float(sun.elevation), clear, astray)
 
 
-class _Sky(NamedTuple):
+class _VisibleCells(NamedTuple):
     """The cells above the horizon, which have the places `shown` in a grid of `shape`.
 
     `upward` is each one's share of the light on a level plane under an even sky.
@@ -133,7 +135,7 @@ class _Sky(NamedTuple):
     saturated: Array
 
     @classmethod
-    def of(cls, grid: SkyGrid, lens: Lens) -> "_Sky":
+    def of(cls, grid: SkyGrid, lens: Lens) -> "_VisibleCells":
         shape = grid.saturated.shape
         shown, directions, solid_angle, upward = _geometry(lens, grid.origin, grid.cell_px, shape)
         rgb = grid.rgb.reshape(-1, 3).take(shown, axis=0)
@@ -180,7 +182,9 @@ def _degrees(directions: Array, centre: Array) -> Array:
     return np.asarray(np.degrees(np.arccos(np.minimum(np.maximum(directions @ centre, -1), 1))))
 
 
-def _ring(cells: _Sky | _Patch, distance: Array, radius: float, width: float, sky: float) -> float:
+def _ring(
+    cells: _VisibleCells | _Patch, distance: Array, radius: float, width: float, sky: float
+) -> float:
     """The mean luminance in a soft ring, in degrees; never far below that of the whole `sky`."""
     weights = cells.solid_angle * np.exp(-0.5 * ((distance - radius) / width) ** 2)
     return _mean(cells.luminance, weights, sky)
@@ -191,7 +195,9 @@ def _mean(luminance: Array, weights: Array, sky: float) -> float:
     return max(float(weights @ luminance / total), 0.05 * sky) if total > 1e-9 else sky
 
 
-def _sky_cues(sky: _Sky, distance: Array, diffuse: float, per_clear_sky: float) -> dict[str, float]:
+def _sky_cues(
+    sky: _VisibleCells, distance: Array, diffuse: float, per_clear_sky: float
+) -> dict[str, float]:
     near, further = _ring(sky, distance, 0, 8, diffuse), _ring(sky, distance, 22, 7, diffuse)
     far = _mean(sky.luminance, sky.upward * (distance > 40), diffuse)
     red, _, blue = np.maximum(sky.upward @ sky.rgb, 0.05 * diffuse)
@@ -225,7 +231,9 @@ def _spot_cues(
     }
 
 
-def _ring_cues(sky: _Sky, distance: Array, diffuse: float, full_scale: float) -> dict[str, float]:
+def _ring_cues(
+    sky: _VisibleCells, distance: Array, diffuse: float, full_scale: float
+) -> dict[str, float]:
     darkest = 0.02 * diffuse
     shades = np.log(np.maximum(sky.luminance, darkest) / diffuse)
     picture = np.zeros(sky.shape, np.float32)

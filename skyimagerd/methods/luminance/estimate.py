@@ -24,11 +24,11 @@ _ELEVATION_MARGIN_DEG = 10.0
 _LUMINANCE_MARGIN = 1.25
 
 
-class Estimate(NamedTuple):
-    """In W/m², of one picture or of many.
+class LuminanceEstimate(NamedTuple):
+    """GHI and its errors in W/m², for one picture or for many.
 
-    `doubt` is the error to be expected, up to a factor that held-out errors settle.
-    `undetermined` is a 95 % half-width for what those errors cannot show.
+    `doubt` is the error to be expected, up to a factor that held-out errors settle. `undetermined`
+    is a 95 % half-width for what those errors cannot show.
     """
 
     ghi: Values
@@ -43,8 +43,8 @@ def luminance_ghi(
     lens: Lens | None,
     sun: Sun,
     is_sun_elsewhere: bool = False,
-) -> Estimate | None:
-    """None where `measure_light` gives nothing."""
+) -> LuminanceEstimate | None:
+    """GHI from one picture. None where `measure_light` gives nothing."""
     lens = model.lens or lens
     light = measure_light(
         observation, lens, sun, model.follows_spot or lens is None, is_sun_elsewhere
@@ -54,8 +54,11 @@ def luminance_ghi(
     return estimate_from(light, model, observation.time.timetuple().tm_yday)
 
 
-def estimate_from(light: Light, model: LuminanceModel, day_of_year: int = 1) -> Estimate:
-    """Only Yang's clear sky, in a calibration of format 1, needs the `day_of_year`."""
+def estimate_from(light: Light, model: LuminanceModel, day_of_year: int = 1) -> LuminanceEstimate:
+    """GHI from pictures' brightness and cues.
+
+    Only Yang's clear sky, in a calibration of format 1, needs the `day_of_year`.
+    """
     held, strangeness = _within(light, model.fitted)
     ghi = sum(each.share * sunshine(each, held, day_of_year) for each in model.sunshine)
     if model.cubic and model.cubic_share:
@@ -68,7 +71,7 @@ def estimate_from(light: Light, model: LuminanceModel, day_of_year: int = 1) -> 
         ghi = np.maximum(ghi + correction * light.clear, ghi / 4)
     unknown = _IGNORANCE * strangeness * light.clear
     lost = np.maximum(light.clear - ghi, 0)
-    return Estimate(
+    return LuminanceEstimate(
         ghi=ghi,
         doubt=np.sqrt((spread * light.clear) ** 2 + unknown**2 + (_OF_LOST_LIGHT * lost) ** 2),
         undetermined=np.hypot(2 * unknown, light.astray * ghi),
@@ -86,7 +89,7 @@ def sunshine(model: SunshineModel, light: Light, day_of_year: int = 1) -> Array:
 
 
 def _within(light: Light, fitted: FittedRange | None) -> tuple[Light, Values]:
-    """`light` with its cues held near their fitted range, and its strangeness from 0 to 1."""
+    """Holds the cues near their fitted range. Also says how far outside they were, from 0 to 1."""
     if fitted is None:
         return light, 0.0
     low, high = np.array(fitted.cues)

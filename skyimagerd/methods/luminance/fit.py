@@ -41,7 +41,10 @@ _CLEARLY_BETTER = 1.5
 
 
 class LuminanceFit(NamedTuple):
-    """`ghi` and its `doubt` are held out: one for each sample, and NaN where there is none."""
+    """A fitted `luminance` model.
+
+    `ghi` and its `doubt` are held out: one for each sample, and NaN where there is none.
+    """
 
     model: LuminanceModel | None
     ghi: Array
@@ -50,6 +53,8 @@ class LuminanceFit(NamedTuple):
 
 
 class _Points(NamedTuple):
+    """The cues, the reference GHI and the Unix time of the pictures in a fit."""
+
     light: Light
     ghi: Array
     time: Array
@@ -69,7 +74,7 @@ class _Points(NamedTuple):
 
 
 def fit_luminance(samples: Sequence[Sample], site: Site, lens: Lens | None) -> LuminanceFit:
-    """Without a `lens`, the brightest spot stands for the sun."""
+    """Fits the `luminance` method. Without a `lens`, the brightest spot stands for the sun."""
     ghi, doubt = np.full((2, len(samples)), np.nan)
     rows, points = _usable(samples, site, lens)
     if points is None:

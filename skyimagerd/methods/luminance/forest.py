@@ -14,7 +14,9 @@ _MAX_TREES, _MAX_TREE_CHARS = 500, 20_000
 
 
 class Forest(Model):
-    """Each tree is a line of nodes, every parent before its lower and then its upper branch.
+    """An ensemble of regression trees.
+
+    Each tree is a line of nodes, every parent before its lower and then its upper branch.
 
     `3<0.25` goes to the lower branch where the cue at place 3 of CUES is at most 0.25. `0.1~0.02`
     is a leaf, with the mean and the standard deviation of the values that were fitted there.

@@ -38,12 +38,12 @@ class FittedRange(Model):
 
 
 class LuminanceModel(Model):
-    """`sunshine` models, and a `correction` of their clear-sky index.
+    """The calibration of `luminance`: `sunshine` models, and a `correction` of their result.
 
     `lens` is the one that the fit looked through; with `follows_spot` it was only a guess, and the
     brightest spot stands for the sun. A calibration of format 1, or one written by hand, may have
-    Dev et al.'s `cubic`, constant term first, which takes the share that `sunshine` leaves. One
-    of format 2 has a `forest` in place of the correction.
+    Dev et al.'s `cubic`, constant term first, which takes the share that `sunshine` leaves. One of
+    format 2 has a `forest` in place of the correction.
     """
 
     cubic: tuple[float, float, float, float] | None = None

@@ -5,7 +5,10 @@ from skyimagerd.records import Irradiance
 
 
 class Pyranometer(Method):
-    """It needs neither picture nor calibration. A thermopile's offset at night is left in."""
+    """The pyranometer's own GHI.
+
+    It needs neither picture nor calibration. A thermopile's offset at night is left in.
+    """
 
     name = "pyranometer"
     uses_pyranometer = True

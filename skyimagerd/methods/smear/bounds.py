@@ -42,7 +42,10 @@ _VEILED_FLOOR, _VEILED_SHARE = 2.5, 0.02
 def half_widths(
     scene: Scene, values: Irradiance, bounds: Uncertainty, model: SmearModel, column: float | None
 ) -> Irradiance:
-    """`column` is the stripe's, or None where the pixels of a dim sun gave DNI."""
+    """The 95 % bounds of one reading's GHI, DNI and DHI.
+
+    `column` is the stripe's, or None where the pixels of a dim sun gave DNI.
+    """
     dni, elevation = values.dni or 0.0, float(scene.sun.elevation)
     case, of_sky = case_of(scene, values), float(undetermined(scene.radiometer, dni))
     of_factor, of_fit = 0.0, 0.0
@@ -62,7 +65,10 @@ def half_widths(
 
 
 def _factor_bound(model: SmearModel, column: float, elevation: float) -> float:
-    """As a share of the factor. Only the smooth model knows its own error."""
+    """The 95 % error of the smear factor, as a share of it.
+
+    Only the smooth model knows its own error.
+    """
     if model.error:
         return Z95 * factor_error(model.error, column, elevation)
     return _FACTOR_SPREAD * bool(is_extrapolated(model, column, elevation))
@@ -71,7 +77,7 @@ def _factor_bound(model: SmearModel, column: float, elevation: float) -> float:
 def fit_bounds(
     table: SampleTable, diffuse: DiffuseFit, ghi: Array, dni: Array
 ) -> dict[str, ErrorBound | None]:
-    """From the camera's own held-out `ghi` and `dni`."""
+    """Fits the bounds to the camera's own held-out `ghi` and `dni`."""
     case = Case(table.time, table.sun, ghi, dni, diffuse.held_out)
     total = _GHI.fit(case, ghi - table.ghi, table.site.longitude)
     direct = _DNI.fit(case, dni - table.dni, table.site.longitude)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from skyimagerd.fitting.defects import defect_factor
-from skyimagerd.methods.smear.model import ErrorGrid, Network, SmearModel
+from skyimagerd.methods.smear.model import ErrorGrid, NeuralNetwork, SmearModel
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.records.calibration import Curve, Range
 
@@ -44,7 +44,7 @@ def factor_error(grid: ErrorGrid, column: float, elevation: float) -> float:
     return float(np.interp(elevation, grid.elevations, at_column))
 
 
-def network_output(network: Network, column: Values, elevation: Values) -> Array:
+def network_output(network: NeuralNetwork, column: Values, elevation: Values) -> Array:
     """The multiplier that a network gives."""
     by_column, by_elevation, bias, output = np.array(network.nodes).T
     across = to_unit(network.columns, column)[..., None]

@@ -36,7 +36,10 @@ _INDEPENDENT_S = 900  # Samples closer in time than this share their errors.
 
 @dataclass(frozen=True)
 class SmearFit:
-    """`held_out` is DNI by models that never saw the sample's fold; `rivals` holds every model."""
+    """The fitted models of the smear factor.
+
+    `held_out` is DNI by models that never saw the sample's fold; `rivals` holds every model.
+    """
 
     model: SmearModel
     held_out: Array
@@ -45,7 +48,7 @@ class SmearFit:
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _ImpliedBeams:
     """The samples, the DNI that each implies, and that DNI's relative standard error."""
 
     table: SampleTable
@@ -110,15 +113,15 @@ def rough_smear(table: SampleTable, diffuse: DiffuseModel) -> SmearModel | None:
     return _smooth(_weigh(table, diffuse), prior, (), np.ones(len(table), bool))
 
 
-def _weigh(table: SampleTable, diffuse: DiffuseModel) -> _Evidence:
+def _weigh(table: SampleTable, diffuse: DiffuseModel) -> _ImpliedBeams:
     dni = table.beam(diffuse)
     usable = (table.area > 0) & (table.peak > 0) & (dni > 100 + table.cone_light(diffuse))
     error = weather.beam_error(table, diffuse)
     clear = usable & weather.is_clear(table, diffuse)
-    return _Evidence(table, diffuse, dni, error, clear, usable)
+    return _ImpliedBeams(table, diffuse, dni, error, clear, usable)
 
 
-def _plain(evidence: _Evidence, rows: Array, measure: str) -> tuple[SmearModel, Array]:
+def _plain(evidence: _ImpliedBeams, rows: Array, measure: str) -> tuple[SmearModel, Array]:
     """The model of one factor, and each row's C as a multiple of that."""
     table = evidence.table
     adds_aureole = measure == "area"  # The paper's own models, on the peak, stay as printed.
@@ -135,7 +138,7 @@ def _plain(evidence: _Evidence, rows: Array, measure: str) -> tuple[SmearModel, 
     return model, factors / factor
 
 
-def _table(evidence: _Evidence, training: Array) -> SmearModel | None:
+def _table(evidence: _ImpliedBeams, training: Array) -> SmearModel | None:
     """Kurtz & Kleissl (2017), section 3.3.3: medians in bins of 10 px, joined by a spline."""
     rows = evidence.clear & training
     if rows.sum() < MIN_SAMPLES // 2:
@@ -148,7 +151,7 @@ def _table(evidence: _Evidence, training: Array) -> SmearModel | None:
     return model.model_copy(update={"name": "table", "by_column": by_column})
 
 
-def _network(evidence: _Evidence, training: Array) -> SmearModel | None:
+def _network(evidence: _ImpliedBeams, training: Array) -> SmearModel | None:
     """A network for each half of the sensor, with the table outside their ranges."""
     binned, table = _table(evidence, training), evidence.table
     if binned is None:
@@ -168,7 +171,7 @@ def _network(evidence: _Evidence, training: Array) -> SmearModel | None:
 
 
 def _smooth(
-    evidence: _Evidence, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
+    evidence: _ImpliedBeams, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
 ) -> SmearModel | None:
     """Our model, on the stripe's area. Every sunny sample counts, by its own error."""
     rows, table = evidence.usable & training, evidence.table
@@ -183,7 +186,7 @@ def _smooth(
 
 
 def _with_defects(
-    evidence: _Evidence, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
+    evidence: _ImpliedBeams, prior: SmoothModel, specks: tuple[Defect, ...], training: Array
 ) -> SmearModel | None:
     """The smooth model behind the specks, and spots where it keeps missing in one direction."""
     model, table = _smooth(evidence, prior, specks, training), evidence.table

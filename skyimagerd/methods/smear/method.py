@@ -17,6 +17,8 @@ from skyimagerd.records.calibration import DiffuseModel, SharedCalibration
 
 
 class Smear(Method):
+    """DNI from a CCD's smear stripe, and DHI from the sky."""
+
     name = "smear"
     gives_dni = uses_sky = uses_stripe = True
     bounds = ("smear_ghi", "smear_dni")

@@ -10,7 +10,7 @@ from skyimagerd.records.base import Model
 from skyimagerd.records.calibration import Curve, Range
 
 
-class Network(Model):
+class NeuralNetwork(Model):
     """A net of one tanh layer that gives the multiplier at (column, elevation).
 
     Both inputs are scaled to ±1 over their ranges. Each node is (column weight, elevation
@@ -56,7 +56,7 @@ class SmearModel(Model):
     by_column: Curve = ()
     by_elevation: Curve = ()
     tap_step: tuple[float, PositiveFloat] | None = None
-    networks: tuple[Network, ...] = ()
+    networks: tuple[NeuralNetwork, ...] = ()
     defects: tuple[Defect, ...] = ()
     columns: Range | None = None
     elevations: Range | None = None

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from skyimagerd.methods.smear.factor import to_unit
-from skyimagerd.methods.smear.model import Network
+from skyimagerd.methods.smear.model import NeuralNetwork
 from skyimagerd.physics.arrays import Array
 
 _NODES, _STARTS = 5, 10
@@ -12,7 +12,7 @@ _WEIGHTS = 4 * _NODES + 1
 _MIN_DAYS_TO_SPLIT = 4
 
 
-def fit_network(column: Array, elevation: Array, multiplier: Array, day: Array) -> Network:
+def fit_network(column: Array, elevation: Array, multiplier: Array, day: Array) -> NeuralNetwork:
     """Five hidden nodes with Bayesian regularisation, and the best of ten random starts.
 
     With four days or more, the first and the last are kept out of training, and the start with
@@ -34,7 +34,9 @@ def fit_network(column: Array, elevation: Array, multiplier: Array, day: Array) 
     )
     best = min(trained, key=lambda w: float(np.sum((_forward(w, inputs)[0] + 1 - multiplier) ** 2)))
     nodes = tuple(map(tuple, best[:-1].reshape(_NODES, 4).round(6).tolist()))
-    return Network(columns=columns, elevations=elevations, nodes=nodes, bias=float(best[-1]) + 1)
+    return NeuralNetwork(
+        columns=columns, elevations=elevations, nodes=nodes, bias=float(best[-1]) + 1
+    )
 
 
 def _forward(weights: Array, inputs: Array) -> tuple[Array, Array]:

@@ -32,7 +32,10 @@ def as_curve(positions: Array, multipliers: Array) -> Curve:
 
 
 class SmoothModel:
-    """`flat`: a flat field has taken the lens's roll-off out of the stripe already."""
+    """Fits the smooth model of the smear factor.
+
+    `flat` says that a flat field has already taken the lens's roll-off out of the stripe.
+    """
 
     def __init__(self, sensor_width: int, flat: bool) -> None:
         self._columns, self._tap = _COLUMN_KNOTS * sensor_width, sensor_width / 2 - 0.5

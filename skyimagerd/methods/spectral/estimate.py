@@ -20,7 +20,9 @@ _MAX_MISMATCH = 1.5
 
 
 class SpectralSky(NamedTuple):
-    """For each row: κ by channel, the terms of eq. 3, and the class, or None if it is unusable.
+    """The terms of the spectral decomposition.
+
+    For each row: κ by channel, the terms of eq. 3, and the class, or None if it is unusable.
 
     `ghi` is the broadband measurement, else what the channels add up to. `mismatched` marks
     daylight rows whose channels cannot be in W/m²/nm.
@@ -35,7 +37,10 @@ class SpectralSky(NamedTuple):
     mismatched: Array
 
     def dni(self, table: Mapping[SkyClass, Sequence[float]]) -> Array:
-        """NaN where the row is unusable or the result is beyond what the sun gives."""
+        """DNI in W/m² for each row.
+
+        NaN where the row is unusable or the result is beyond what the sun gives.
+        """
         dni = spectral.modelled_dni(self.terms, self.classes, table)
         return np.where(dni <= self.extraterrestrial, dni, np.nan)
 

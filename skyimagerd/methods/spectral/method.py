@@ -6,7 +6,10 @@ from skyimagerd.methods.spectral.estimate import spectral_estimate
 
 
 class Spectral(Method):
-    """Its coefficients belong to the configuration, and `decompose` refits them."""
+    """DNI and DHI from a spectral pyranometer.
+
+    Its coefficients belong to the configuration, and `decompose` refits them.
+    """
 
     name = "spectral"
     gives_dni = uses_pyranometer = classifies_sky = True

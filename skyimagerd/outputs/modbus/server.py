@@ -35,7 +35,10 @@ Writer = asyncio.StreamWriter
 
 
 class ScadaServer(Listener):
-    """Each request is answered from one reading, whose age is judged at that moment."""
+    """The Modbus TCP server.
+
+    Each request is answered from one reading, whose age is judged at that moment.
+    """
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self._config = config

@@ -7,7 +7,7 @@ from skyimagerd.config.outputs import MqttConfig
 from skyimagerd.outputs.mqtt.link import (
     ALLOW_RETAINING,
     BrokerError,
-    Link,
+    BrokerLink,
     Message,
     RefusedTopicError,
     connect,
@@ -38,7 +38,7 @@ def check_broker(config: Config) -> PartHealth:
     return PartHealth(True, f"{broker} accepts the login and publishing under {topics}/.", data)
 
 
-def _connect_with_will(settings: MqttConfig, will: Message) -> Link:
+def _connect_with_will(settings: MqttConfig, will: Message) -> BrokerLink:
     """A broker that forbids a retained will may only hang up, so a try without one tells."""
     # Using the daemon's client id would throw the daemon off the broker.
     client_id = f"skyimagerd-{uuid.uuid4().hex[:12]}"

@@ -34,12 +34,12 @@ class HangUps:
         return error
 
     def note_lasting(self, seconds: float) -> None:
-        """Call with the age of a connection that works."""
+        """Notes that a connection has worked for so many seconds."""
         if seconds > _LASTING_S:
             self.forget()
 
     def forget(self) -> None:
-        """Call when no connection can be made: then the broker or the network was at fault."""
+        """Forgets past hang-ups. Call it when no connection can be made at all."""
         self._run, self._suspect_topic = 0, None
 
     def has_rival(self) -> bool:

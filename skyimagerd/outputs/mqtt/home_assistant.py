@@ -18,12 +18,18 @@ _TEMPERATURE = {
 
 
 def device_id(station_id: str) -> str:
-    """Only letters, digits, `_` and `-` are allowed; others are spelt as their code points."""
+    """The station's id for Home Assistant.
+
+    Only letters, digits, `_` and `-` are allowed; others are spelt as their code points.
+    """
     return "skyimager_" + re.sub(r"[^A-Za-z0-9_-]", lambda c: f"_{ord(c[0]):x}_", station_id)
 
 
 def discovery(config: Config, topics: str) -> dict[str, Any]:
-    """Its sensors follow `latest`, because a backlog on `reading` would pass for the present."""
+    """The discovery message.
+
+    Its sensors follow `latest`, because a backlog on `reading` would pass for the present.
+    """
     device = device_id(config.station.id)
     names = {"ghi": "GHI", "dni": "DNI", "dhi": "DHI"}
     if config.measures_ghi:

@@ -69,12 +69,15 @@ class Message(NamedTuple):
 
     @property
     def size(self) -> int:
-        """In bytes on the wire, at most."""
+        """The most bytes that the message takes on the wire."""
         return len(self.topic.encode()) + len(self.payload.encode()) + _OVERHEAD_BYTES
 
 
-class Link:
-    """Every method but `close` raises BrokerError. Setting `hurry` cuts the waits short."""
+class BrokerLink:
+    """One connection to the MQTT broker.
+
+    Every method but `close` raises BrokerError. Setting `hurry` cuts the waits short.
+    """
 
     def __init__(self, version: str, client_id: str, hurry: threading.Event) -> None:
         self.version = version
@@ -208,15 +211,17 @@ def connect(
     will: Message | None = None,
     hurry: threading.Event | None = None,
     spoke_5: bool = False,
-) -> Link:
-    """With `protocol: auto`, tries MQTT 5 and then 3.1.1.
+) -> BrokerLink:
+    """Connects to the broker.
+
+    With `protocol: auto`, tries MQTT 5 and then 3.1.1.
 
     Some old brokers refuse version 5 by hanging up. One that `spoke_5` before and hangs up is
     more likely restarting, and 3.1.1 would hide its refusals from then on.
     """
 
-    def attempt(version: str) -> Link:
-        link = Link(version, client_id, hurry or threading.Event())
+    def attempt(version: str) -> BrokerLink:
+        link = BrokerLink(version, client_id, hurry or threading.Event())
         try:
             link.open(settings, will)
         except BaseException:

@@ -17,8 +17,8 @@ from skyimagerd.outputs.mqtt.hang_ups import HangUps
 from skyimagerd.outputs.mqtt.link import (
     WINDOW,
     BrokerError,
+    BrokerLink,
     ClosedError,
-    Link,
     Message,
     RefusedTopicError,
     connect,
@@ -162,7 +162,7 @@ class MqttPublisher:
             if time.monotonic() - began > _LONGEST_RETRY_S:
                 self._retry_s = _FIRST_RETRY_S
 
-    def _step(self, link: Link) -> bool:
+    def _step(self, link: BrokerLink) -> bool:
         """Sends what is due. True if there may be more at once.
 
         A refusal costs a connection, so refused topics rest, and are tried again in turn.
@@ -191,7 +191,7 @@ class MqttPublisher:
             self._backlog, self._counted_at = self._store.backlog(), time.monotonic()
         return bool(tried) or len(sent) == WINDOW
 
-    def _fits(self, message: Message, link: Link) -> bool:
+    def _fits(self, message: Message, link: BrokerLink) -> bool:
         if message.size <= link.max_bytes:
             self._too_large.pop(message.topic, None)
             return True

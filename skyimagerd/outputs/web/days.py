@@ -27,8 +27,11 @@ _PAST_DAY_KEPT_S = 600.0
 _LARGEST_LOAD = 0.02
 
 
-class Day(NamedTuple):
-    """`curves` hold the mean of each step in W/m², and NaN where there is none."""
+class DayCurves(NamedTuple):
+    """One day's curves and totals.
+
+    `curves` hold the mean of each step in W/m², and NaN where there is none.
+    """
 
     start: datetime
     end: datetime
@@ -44,7 +47,10 @@ def station_zone(config: Config) -> tzinfo:
 
 
 class Days:
-    """Use `day` from one thread at a time."""
+    """Computes days for the page, and remembers them for a while.
+
+    Use `day` from one thread at a time.
+    """
 
     def __init__(self, config: Config, history: History, clock: Clock) -> None:
         self.zone = station_zone(config)
@@ -54,12 +60,12 @@ class Days:
         self._columns = [*self._names, "quality"]
         self._columns += [f"{sensor.key}_quality" for sensor in config.sensors]
         self._logbook = Logbook(config.state_dir)
-        self._remembered: OrderedDict[date, tuple[float, Day]] = OrderedDict()
+        self._remembered: OrderedDict[date, tuple[float, DayCurves]] = OrderedDict()
 
     def today(self) -> date:
         return datetime.fromtimestamp(self._clock.now(), self.zone).date()
 
-    def day(self, which: date) -> Day:
+    def day(self, which: date) -> DayCurves:
         good_until, day = self._remembered.pop(which, (0.0, None))
         if day is None or time.monotonic() > good_until:
             began, now = time.thread_time(), self._clock.now()
@@ -72,7 +78,7 @@ class Days:
             self._remembered.popitem(last=False)
         return day
 
-    def _measure(self, which: date, now: float) -> Day:
+    def _measure(self, which: date, now: float) -> DayCurves:
         day = daily.Day(self._config, which, self.zone, now)
         start, end = day.start, day.end
         rows = stored_rows(self._history, self._columns, start, end)
@@ -93,7 +99,7 @@ class Days:
         middles = np.arange(start.timestamp(), end.timestamp(), step_s) + step_s / 2
         curves = self._curves(rows, start.timestamp(), step_s, middles.size)
         clear = np.asarray(sun_at(self._config.station, middles).clear_ghi)
-        return Day(start, end, step_s, curves | {"clear_sky_ghi": clear}, totals)
+        return DayCurves(start, end, step_s, curves | {"clear_sky_ghi": clear}, totals)
 
     def _curves(self, rows: pd.DataFrame, start: float, step_s: int, size: int) -> dict[str, Array]:
         sums, counts = np.zeros((2, len(self._names), size))

@@ -24,12 +24,14 @@ _FROM_HEALTH = (
 
 
 def metrics(config: Config, newest: Snapshot, health: dict[str, Any] | None) -> bytes:
-    """In the text exposition format."""
+    """The station's metrics in Prometheus's text format."""
     return generate_latest(_Station(config, newest, health))
 
 
 @dataclass(frozen=True)
 class _Station:
+    """A Prometheus collector of the newest reading and health."""
+
     config: Config
     newest: Snapshot
     health: dict[str, Any] | None
@@ -114,7 +116,10 @@ class _Station:
             yield self._gauge(name, meaning, {"": parts.get(part, {}).get(key)})
 
     def _gauge(self, name: str, meaning: str, values: Mapping[Any, Any], *label: str) -> Metric:
-        """A key of `values` is the label's value, or a tuple of those of several labels."""
+        """Makes one gauge.
+
+        A key of `values` is the label's value, or a tuple of those of several labels.
+        """
         gauge = GaugeMetricFamily(f"skyimagerd_{name}", meaning, labels=["station", *label])
         for key, value in values.items():
             if value is not None:

@@ -23,8 +23,8 @@ from skyimagerd.errors import InputError
 from skyimagerd.outputs.newest import Newest
 from skyimagerd.outputs.web.days import Days
 from skyimagerd.outputs.web.metrics import metrics
-from skyimagerd.outputs.web.records import MonthTotals, recent_log, with_local_times
 from skyimagerd.outputs.web.sky import SkyPicture
+from skyimagerd.outputs.web.summaries import MonthTotals, recent_log, with_local_times
 from skyimagerd.records import FLAG_MEANINGS
 from skyimagerd.records.reading import iso_time
 from skyimagerd.storage.export.query import Query, Table

@@ -30,7 +30,10 @@ _CLOUD_COLOURS = {
 
 @dataclass(frozen=True, eq=False)
 class SkyPicture:
-    """Nothing is drawn until it is asked for. Points are x, y in cells from the corner."""
+    """The latest sky picture and its overlays.
+
+    Nothing is drawn until it is asked for. Points are x, y in cells from the corner.
+    """
 
     config: Config
     time: datetime

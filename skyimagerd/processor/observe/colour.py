@@ -30,7 +30,10 @@ def reduce_colour(
     search: SunSearch,
     tone: ToneCurve | None = None,
 ) -> Reduced:
-    """`block` and `search` are in sensor pixels, as are the results, at any frame's scale."""
+    """Merges colour frames, and finds the sun and the stripe in them.
+
+    `block` and `search` are in sensor pixels, as are the results, at any frame's scale.
+    """
     linear, level = channel_tables(tone, sensor.gamma), sensor.saturation_level
     green, scale = linear[1], bracket[0].scale
     pictures = [frame.pixels for frame in bracket]

@@ -12,6 +12,8 @@ from skyimagerd.records.observation import Readout
 
 
 class Reduced(NamedTuple):
+    """A bracket's merged picture, with the sun's spot and stripe."""
+
     detail: SkyGrid
     spot: SunSpot
     stripe: Stripe | None

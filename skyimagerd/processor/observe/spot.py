@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from skyimagerd.clouds.field import Layout
+from skyimagerd.clouds.field import CellLayout
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Frame, SkyGrid, SunSpot, Window
 
@@ -46,7 +46,7 @@ def find_spot(detail: SkyGrid, frame: Frame, clip_level: float, sky: Array | Non
     if sky is not None and not sky[_slices(cells)].all():
         down, across = (step * np.arange(length) for length in patch.shape)
         places = left + frame.offset[0] + across, top + frame.offset[1] + down[:, None]
-        patch = patch * Layout.of(detail).take(sky, *places)
+        patch = patch * CellLayout.of(detail).take(sky, *places)
     saturated = bool(patch.max() >= clip_level)
     if saturated:
         bright = patch >= clip_level

@@ -19,14 +19,14 @@ def measure_stripe(
     sun_column: float | None,
     linear_limit: float,
     red_site: tuple[int, int] | None,
-) -> tuple[Stripe | None, smear.Profile]:
+) -> tuple[Stripe | None, smear.StripeProfile]:
     """The stripe at unit gain, and its profile in the frame's own columns and counts.
 
     `red_site` is the row and column parity of a mosaic's red pixels, or None for RGB planes.
     """
     width, left = means.shape[2], frame.offset[0]
     if width < _MIN_WIDTH_PX:
-        return None, smear.Profile(0, np.zeros((means.shape[1], 0)), 0.0)
+        return None, smear.StripeProfile(0, np.zeros((means.shape[1], 0)), 0.0)
     places = ([] if sun_column is None else [sun_column]) + [spot.x] * (spot.area_px > 0)
     expected, anywhere = [x - left for x in places], sun_column is None
     hot = smear.hot_columns(means, 1 - sum(red_site) % 2) if red_site else {}

@@ -25,7 +25,7 @@ Costs = dict[frozenset[str], float]
 
 @dataclass(slots=True)
 class Evidence:
-    """The cost of taking each instrument for sound, by name.
+    """The evidence against each instrument, as the cost of taking it to be sound.
 
     `jump` is from a sudden change, and is negative for a rise. `sky` is from the usual clear sky.
     """

@@ -27,7 +27,10 @@ class Checks(NamedTuple):
 
 
 def checks_of(moment: Instruments, by_clear_sky: Source | None, gain_sd: float) -> Checks:
-    """`gain_sd` is how far the camera's gain may have moved since it was last compared."""
+    """The sources that are compared at this moment.
+
+    `gain_sd` is how far the camera's gain may have moved since it was last compared.
+    """
     sensors, view = list(moment.sensors), ghi_view(moment.sun)
     if camera := _measuring_camera(moment):
         camera = camera.corrected(1.0, gain_sd)

@@ -24,7 +24,9 @@ _LONGEST_STEP_S = 3600.0
 
 
 class Estimate(NamedTuple):
-    """`bounds` are 95 % half-widths.
+    """GHI, DNI and DHI in W/m².
+
+    `bounds` are 95 % half-widths.
 
     `is_guessed`: GHI rests on a guess from the picture. `is_separated`: DNI rests on a model.
     """
@@ -35,11 +37,11 @@ class Estimate(NamedTuple):
     is_separated: bool = False
 
     def widened(self, share: float) -> "Estimate":
-        """With a further error, which is this share of each value."""
+        """A copy whose bounds include a further error, which is this share of each value."""
         return self._with_more(*(share * value for value in self.values.numbers()))
 
     def with_calibration_errors(self, share: float, is_split_checked: bool, sun: Sun) -> "Estimate":
-        """With the errors that no comparison shows, since the camera learned from the pyranometer.
+        """A copy whose bounds include the errors that the camera shares with the pyranometer.
 
         They are a `share` of each value, the pyranometer's directional error, and stray light that
         was put down to the wrong one of DNI and DHI, unless DHI was ever measured in sunshine.
@@ -77,7 +79,10 @@ def estimate(
     guess: Source | None,
     separation: Separation,
 ) -> Estimate | None:
-    """None if nothing tells GHI. A `guess` at GHI counts only if it is surer than the rest."""
+    """The best estimate from these sources.
+
+    None if nothing tells GHI. A `guess` at GHI counts only if it is surer than the rest.
+    """
     view, sources = ghi_view(sun), list(measured)
     solution = solve(sources)
     is_guessed = False

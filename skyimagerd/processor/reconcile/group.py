@@ -15,8 +15,11 @@ VIEW = (0.0, 1.0)
 MODEL = "model"
 
 
-class Verdict(NamedTuple):
-    """`light` is in W/m². `disputes_model`: the sensors differ from it, and none is to blame."""
+class GroupEstimate(NamedTuple):
+    """The light that a group of sensors agrees on.
+
+    `light` is in W/m². `disputes_model`: the sensors differ from it, and none is to blame.
+    """
 
     light: float | None
     disputes_model: bool = False
@@ -24,13 +27,15 @@ class Verdict(NamedTuple):
 
 @dataclass(slots=True)
 class Group:
+    """The soiling and the doubts of sensors that all see the same light."""
+
     soiling: Soiling = field(default_factory=Soiling)
     doubts: Doubts = field(default_factory=Doubts)
     recent: RecentLight = field(default_factory=RecentLight)
 
     def step(
         self, time: float, as_read: Sequence[Source], model: Source | None, is_model_measured: bool
-    ) -> Verdict:
+    ) -> GroupEstimate:
         """The light, from the sensors that are in no doubt and from the `model`.
 
         The model is what GHI, DNI and DHI imply. It checks the sensors, but is never doubted. Only
@@ -60,4 +65,4 @@ class Group:
             is_disputed = bool(model) and any(s.name not in self.doubts.blamed() for s in as_read)
         self.soiling.learn(time, step_s, sound + others if is_model_measured else sound)
         light = max(solve(believed + others).along(VIEW)[0], 0.0) if believed or others else None
-        return Verdict(light, is_disputed)
+        return GroupEstimate(light, is_disputed)

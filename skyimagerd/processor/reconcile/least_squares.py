@@ -66,7 +66,10 @@ class Source(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """`values` are DNI, DHI and then the excess of each free source. `misfit` is χ²."""
+    """A weighted least-squares solution.
+
+    `values` are DNI, DHI and then the excess of each free source. `misfit` is χ².
+    """
 
     values: Array
     covariance: Array

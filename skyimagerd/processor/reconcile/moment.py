@@ -43,7 +43,9 @@ class Instruments(NamedTuple):
 
 
 class Reconciled(NamedTuple):
-    """`difference` is the worst comparison of this moment, if it is gross.
+    """The result of reconciling one moment.
+
+    `difference` is the worst comparison of this moment, if it is gross.
 
     Of the instruments that are present, `doubted` names those in lasting doubt, `blamed` those
     against which there is evidence, and `used` those behind the estimate's GHI. `is_vouched`: no

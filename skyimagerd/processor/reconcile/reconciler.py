@@ -1,4 +1,4 @@
-"""Reconciles the instruments of each moment in turn. docs/reconciling.md has the method."""
+"""Reconciles the instruments of each moment in turn. docs/methods.md describes the method."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -124,7 +124,10 @@ class Reconciler:
     def _comparisons(
         self, moment: Instruments, checks: Checks, without: Collection[str] = ()
     ) -> dict[str, Comparison]:
-        """Under a low sun, only pyranometers can check each other."""
+        """How each source compares with the others.
+
+        Under a low sun, only pyranometers can check each other.
+        """
         sources = [each for each in checks.sources if each.name not in without]
         if moment.is_sun_low:
             sources = [s for s in sources if s.name != CAMERA and s.sees(ghi_view(moment.sun))]
@@ -147,7 +150,9 @@ class Reconciler:
     def _answer(
         self, moment: Instruments, guess: Source | None, checks: Checks, excused: float
     ) -> Reconciled:
-        """Where blame is undecided, the likelier culprit is left out and the bounds cover both.
+        """Estimates the light from the instruments that are believed.
+
+        Where blame is undecided, the likelier culprit is left out and the bounds cover both.
 
         They also cover `excused`, a difference in W/m² that was put down to timing.
         """

@@ -26,7 +26,10 @@ _LOWEST_SUN_DEG = 5.0
 
 @dataclass(slots=True)
 class SunTrackerWatch:
-    """For each sensor, `beamless_s` counts the sunny time since it last saw the beam."""
+    """Watches the sensors that ride on a sun tracker.
+
+    For each sensor, `beamless_s` counts the sunny time since it last saw the beam.
+    """
 
     beamless_s: dict[str, float] = field(default_factory=dict)
 

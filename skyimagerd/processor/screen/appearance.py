@@ -30,7 +30,7 @@ _DAYLIT = 0.02
 _LONGEST_BY_DAY_US = 50_000
 
 
-class Layout(NamedTuple):
+class CircleCells(NamedTuple):
     """The cells of a sky grid in the image circle. `reach` is 0 at its centre and 1 at its rim."""
 
     x: Array
@@ -41,13 +41,15 @@ class Layout(NamedTuple):
 
 
 class Appearance(NamedTuple):
-    """`brightness` is each cell's, over `level`, the median of the open sky.
+    """Simple properties of one picture.
+
+    `brightness` is each cell's, over `level`, the median of the open sky.
 
     `digests` has a checksum for each quarter of the sky that is neither black nor burnt out.
     `is_blazing`: the brightest spot is as bright as the sun. `is_smooth`: no cloud has texture.
     """
 
-    layout: Layout
+    layout: CircleCells
     brightness: Array
     digests: tuple[int, ...] = ()
     is_blank: bool = True
@@ -65,7 +67,9 @@ def appearance_of(
         lens, horizon = first_lens(observation.window), ()
     layout = _layout(lens, horizon, sky.origin, sky.cell_px, sky.saturated.shape)
     if drawn:
-        open_sky = layout.open_sky & field.drawn_sky(drawn, observation.size, field.Layout.of(sky))
+        open_sky = layout.open_sky & field.drawn_sky(
+            drawn, observation.size, field.CellLayout.of(sky)
+        )
         layout = layout._replace(open_sky=open_sky) if open_sky.any() else layout
     total = sky.rgb[..., 0] + sky.rgb[..., 1] + sky.rgb[..., 2]
     level = quantile(total[layout.open_sky], 0.5)
@@ -129,11 +133,11 @@ def _digests(sky: SkyGrid) -> tuple[int, ...]:
 @lru_cache(maxsize=8)
 def _layout(
     lens: Lens, horizon: Horizon, origin: tuple[int, int], cell_px: int, shape: tuple[int, int]
-) -> Layout:
+) -> CircleCells:
     down, across = np.indices(shape) * cell_px + (cell_px - 1) / 2
     x, y = origin[0] + across, origin[1] + down
     reach = np.hypot(x - lens.centre[0], y - lens.centre[1]) / lens.radius_px
     elevation, azimuth = fisheye.elevation_azimuth(fisheye.unproject(lens, x, y)[0])
     margin_deg = 1.5 * 90 * cell_px / lens.radius_px
     open_sky = (reach < _OPEN_SKY) & (elevation > fisheye.skyline(horizon, azimuth) + margin_deg)
-    return Layout(x.astype(np.float32), y.astype(np.float32), reach, open_sky, lens.radius_px)
+    return CircleCells(x.astype(np.float32), y.astype(np.float32), reach, open_sky, lens.radius_px)

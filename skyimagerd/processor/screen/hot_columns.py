@@ -11,7 +11,10 @@ _HIDDEN_WITHIN_PX, _HIDDEN_WITHIN_SIGMAS = 2.0, 2.5
 
 @dataclass(slots=True)
 class HotColumns:
-    """`sightings` rises for a column in each frame that shows it hot, and falls in the others."""
+    """The sensor's columns that read too high.
+
+    `sightings` rises for a column in each frame that shows it hot, and falls in the others.
+    """
 
     sightings: dict[int, int] = field(default_factory=dict)
 

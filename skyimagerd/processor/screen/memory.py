@@ -24,7 +24,9 @@ _LONG_GAP_S = 7 * 86_400
 
 @dataclass(slots=True)
 class Screening:
-    """`position` is where the station stood when `calibration_id` was first used.
+    """What screening remembers of earlier pictures and values.
+
+    `position` is where the station stood when `calibration_id` was first used.
 
     `sightings` counts the pictures in a row whose sun speaks against `is_misplaced`.
     """

@@ -21,7 +21,9 @@ _MOST = 0.6
 _COVERED_SHARE = 0.08
 
 
-class _Cells(NamedTuple):
+class _OutlineCells(NamedTuple):
+    """The cells that should be dark, and those at their border."""
+
     dark: Array
     border: Array
 
@@ -35,7 +37,10 @@ def fit_outline(brightness: Sequence[Array]) -> tuple[str, ...]:
 
 
 def outline_fault(look: Appearance, outline: tuple[str, ...]) -> Code | None:
-    """With no outline to go by, only a picture with no edge at the lens's rim is at fault."""
+    """Compares a picture's dark outline with the calibration's.
+
+    With no outline to go by, only a picture with no edge at the lens's rim is at fault.
+    """
     brightness, reach = look.brightness, look.layout.reach
     if not outline or (len(outline), len(outline[0])) != brightness.shape:
         outside = brightness[reach > 1.2]
@@ -63,7 +68,7 @@ def _exceeds(cells: Array, share: float) -> bool:
 
 
 @lru_cache(maxsize=4)
-def _cells(outline: tuple[str, ...]) -> _Cells:
+def _cells(outline: tuple[str, ...]) -> _OutlineCells:
     dark = np.array([[cell == DARK for cell in row] for row in outline])
     near_sky = cv2.dilate((~dark).astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    return _Cells(dark, dark & near_sky)
+    return _OutlineCells(dark, dark & near_sky)

@@ -32,7 +32,10 @@ _SKYLINE_MARGIN_DEG = 2.5
 
 
 class SunPlace(Enum):
-    """`ELSEWHERE` may be a bright cloud, which does not last; `SURELY_ELSEWHERE` cannot."""
+    """Where a picture's sun is, beside where it should be.
+
+    `ELSEWHERE` may be a bright cloud, which does not last; `SURELY_ELSEWHERE` cannot.
+    """
 
     UNSEEN = auto()
     RIGHT = auto()

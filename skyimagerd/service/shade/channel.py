@@ -21,8 +21,11 @@ _FORMAT = 1
 _ATTEMPTS, _RETRY_S = 10, 0.05
 
 
-class Progress(NamedTuple):
-    """`reading` is the pyranometer's at Unix `time`; `ghi` and `dhi` are the shading's, in W/m²."""
+class ShadingProgress(NamedTuple):
+    """The daemon's report on a shading that is under way.
+
+    `reading` is the pyranometer's at Unix `time`; `ghi` and `dhi` are the shading's, in W/m².
+    """
 
     token: str
     time: float
@@ -74,15 +77,15 @@ def standing_request(state_dir: Path) -> str | None:
     return None
 
 
-def write_progress(state_dir: Path, progress: Progress) -> None:
+def write_progress(state_dir: Path, progress: ShadingProgress) -> None:
     content = json.dumps({"format": _FORMAT, **progress._asdict()})
     save_or_warn(state_dir / _PROGRESS, content.encode(), durable=False)
 
 
-def read_progress(state_dir: Path, token: str) -> Progress | None:
+def read_progress(state_dir: Path, token: str) -> ShadingProgress | None:
     try:
         content = json.loads((state_dir / _PROGRESS).read_bytes())
-        progress = Progress(**content) if content.pop("format") == _FORMAT else None
+        progress = ShadingProgress(**content) if content.pop("format") == _FORMAT else None
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
     return progress if progress and progress.token == token else None

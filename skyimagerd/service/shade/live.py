@@ -12,8 +12,8 @@ from skyimagerd.devices.pyranometer.sampler import HALF_WINDOW_S
 from skyimagerd.errors import InputError
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Observation, Reference, Sample
-from skyimagerd.service.shade.channel import Progress, standing_request, write_progress
-from skyimagerd.service.shade.session import Session, Stage
+from skyimagerd.service.shade.channel import ShadingProgress, standing_request, write_progress
+from skyimagerd.service.shade.session import ShadingSession, Stage
 from skyimagerd.sky.scene import shows_sun
 from skyimagerd.storage.shadings import save_shading
 
@@ -25,13 +25,16 @@ _PICTURES_KEPT, _PICTURES_STORED = 200, 4
 
 
 class LiveShading:
-    """`takes` runs on the pyranometer's thread, and `reference` on the capture loop's."""
+    """Follows a shading of the pyranometer in the daemon.
+
+    `takes` runs on the pyranometer's thread, and `reference` on the capture loop's.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self._lock = threading.Lock()
         self._token: str | None = None
-        self._session: Session | None = None
+        self._session: ShadingSession | None = None
         # By their start. A picture may arrive long after it was taken.
         self._spans: dict[float, float] = {}
         self._pictures: deque[Observation] = deque(maxlen=_PICTURES_KEPT)
@@ -43,7 +46,7 @@ class LiveShading:
         # though it is stored only if the command has stayed.
         if token != self._token and not (session and session.is_shaded):
             self._token = token
-            self._session = session = Session(time) if token else None
+            self._session = session = ShadingSession(time) if token else None
         if session is None or session.is_over:
             return False
         session.take(time, ghi, float(sun_at(self._config.station, time).clear_ghi))
@@ -53,7 +56,7 @@ class LiveShading:
         if session.stage is Stage.MEASURED and token == self._token:
             self._store(session, time)
         state = (session.stage, session.remark, ghi, session.ghi, session.dhi)
-        write_progress(self._config.state_dir, Progress(self._token or "", time, *state))
+        write_progress(self._config.state_dir, ShadingProgress(self._token or "", time, *state))
         return session.is_shaded
 
     def reference(
@@ -69,8 +72,8 @@ class LiveShading:
         sensors = measured.sensors if measured else {}
         return Reference(None, shaded=True, sensors=sensors) if is_shaded else measured
 
-    def _store(self, session: Session, now: float) -> None:
-        """With the pictures taken meanwhile, or else the last one before."""
+    def _store(self, session: ShadingSession, now: float) -> None:
+        """Saves a shading with the pictures taken during it, or else the last one before."""
         assert session.span
         with self._lock:
             recent = [p for p in self._pictures if now - p.time.timestamp() < _OLDEST_PICTURE_S]
@@ -88,7 +91,7 @@ class LiveShading:
         else:
             log.info("a shading was stored", dhi=round(session.dhi, 1), ghi=round(session.ghi))
 
-    def _sample(self, picture: Observation, session: Session) -> Sample:
+    def _sample(self, picture: Observation, session: ShadingSession) -> Sample:
         """The values are carried to the picture's moment as the clear sky's would change."""
         assert session.span
         then = sun_at(self._config.station, picture.time.timestamp())

@@ -15,6 +15,8 @@ _LONGEST_WAIT_S, _LONGEST_SHADE_S, _LONGEST_RETURN_S = 1200, 420, 300
 
 
 class Stage(StrEnum):
+    """The stages of a shading."""
+
     WATCHING = "watching"
     WAITING = "waiting"
     HOLDING = "holding"
@@ -23,7 +25,7 @@ class Stage(StrEnum):
     FAILED = "failed"
 
 
-class Session:
+class ShadingSession:
     """Watches an unshaded sun, the fall to a plateau, and the return.
 
     A cloud can fall to a plateau too, but it does not leave when told to, with GHI as it was.

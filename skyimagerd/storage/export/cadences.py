@@ -12,7 +12,10 @@ _MARGIN = timedelta(days=1)
 
 
 class Cadences:
-    """Times are the store's keys and lengths are milliseconds. The first cadence has no start."""
+    """The cadence at each time in the store.
+
+    Times are the store's keys and lengths are milliseconds. The first cadence has no start.
+    """
 
     def __init__(self, rows: Iterable[tuple[int, int | None]], otherwise_s: int) -> None:
         """`rows` are those of `History.cadences`."""

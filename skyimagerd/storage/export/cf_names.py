@@ -64,7 +64,10 @@ def codes_of(column: str) -> tuple[str, ...]:
 
 
 def _units(column: str, config: Config) -> str | None:
-    """None for a sensor that has left the configuration, since what it measured is unknown."""
+    """A column's unit.
+
+    None for a sensor that has left the configuration, since what it measured is unknown.
+    """
     for sensor in config.sensors:
         if column == sensor.key:
             return "degree_Celsius" if sensor.measures == "temperature" else _WATTS

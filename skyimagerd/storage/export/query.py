@@ -46,7 +46,7 @@ class Query:
         zone: tzinfo | None = None,
         is_only_good: bool = False,
     ) -> "Query":
-        """From what a user typed. Raises InputError."""
+        """A query from what a user typed. Raises InputError."""
         query = cls(
             parse_time("start", start, zone or UTC),
             parse_time("end", end, zone or UTC),
@@ -65,7 +65,10 @@ class Query:
         return query
 
     def readings(self, history: History, cadence_s: int) -> Table:
-        """`cadence_s` stands in where the store does not tell the cadence of the time."""
+        """The columns and rows that the query asks for.
+
+        `cadence_s` stands in where the store does not tell the cadence of the time.
+        """
         columns = history.columns() or ["time", "station", "ghi", "dni", "dhi"]
         rows = history.readings(self.start, self.end)
         rows = only_good(rows, columns) if self.is_only_good else rows

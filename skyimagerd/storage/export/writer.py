@@ -16,6 +16,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class TextSink(Protocol):
+    """Anything that text can be written to."""
+
     def write(self, text: str, /) -> Any: ...
 
 

@@ -1,4 +1,4 @@
-"""The writer's hold on the store's file, which it replaces when that is damaged or gone."""
+"""The writer's connection to the store's file, which it replaces if that is damaged or gone."""
 
 import sqlite3
 import threading
@@ -12,8 +12,8 @@ from pathlib import Path
 import structlog
 
 from skyimagerd.storage.store import rows, schema
+from skyimagerd.storage.store.loss_detector import LossDetector
 from skyimagerd.storage.store.salvage import salvaged
-from skyimagerd.storage.store.witness import Witness
 
 log = structlog.get_logger()
 
@@ -25,7 +25,9 @@ _BREATH_S, _RETRY_S = 0.005, 5.0
 
 
 class StoreFile:
-    """Hold `lock` for every call but `trouble`.
+    """Opens the store's file, and sets it aside if it is damaged.
+
+    Hold `lock` for every call but `trouble`.
 
     A damaged file is renamed, and a thread copies its readings to the new one. The new one lists
     the files that are done, so a copy that is cut short is taken up again at the next start.
@@ -34,7 +36,7 @@ class StoreFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lock = threading.RLock()
-        self.witness = Witness(path.parent)
+        self.loss_detector = LossDetector(path.parent)
         self.fault: str | None = None
         self.times_set_aside = 0
         self._database: sqlite3.Connection | None = None
@@ -50,7 +52,7 @@ class StoreFile:
         if self._database and not (self.path.exists() and self.path.stat().st_ino == self._inode):
             self.disconnect()
         if _size(self.path) == 0 and (self._database or schema.has_log(self.path)):
-            self.witness.check(None, is_emptied=True)
+            self.loss_detector.check(None, is_emptied=True)
             self._was_empty = False
             raise schema.damage("its file is empty")  # SQLite would throw the log away.
         if self._database is None:
@@ -64,7 +66,7 @@ class StoreFile:
 
     def close(self) -> None:
         self._closed.set()
-        self.witness.save()
+        self.loss_detector.save()
         self.disconnect()
 
     @contextmanager
@@ -80,7 +82,7 @@ class StoreFile:
 
     def put_aside(self, error: Exception) -> bool:
         self.disconnect()
-        self.witness.forget()
+        self.loss_detector.forget()
         stem = f"{self.path.stem}-damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
         names = (self.path.with_name(f"{stem}-{number}.sqlite") for number in count(1))
         aside = next(path for path in names if not path.exists())
@@ -102,7 +104,7 @@ class StoreFile:
 
     def trouble(self) -> str | None:
         """What has happened to the file, as a sentence, for as long as the operator should know."""
-        if loss := self.witness.loss():
+        if loss := self.loss_detector.loss():
             return f"The store was emptied or replaced: {loss}. See `skyimagerd restore`."
         for aside in filter(Path.exists, list(self._to_salvage)):
             return f"The store was damaged; the readings of {aside.name} are being copied."
@@ -124,7 +126,7 @@ class StoreFile:
         except schema.ERRORS:
             database.close()
             raise
-        self.witness.check(newest, self._was_empty)
+        self.loss_detector.check(newest, self._was_empty)
         self._was_empty = False
         if self._to_salvage and self._salvager is None and not self._closed.is_set():
             self._salvager = threading.Thread(target=self._salvage, name="salvage", daemon=True)

@@ -49,7 +49,9 @@ _cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", d
 
 
 class History:
-    """Ranges include `start` and exclude `end`; None leaves that side open.
+    """Reads the store.
+
+    Ranges include `start` and exclude `end`; None leaves that side open.
 
     Results come in time order and are read page by page, so memory is bounded and no writer is
     held up. A damaged record is skipped with a warning. A store that is absent, damaged or newer
@@ -179,7 +181,7 @@ class History:
 
     def replace_readings(self, readings: Iterable[FlatReading]) -> None:
         """Puts recomputed readings in the place of stored ones, in one transaction."""
-        entries = [rows.Entry.of(reading) for reading in readings]
+        entries = [rows.CycleRows.of(reading) for reading in readings]
         if not entries:
             return
         with self._writing() as database, database:

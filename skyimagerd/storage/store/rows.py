@@ -20,7 +20,7 @@ _NOTE_COLUMNS = "INSERT OR IGNORE INTO columns SELECT key FROM json_each(?)"
 
 
 @dataclass(slots=True)
-class Entry:
+class CycleRows:
     """One cycle's rows, on their way to the disk."""
 
     key: int
@@ -34,7 +34,7 @@ class Entry:
     displaces: bool = False
 
     @classmethod
-    def of(cls, reading: FlatReading) -> "Entry":
+    def of(cls, reading: FlatReading) -> "CycleRows":
         key = schema.key_of(datetime.fromisoformat(reading["time"]))
         return cls(key, schema.flag_bits(reading["flags"]), schema.to_json(reading))
 
@@ -60,7 +60,7 @@ def with_later_names(columns: list[str]) -> list[str]:
     return [*columns, "quality"] if columns and "quality" not in columns else columns
 
 
-def insert(database: sqlite3.Connection, entry: Entry) -> bool:
+def insert(database: sqlite3.Connection, entry: CycleRows) -> bool:
     """False, and nothing changes, if its time is taken and it does not displace that reading."""
     key = entry.key
     row = (key, entry.flags, entry.reading)
@@ -86,7 +86,7 @@ def insert(database: sqlite3.Connection, entry: Entry) -> bool:
     return True
 
 
-def rewrite(database: sqlite3.Connection, entry: Entry) -> None:
+def rewrite(database: sqlite3.Connection, entry: CycleRows) -> None:
     """Changes the reading of the entry's time, if there is one, and nothing else."""
     sql = "UPDATE readings SET flags = ?, reading = ? WHERE time = ?"
     if database.execute(sql, (entry.flags, entry.reading, entry.key)).rowcount:
@@ -96,7 +96,7 @@ def rewrite(database: sqlite3.Connection, entry: Entry) -> None:
         database.execute(_NOTE_COLUMNS, [entry.reading])
 
 
-def set_aside(database: sqlite3.Connection, entry: Entry) -> bool:
+def set_aside(database: sqlite3.Connection, entry: CycleRows) -> bool:
     """Keeps a reading that another has beaten to its time."""
     database.execute("INSERT INTO displaced VALUES (?, ?)", (entry.key, entry.reading))
     return True

@@ -37,7 +37,7 @@ def salvaged(path: Path) -> Generator[rows.Write]:
             yield partial(rows.insert_minute, minute=minute)
 
 
-def _entries(database: sqlite3.Connection) -> Iterator[rows.Entry]:
+def _entries(database: sqlite3.Connection) -> Iterator[rows.CycleRows]:
     unsent = {key for (key,) in _readable(database, "outbox", "time")}
     for key, text in _readable(database, "readings", "time, reading"):
         check = None
@@ -47,7 +47,7 @@ def _entries(database: sqlite3.Connection) -> Iterator[rows.Entry]:
         checksum, cadence_s = check or (None, None)
         with suppress(ValueError):
             flags = flag_bits(rows.reading_of(text, checksum)["flags"])
-            yield rows.Entry(key, flags, text, cadence_s, key in unsent)
+            yield rows.CycleRows(key, flags, text, cadence_s, key in unsent)
 
 
 def _readable(database: sqlite3.Connection, table: str, columns: str) -> Iterator[Any]:

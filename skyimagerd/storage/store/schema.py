@@ -139,7 +139,7 @@ def _empty_store(version: int) -> sqlite3.Connection:
 
 
 def open_in_place(path: Path, patience_s: float) -> sqlite3.Connection:
-    """For deleting from a store on a disk with no byte free, where no journal can be written.
+    """Opens the store with no journal, to delete from it on a disk that has no byte free.
 
     A power cut during the write could damage the file. `open_for_writing` undoes the settings.
     """

@@ -1,4 +1,4 @@
-"""The daemon's side of the store. It outlives a full disk and a damaged file."""
+"""The daemon's side of the store. It keeps working through a full disk and a damaged file."""
 
 import sqlite3
 from collections import deque
@@ -49,7 +49,9 @@ _WAITING = """
 
 
 class Store(History):
-    """Thread-safe; one process at a time should own it. Other processes use `History`.
+    """Writes readings to the store.
+
+    Thread-safe; one process at a time should own it. Other processes use `History`.
 
     Writing never raises. What the disk refuses is held in memory, shown in `health` and written
     with the next reading. Only a store in a newer format raises, with InputError on construction.
@@ -60,7 +62,7 @@ class Store(History):
         self._cadence_s = cadence_s
         self._file = StoreFile(self.path)
         self._lock = self._file.lock
-        self._held: dict[int, rows.Entry] = {}
+        self._held: dict[int, rows.CycleRows] = {}
         self._held_writes: deque[rows.Write] = deque(maxlen=MAX_HELD)
         self._acknowledged: set[int] = set()
         # Times whose reading has changed since the outbox last gave it out.
@@ -89,7 +91,7 @@ class Store(History):
         unless its flags throw more doubt on its time. The loser is kept in `displaced`.
         A folder's late picture also wins over the reading that was made without it.
         """
-        entry = rows.Entry.of(reading.flat())
+        entry = rows.CycleRows.of(reading.flat())
         key, entry.cadence_s, entry.unsent = entry.key, self._cadence_s, outbox
         if observation is not None:
             entry.observation = codec.encode(observation)
@@ -114,7 +116,10 @@ class Store(History):
         return True
 
     def add_minutes(self, minutes: Iterable[MinuteStatistics]) -> None:
-        """Where a minute comes twice the first stays, unless its readings are being displaced."""
+        """Stores the pyranometer's minutes.
+
+        Where a minute comes twice the first stays, unless its readings are being displaced.
+        """
         with self._lock:
             for minute in minutes:
                 row = (schema.key_of(minute.start), *astuple(minute)[1:])
@@ -186,7 +191,7 @@ class Store(History):
         return size
 
     def health(self) -> PartHealth:
-        """Takes no lock, so it answers even while the disk hangs."""
+        """The store's health. Takes no lock, so it answers even while the disk hangs."""
         held, size = len(self._held), self.size_bytes()
         data: dict[str, Any] = {"size_bytes": size, "held": held, "lost": self._lost}
         data["damaged"] = self._damaged
@@ -223,7 +228,7 @@ class Store(History):
                 for table in _TABLES[kind]:
                     database.execute(f"DELETE FROM {table} WHERE time <= ?", keys[-1])
             if kind == "readings":
-                self._file.witness.dropped(*keys[-1])
+                self._file.loss_detector.dropped(*keys[-1])
             database.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")
         return len(keys)
 
@@ -236,7 +241,7 @@ class Store(History):
                 return flags if isinstance(flags, int) else _DOUBTS_OF_TIME
         return None
 
-    def _wins(self, entry: rows.Entry, rival_flags: int) -> bool:
+    def _wins(self, entry: rows.CycleRows, rival_flags: int) -> bool:
         own, rival = ((flags & _DOUBTS_OF_TIME).bit_count() for flags in (entry.flags, rival_flags))
         self._is_displacing = entry.displaces = own <= rival
         if loser := self._held.pop(entry.key, None) if entry.displaces else entry:
@@ -292,7 +297,7 @@ class Store(History):
         for entry in batch:
             del self._held[entry.key]
         if batch:
-            self._file.witness.note(batch[-1].key)
+            self._file.loss_detector.note(batch[-1].key)
 
     def _query(self, sql: str, values: Sequence[Any] | dict[str, Any] = ()) -> list[Any]:
         earlier = self._file.times_set_aside

@@ -27,14 +27,18 @@ _SKY_ROWS = 60
 _DNI_NOISE = 0.05
 
 
-class Step(NamedTuple):
+class VirtualCapture(NamedTuple):
+    """One capture of a virtual day, with its reading and the truth."""
+
     observation: Observation
     reading: Reading
     truth: Truth
 
 
 class VirtualDay:
-    """`minutes` round noon, with one capture every `cadence_s`.
+    """One simulated day of the testbed.
+
+    `minutes` round noon, with one capture every `cadence_s`.
 
     Pictures pass through the simulated camera and `observe`. The readings stand for those of a
     calibrated station: a pyranometer's GHI, and the true DNI with 5 % of noise.
@@ -55,7 +59,7 @@ class VirtualDay:
         settings = self._station.settings(lens=True) | {"forecast": forecast}
         self.config = Config.model_validate(settings)
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[VirtualCapture]:
         processor, random = Processor(self.config), np.random.default_rng(self.number)
         for time in self.times:
             truth = self._station.truth(time)
@@ -63,7 +67,7 @@ class VirtualDay:
             dni = truth.dni * (1 + _DNI_NOISE * random.standard_normal())
             values = Irradiance(ghi, dni)
             reading = Reading(time, SITE.id, values, reference_ghi=ghi, camera=values)
-            yield Step(processor.observe(self._station.capture(time)), reading, truth)
+            yield VirtualCapture(processor.observe(self._station.capture(time)), reading, truth)
 
 
 def _weather(seed: int, kind: SkyKind, random: np.random.Generator) -> Weather:

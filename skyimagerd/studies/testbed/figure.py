@@ -54,7 +54,7 @@ _PANELS: tuple[tuple[str, str | None, dict[str, str]], ...] = (
 
 
 def error_sources(scores: pd.DataFrame, title: str) -> Figure:
-    """`scores` is that of an `Outcome` with the truth swapped in."""
+    """The testbed's figure. `scores` is that of an `Outcome` with the truth swapped in."""
     rmse = scores["rmse"].unstack("variant")
     figure = Figure(figsize=(14, 8), layout="constrained")
     figure.suptitle(title)

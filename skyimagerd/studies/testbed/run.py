@@ -24,8 +24,10 @@ _PICTURES_PER_CHECK = 10
 _EVEN_SKY = direction(np.degrees(np.arcsin(np.linspace(0.21, 1, 5000))), 137.508 * np.arange(5000))
 
 
-class Outcome(NamedTuple):
-    """`scores` is indexed by variant and horizon, with the columns of `score_forecasts`.
+class RunResults(NamedTuple):
+    """The results of a run of the testbed.
+
+    `scores` is indexed by variant and horizon, with the columns of `score_forecasts`.
 
     `classes` counts directions by true and by detected `CloudClass`. `ramps` counts
     forecasts by whether a ramp came within 15 minutes and whether one was announced.
@@ -41,7 +43,7 @@ class Outcome(NamedTuple):
         return float(np.trace(self.classes) / self.classes[:, 1:].sum())
 
 
-def run_day(day: VirtualDay, swaps: bool, advance: Callable[[], None] = lambda: None) -> Outcome:
+def run_day(day: VirtualDay, swaps: bool, advance: Callable[[], None] = lambda: None) -> RunResults:
     """The nowcast starts with nothing learned. `advance` is called after each capture."""
     nowcaster, variants = Nowcaster(day.config), Variants(day, swaps)
     classes, rows = np.zeros((4, 4), int), []
@@ -63,10 +65,10 @@ def run_day(day: VirtualDay, swaps: bool, advance: Callable[[], None] = lambda: 
     tables = {OURS: ours} | {n: pd.DataFrame(v, ours.index, columns) for n, v in others.items()}
     scores = {name: score_forecasts(table, ours["ghi"], SITE) for name, table in tables.items()}
     scores[OURS_DNI] = score_forecasts(ours, ours["dni"], SITE, "dni")
-    return Outcome(pd.concat(scores, names=["variant"]), classes, _count_ramps(ours, day))
+    return RunResults(pd.concat(scores, names=["variant"]), classes, _count_ramps(ours, day))
 
 
-def pooled(outcomes: Iterable[Outcome]) -> Outcome:
+def pooled(outcomes: Iterable[RunResults]) -> RunResults:
     """Several days as one."""
     tables, classes, ramps = zip(*outcomes, strict=True)
     days, errors = pd.concat(tables), ["rmse", "persistence_rmse"]
@@ -77,7 +79,7 @@ def pooled(outcomes: Iterable[Outcome]) -> Outcome:
     scores = sums.div(count, axis=0)
     scores[errors] **= 0.5
     skill = 1 - scores["rmse"] / scores["persistence_rmse"]
-    return Outcome(scores.assign(count=count, skill=skill), np.sum(classes, 0), np.sum(ramps, 0))
+    return RunResults(scores.assign(count=count, skill=skill), np.sum(classes, 0), np.sum(ramps, 0))
 
 
 def _count_classes(counts: Array, day: VirtualDay, cloud_view: CloudView) -> None:

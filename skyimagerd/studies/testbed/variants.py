@@ -21,13 +21,13 @@ from skyimagerd.clouds.motion import Motion, MotionTracker
 from skyimagerd.config.forecast import ForecastConfig
 from skyimagerd.forecast.cloud_view import CloudView
 from skyimagerd.forecast.outlook import Outlook, opacity_ahead, upwind_points
-from skyimagerd.forecast.series import Series
+from skyimagerd.forecast.series import IrradianceForecaster
 from skyimagerd.physics import index_histogram
 from skyimagerd.physics.advection import Warping
 from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Sun
 from skyimagerd.simulation.cumulus import Projection
-from skyimagerd.studies.testbed.days import SITE, Step, VirtualDay
+from skyimagerd.studies.testbed.days import SITE, VirtualCapture, VirtualDay
 
 BASELINE = "si-pix-kthist"
 _DENSE: tuple[Warping, ...] = ("forward", "backward", "hybrid")
@@ -56,13 +56,16 @@ class Variants:
         self._day, self._swaps = day, swaps
         self._recent: deque[float] = deque(maxlen=index_histogram.HISTORY_S // day.cadence_s)
         self._trackers = {name: MotionTracker() for name in _PROJECTIONS}
-        self._series = {name: Series() for name in ("blind", "llm", "sun", "sun-llm")}
+        self._series = {name: IrradianceForecaster() for name in ("blind", "llm", "sun", "sun-llm")}
         weather = day.sky.weather
         wind = np.array(weather.wind) * 60 / weather.base_m / plane.PLANE_CELL
         self._wind = Motion(wind, np.zeros((*plane.PLANE_SHAPE, 2), np.float32), 1.0)
 
-    def indices(self, step: Step, suns: Sun, cloud_view: CloudView) -> Indices:
-        """`suns` is the sun now and at `MINUTES`."""
+    def indices(self, step: VirtualCapture, suns: Sun, cloud_view: CloudView) -> Indices:
+        """Each variant's forecast of the clear-sky index.
+
+        `suns` is the sun now and at `MINUTES`.
+        """
         now = (step.reading.reference_ghi or 0.0) / suns.clear_ghi[0]
         self._recent.append(now)
         # By class. Where the camera cannot see, the present index stands.
@@ -87,7 +90,9 @@ class Variants:
                 yield from self._true_radiation(step, suns, depths, motion)
                 yield from self._ours(step, suns, cloud_view, depths, motion)
 
-    def _true_radiation(self, step: Step, suns: Sun, depths: Array, motion: Motion) -> Indices:
+    def _true_radiation(
+        self, step: VirtualCapture, suns: Sun, depths: Array, motion: Motion
+    ) -> Indices:
         time, sine = step.reading.time.timestamp(), suns.direction[0, 2]
         beam = self._day.sky.cloudless(time)[0] * sine
 
@@ -104,7 +109,7 @@ class Variants:
                 yield "sun-pix-ktadv", on_ground(ahead)
 
     def _ours(
-        self, step: Step, suns: Sun, cloud_view: CloudView, depths: Array, motion: Motion
+        self, step: VirtualCapture, suns: Sun, cloud_view: CloudView, depths: Array, motion: Motion
     ) -> Indices:
         def swapped(opacity: Array, known: Array, moving: Motion) -> Outlook:
             upwind = upwind_points(suns.direction[1:], moving, self._day.config.forecast)

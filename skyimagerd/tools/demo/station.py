@@ -36,6 +36,8 @@ _LOOPBACK = "127.0.0.1"
 
 
 class Demo(NamedTuple):
+    """A demonstration that is running."""
+
     config: Config
     station: SimulatedStation
     daemon: Daemon

@@ -26,6 +26,8 @@ _WIDEST_STEP = 5.5
 
 
 class Bracket(NamedTuple):
+    """The exposures of a capture, in µs."""
+
     exposures_us: tuple[float, ...]
     smear_exposure_us: float | None
 

@@ -8,7 +8,7 @@ from skyimagerd.config import Config
 from skyimagerd.methods.registry import active_methods
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Capture, Observation
-from skyimagerd.tools.doctor.finding import Finding
+from skyimagerd.tools.doctor.finding import CheckResult
 
 # The sun and its aureole may clip: a cone of 12° is 2 % of the sky.
 _MOST_CLIPPED = 0.02
@@ -20,42 +20,44 @@ _RAW_SKY, _COLOUR_SKY = (0.03, 0.3), (0.005, 0.03)
 
 def exposure_advice(
     capture: Capture, observation: Observation, config: Config
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     sun = sun_at(config.station, capture.time.timestamp())
     verdicts = [
         each for m in active_methods(config) for each in m.advice(capture, observation, sun)
     ]
     if verdicts:
-        yield from (Finding("ok" if suits else "warning", text) for suits, text in verdicts)
+        yield from (CheckResult("ok" if suits else "warning", text) for suits, text in verdicts)
         return
     is_raw = observation.kind == "raw"
     setting = "camera.exposures_us" if is_raw else "the camera's exposure"
     dimmest, good = _RAW_SKY if is_raw else _COLOUR_SKY
     clipped, level = _sky_levels(capture, observation)
     if clipped > _MOST_CLIPPED:
-        yield Finding(
+        yield CheckResult(
             "warning",
             f"{clipped:.0%} of the sky is saturated even in the shortest exposure: "
             f"divide {setting} by 4 and try again.",
         )
     elif level < dimmest:
         factor = min(good / max(level, 1e-6), 100)
-        yield Finding(
+        yield CheckResult(
             "warning",
             f"The sky reaches only {max(level, 0):.1%} of full scale in the longest exposure: "
             f"unless the lens is covered or the day very dark, multiply {setting} by {factor:.0f}.",
         )
     else:
-        yield Finding("ok", f"The exposure is good: {clipped:.1%} of the sky is saturated.")
+        yield CheckResult("ok", f"The exposure is good: {clipped:.1%} of the sky is saturated.")
     if capture.smear is None or not any(method.uses_stripe for method in active_methods(config)):
         return
     stripe = observation.stripe
     if stripe and stripe.saturated:
-        yield Finding("warning", "The smear stripe is saturated: lower the gain or the aperture.")
+        yield CheckResult(
+            "warning", "The smear stripe is saturated: lower the gain or the aperture."
+        )
     elif stripe and stripe.found:
-        yield Finding("ok", f"The smear stripe is at column {stripe.column:.1f}.")
+        yield CheckResult("ok", f"The smear stripe is at column {stripe.column:.1f}.")
     else:
-        yield Finding(
+        yield CheckResult(
             "warning",
             "No smear stripe shows. Under cloud that is right; in sunshine it means that the "
             "sensor does not smear, so take `smear` out of methods.",

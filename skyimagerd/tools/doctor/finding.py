@@ -3,13 +3,18 @@
 from typing import Any, Literal, NamedTuple
 
 
-class Finding(NamedTuple):
-    """A station can run with a warning, and cannot do its job with a fault."""
+class CheckResult(NamedTuple):
+    """One result of a check.
+
+    A station can run with a warning, and cannot do its job with a fault.
+    """
 
     level: Literal["ok", "warning", "fault", "off"]
     text: str
 
 
-def from_daemon(part: dict[str, Any]) -> Finding:
-    """For a device that the running daemon holds: its part of the health document."""
-    return Finding("ok" if part["ok"] else "fault", f"The running daemon says: {part['detail']}")
+def from_daemon(part: dict[str, Any]) -> CheckResult:
+    """A finding from the daemon's health report, for a device that the daemon holds."""
+    return CheckResult(
+        "ok" if part["ok"] else "fault", f"The running daemon says: {part['detail']}"
+    )

@@ -16,7 +16,10 @@ LOWEST_SUN_DEG = 10.0
 
 
 class Survey(NamedTuple):
-    """`sensor` is the configured one if the camera offers that. `bracket` or `why_not` is set."""
+    """What a camera can do, and the exposures that suit it.
+
+    `sensor` is the configured one if the camera offers that. `bracket` or `why_not` is set.
+    """
 
     sensor: SensorConfig
     exposures_us: Range
@@ -25,7 +28,10 @@ class Survey(NamedTuple):
 
 
 def survey(device: GenicamCamera, config: Config, station: StationConfig | None) -> Survey:
-    """Leaves `device` set up for the test ladder. Raises DeviceError."""
+    """Asks the camera what it can do, and tries a ladder of exposures.
+
+    Leaves `device` set up for the test ladder. Raises DeviceError.
+    """
     assert config.camera
     formats, limits = device.abilities(max(LONGEST_US, *config.camera.exposures_us))
     stated = config.sensor.bayer, config.sensor.bit_depth

@@ -15,20 +15,23 @@ from skyimagerd.errors import InputError
 from skyimagerd.irradiation.daily import Day
 from skyimagerd.irradiation.periods import Period, periods
 from skyimagerd.irradiation.rows import FileRows, planes_among, stored_rows, wanted_among
-from skyimagerd.storage.logbook import Entry, Logbook
+from skyimagerd.storage.logbook import Logbook, LogEntry
 from skyimagerd.storage.store.history import History
 
 MAX_DAYS = 30 * 366
 
 
 class Report(NamedTuple):
-    """`names` are the quantities, and `log` holds the entries that touch the report's days."""
+    """All that a report says.
+
+    `names` are the quantities, and `log` holds the entries that touch the report's days.
+    """
 
     config: Config
     names: list[str]
     days: list[Period]
     months: list[Period]
-    log: list[Entry]
+    log: list[LogEntry]
 
 
 def gather(config: Config, start: str | None, end: str | None, readings: Path | None) -> Report:
@@ -71,7 +74,7 @@ def _days_with_daylight(config: Config, first: datetime, last: datetime) -> tupl
     return oldest, newest
 
 
-def touches(entry: Entry, start: datetime, end: datetime) -> bool:
+def touches(entry: LogEntry, start: datetime, end: datetime) -> bool:
     event = entry.event
     return event.time < end and (start < event.end if event.end else start <= event.time)
 

@@ -15,7 +15,7 @@ from skyimagerd.batch.validation.style import STYLE, style_sheet
 from skyimagerd.irradiation.periods import Period
 from skyimagerd.irradiation.validity import EXCLUSIONS
 from skyimagerd.tools.report.contents import Report
-from skyimagerd.tools.report.tables import METHOD, Table, log_table, sensor_table
+from skyimagerd.tools.report.tables import METHOD, ReportTable, log_table, sensor_table
 
 _FOR_PRINT = """
 td.label { white-space: normal; overflow-wrap: break-word; } td { color: #222831; }
@@ -65,7 +65,7 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) 
     return f"<table><thead>{row(head, 'th')}</thead>{body}</table>" if body else ""
 
 
-def _text_table(table: Table) -> str:
+def _text_table(table: ReportTable) -> str:
     head = [name.replace("_", " ").capitalize() for name in table.columns]
     rows = (["" if value is None else str(value) for value in row.values()] for row in table.rows)
     return _table(head, rows, labels=len(head))

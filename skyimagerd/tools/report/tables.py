@@ -31,19 +31,21 @@ METHOD = (
 )
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
+    """A table whose rows are keyed by column."""
+
     columns: list[str]
     rows: list[Row]
 
 
-def period_table(report: Report, chosen: Sequence[Period]) -> Table:
+def period_table(report: Report, chosen: Sequence[Period]) -> ReportTable:
     """The minutes that were excluded are those of GHI."""
     soiled = list(dict.fromkeys(name for each in report.months for name in each.soiling))
     rows = [_row(report, period, soiled) for period in chosen]
-    return Table(list(rows[0]), rows)
+    return ReportTable(list(rows[0]), rows)
 
 
-def log_table(report: Report) -> Table:
+def log_table(report: Report) -> ReportTable:
     zone, rows = report.config.station.zone, []
     for event, withdrawal in report.log:
         times = [
@@ -64,15 +66,15 @@ def log_table(report: Report) -> Table:
     return _table(["id", "time", "end", "event", "instruments", "who", "why", "withdrawn_by"], rows)
 
 
-def sensor_table(report: Report) -> Table:
-    """As the configuration has them now."""
+def sensor_table(report: Report) -> ReportTable:
+    """The sensors, as the configuration describes them now."""
     columns = ["name", "measures", "plane", "model", "serial_number", "calibration_date"]
     columns.append("correction_factor")
     return _table(columns, [[getattr(s, name) for name in columns] for s in report.config.sensors])
 
 
-def _table(columns: list[str], rows: Sequence[Sequence[Any]]) -> Table:
-    return Table(columns, [dict(zip(columns, row, strict=True)) for row in rows])
+def _table(columns: list[str], rows: Sequence[Sequence[Any]]) -> ReportTable:
+    return ReportTable(columns, [dict(zip(columns, row, strict=True)) for row in rows])
 
 
 def _row(report: Report, period: Period, soiled: Sequence[str]) -> Row:

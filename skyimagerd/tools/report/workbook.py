@@ -7,7 +7,13 @@ import xlsxwriter
 
 from skyimagerd.irradiation.validity import EXCLUSIONS
 from skyimagerd.tools.report.contents import Report
-from skyimagerd.tools.report.tables import METHOD, Table, log_table, period_table, sensor_table
+from skyimagerd.tools.report.tables import (
+    METHOD,
+    ReportTable,
+    log_table,
+    period_table,
+    sensor_table,
+)
 
 _WIDEST_COLUMN_PX = 600
 
@@ -21,7 +27,7 @@ def workbook(report: Report) -> bytes:
         "Days": period_table(report, report.days),
         "Log": log_table(report),
         "Sensors": sensor_table(report),
-        "Method": Table(["method"], [{"method": text} for text in about]),
+        "Method": ReportTable(["method"], [{"method": text} for text in about]),
     }
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:

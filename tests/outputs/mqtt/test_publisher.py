@@ -221,7 +221,7 @@ def test_an_exception_in_a_callback_fires_the_will_and_costs_nothing(broker, sta
     broker.start()
     messages = broker.subscribe()
     with monkeypatch.context() as patch, capture_logs():
-        patch.setattr(link.Link, "_on_publish", lambda *_: 1 / 0)
+        patch.setattr(link.BrokerLink, "_on_publish", lambda *_: 1 / 0)
         station.measure(0)
         station.start()
         station.fault("ZeroDivisionError")

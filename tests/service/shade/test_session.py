@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from skyimagerd.service.shade.session import Session, Stage
+from skyimagerd.service.shade.session import ShadingSession, Stage
 
 GHI, DHI = 900.0, 80.0
 
 
 def follow(light, response_s=18.0):
     """`light(second, session)` is what falls on a sensor that takes `response_s` to reach 95 %."""
-    session, value, served = Session(0), light(0, None), []
+    session, value, served = ShadingSession(0), light(0, None), []
     noise = np.random.default_rng(0).normal(0, 0.3, 2000)
     for second in range(2000):
         value += (light(second, session) - value) * (1 - math.exp(-3 / response_s))

@@ -30,7 +30,10 @@ _SHORT_STAMP = re.compile(r"\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])[0-5]\d")
 
 
 class WrittenTimes(NamedTuple):
-    """By row: an index into `TimeCells.dates`, seconds since midnight, an index into `zones`."""
+    """The rows' times as they are written.
+
+    By row: an index into `TimeCells.dates`, seconds since midnight, an index into `zones`.
+    """
 
     date: Array
     clock: Array
@@ -44,7 +47,9 @@ class WrittenTimes(NamedTuple):
 
 
 class TimeCells:
-    """`dates` and `zones` are the spellings met so far, in order; "" is no zone.
+    """Parses the columns that tell the time.
+
+    `dates` and `zones` are the spellings met so far, in order; "" is no zone.
 
     `only_date` is that of all rows, if no column gives one.
     """
@@ -175,7 +180,7 @@ def _objects(texts: list[str]) -> Array:
 
 
 def _each(parse: Callable[[Any], object], cells: Array, results: int = 1) -> Array:
-    """`parse` of each cell, as one array or as a row for each of its results."""
+    """Parses each distinct cell once. Returns one array, or a row for each of the `results`."""
     codes, spellings = pd.factorize(cells)
     parsed = np.array([parse(each) for each in spellings.tolist()], float).reshape(-1, results)
     return parsed[codes, 0] if results == 1 else parsed[codes].T

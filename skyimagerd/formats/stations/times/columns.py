@@ -99,7 +99,7 @@ def _zone_of_column(table: Table, column: int) -> str:
 
 
 def _clock_of_the_date(table: Table, roles: Roles, kinds: dict[int, str]) -> Roles:
-    """Of a time of day in UTC and the same time in another zone, the date belongs with only one.
+    """Chooses between a time of day in UTC and the same time in another zone, to go with the date.
 
     That is the one in the date's own zone, or else the nearer. The one in UTC still gives the zone.
     """

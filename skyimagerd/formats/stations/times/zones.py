@@ -19,7 +19,7 @@ _IN_TITLE = re.compile(
 
 
 def zone_in_header(label: str) -> str:
-    """As written, or empty. "DateTimeUTC" and "time_utc" state one too."""
+    """The zone that a column's label states, as in "time_utc", or an empty string."""
     match = re.search(_ZONE, re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})", " ", label), re.IGNORECASE)
     return "" if not match else match[0] if "/" in match[0] else match[0].upper()
 

@@ -1,4 +1,4 @@
-"""What the nowcast takes of one moment. It needs no past, and so can be made in any process."""
+"""What the forecast needs of one moment. It needs no past, so any process can make it."""
 
 from typing import NamedTuple
 
@@ -14,8 +14,11 @@ MIN_ELEVATION_DEG = 2.5
 _AHEAD_S = 60.0 * np.append(0, MINUTES)
 
 
-class Glimpse(NamedTuple):
-    """`suns` is the sun now and at `MINUTES`. `lens` is None unless it knows north."""
+class ForecastInput(NamedTuple):
+    """The sun's positions and the cloud at one moment.
+
+    `suns` is the sun now and at `MINUTES`. `lens` is None unless it knows north.
+    """
 
     suns: Sun
     clouds: CloudMask | None = None

@@ -63,7 +63,7 @@ class MonthTotals:
         self._last: tuple[date, float, dict[str, Any] | None] | None = None
 
     def of(self, first: date) -> dict[str, Any] | None:
-        """Of the month that begins on `first`. None if the store has nothing of it."""
+        """The totals of the month that begins on `first`. None if the store has nothing of it."""
         if not (self._last and self._last[0] == first and time.monotonic() < self._last[1]):
             totals = self._sum(first)
             self._last = first, time.monotonic() + (_MONTH_KEPT_S if totals else 0), totals

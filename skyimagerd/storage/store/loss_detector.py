@@ -1,4 +1,4 @@
-"""A small file beside the store that knows how far its readings went, so that a loss is seen."""
+"""Notices lost readings, by keeping the time of the newest in a small file beside the store."""
 
 import time
 from contextlib import suppress
@@ -22,14 +22,16 @@ _LOSS_SHOWN_S = 86_400.0
 
 
 class _Record(Model):
+    """The content of the file."""
+
     format: Literal[1] = 1
     stored_key: int | None = None
     loss: str | None = None
     loss_found_unix: float = 0.0
 
 
-class Witness:
-    """Never raises: on a full disk it knows what it knew."""
+class LossDetector:
+    """Detects a store that was emptied or replaced. It never raises, even on a full disk."""
 
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / FILE_NAME
@@ -39,13 +41,13 @@ class Witness:
         self._stored_key = self._record.stored_key
 
     def note(self, key: int) -> None:
-        """Call once a reading is safely stored."""
+        """Notes that the reading with this key is safely stored."""
         self._stored_key, written = key, self._record.stored_key
         if written is None or not 0 <= key - written < _RENEW_AFTER_MS:
             self.save()
 
     def check(self, newest_key: int | None, is_emptied: bool) -> None:
-        """Call with the newest reading of a store that has just been opened."""
+        """Compares the newest reading of a newly opened store with the one that was noted."""
         key = self._stored_key
         if key is not None and (newest_key is None or newest_key < key):
             loss = f"it lacks readings that it had, up to at least {iso_time(time_of(key))}"
@@ -59,12 +61,12 @@ class Witness:
         self.save()
 
     def dropped(self, up_to_key: int) -> None:
-        """Call when readings are deleted on purpose."""
+        """Notes that readings up to this key were deleted on purpose."""
         if (written := self._record.stored_key) is not None and written <= up_to_key:
             self.forget()
 
     def forget(self) -> None:
-        """Call before the store is begun again for a cause that is known."""
+        """Forgets the newest reading, before the store is replaced for a known reason."""
         self._stored_key = None
         with suppress(OSError):
             self._path.unlink()
