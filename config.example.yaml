@@ -106,7 +106,7 @@ planes:
       backtrack: true
       gcr: 0.35                # ground coverage ratio, for backtracking
 
-# How the instruments are weighed and watched (docs/reconciling.md).
+# How the instruments are weighed and watched (docs/soiling.md).
 reconcile:
   pyranometer_uncertainty_percent: 2  # at 95 %, from its certificate; about 5 for a silicon sensor
   clean_at_loss_percent: 2            # health asks for a cleaning past this loss to dirt

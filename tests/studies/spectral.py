@@ -14,11 +14,11 @@ STATION = {"id": "ottawa", "latitude": 45.4, "longitude": -75.7, "altitude": 70}
 WAVELENGTHS = (368, 420, 500, 610, 675, 880, 940, 1040, 1640)
 
 
-def measurements(first_day, days, seed):
+def measurements(first_day, days, seed, place=(45.4, -75.7)):
     """SPECTRL2 under changing aerosol and water, with grey cloud and 0.3 % of noise."""
     random = np.random.default_rng(seed)
     times = pd.date_range(first_day, periods=days * 144, freq="10min", tz="UTC", name="time")
-    zenith = pvlib.solarposition.get_solarposition(times, 45.4, -75.7)["apparent_zenith"]
+    zenith = pvlib.solarposition.get_solarposition(times, *place)["apparent_zenith"]
     zenith = zenith[zenith < 78]
     count, cosine = len(zenith), np.cos(np.radians(zenith.to_numpy()))
     sky = pvlib.spectrum.spectrl2(
