@@ -79,7 +79,8 @@ def _remove_abandoned(folder: Path) -> None:
     for path in folder.glob(".*.part*"):
         if (match := _DRAFT.fullmatch(path.name)) and path not in _drafts_in_use:
             with suppress(OSError):
-                # Process numbers are used again, so ours or a running one may be another's.
+                # Process ids are reused, so an old draft is removed even if a process with its id
+                # is running.
                 is_running = match[1] != str(os.getpid()) and Path("/proc", match[1]).exists()
                 if not is_running or time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
                     path.unlink()

@@ -6,7 +6,7 @@ import ssl
 _WRONG_NAME = (62, 64)
 _UNKNOWN_ISSUER = (2, 18, 19, 20, 21)
 _OUT_OF_DATE = (9, 10)
-# Those of its strict checks, such as a missing keyUsage, which Python turns on from 3.13.
+# The codes of its strict checks, such as a missing keyUsage, which Python uses from 3.13.
 _NOT_TO_THE_LETTER = range(78, 95)
 
 

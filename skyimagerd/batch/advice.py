@@ -8,7 +8,7 @@ from skyimagerd.fitting.needs import Need
 from skyimagerd.processor.messages import zone_advice
 from skyimagerd.storage.calibrations import CalibrationCatalogue
 
-# A few pictures may be lit at night by the moon or a lamp.
+# The share of night pictures that may be bright, from the moon or a lamp, without a warning.
 _MANY_SHARE = 0.05
 
 

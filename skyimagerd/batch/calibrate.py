@@ -77,7 +77,7 @@ def calibrate(
         tone = tone_fit.curve
         notes.append(tone_fit.note)
 
-    # Who asks for a fit may be mending the previous calibration, so that must not judge the data.
+    # The user may be replacing a bad calibration, so it is not used to screen the samples.
     fit_samples = partial(
         fit_calibration,
         config=config,
@@ -94,7 +94,7 @@ def calibrate(
     else:
         stored_count(History(config.state_dir), inputs)
         progress.stage("Reading stored observations")
-        # Whoever names a start or a reference has chosen what to believe.
+        # If the user gave a start or a reference, samples that were in doubt are used too.
         is_chosen = first is not None or inputs.series
         fit = fit_samples(stored_samples(inputs) if is_chosen else sound_samples(inputs))
     if fit.calibration is None:
@@ -121,7 +121,7 @@ def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
     rows = {}
     for reading, (seen, own) in stored:
         sample = Sample(seen, inputs.reference(seen.time, own))
-        # Twenty thousand whole readings would take more memory than their samples.
+        # Only the sensors' fields are kept, because whole readings would take too much memory.
         verdicts = {name: value for name, value in reading.items() if name.startswith("sensor_")}
         rows[seen.time] = without_dirt(sample, reading) if as_reconciled else sample, verdicts
     if inputs.series:

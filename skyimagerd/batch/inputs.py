@@ -25,7 +25,7 @@ from skyimagerd.storage.store.history import History
 
 log = structlog.get_logger()
 
-# Captures that go to a worker together. Few, since each result carries a picture.
+# Captures that are sent to a worker together. It is small because each result holds a picture.
 CAPTURES_PER_BATCH = 2
 SAMPLES_PER_BATCH = 100
 
@@ -133,7 +133,7 @@ def open_inputs(
     config = config.model_copy(update={"camera": camera, "mqtt": None, "web": None, "scada": None})
     if not reference:
         return Inputs(config, folder, None, start, end)
-    # Of years of station data, only the days of the pictures are kept.
+    # Station files may cover years, so only the days that have pictures are loaded.
     found, first, last = _search(folder, config) if folder else None, start, end
     if found and found.captures:
         first = max(filter(None, [start, found.captures[0].time]))
@@ -166,7 +166,7 @@ def observe_files(
         named = any(name in str(error) for name in files.names)
         return str(error) if named else f"{files.names[0]}: {error}"
     except (ValueError, ArithmeticError, IndexError) as error:
-        # One strange picture must not stop a job, which would meet it again on every resume.
+        # Report the picture and go on. Raising would stop the job again each time it is resumed.
         return f"{files.names[0]}: cannot be processed: {error!r}"
 
 

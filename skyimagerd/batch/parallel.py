@@ -23,7 +23,7 @@ from skyimagerd.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BATCHES_AHEAD = 3  # For each worker: enough to keep it busy, and the bound on memory.
+_BATCHES_AHEAD = 3  # Batches queued for each worker. More would only use more memory.
 _CONNECT_WAIT_S = 10
 _WORKERS_WAIT_S = 120
 _BATCH_WAIT_S = 900
@@ -59,7 +59,8 @@ class Workers:
             yield from map(work, items)
             return
         else:
-            # Done here, the first item loads the kernels and tables that the forks then inherit.
+            # The first item runs in this process, so that forked workers inherit the loaded
+            # kernels.
             yield from map(work, islice(items, 1))
             pool = _processes(count, work)
         with pool as (submit, width):
@@ -108,7 +109,7 @@ def _reuse_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
-# A way to hand in a batch for a future, and one to ask how many are worked on at once.
+# Two functions: one submits a batch and returns a future, and one counts the workers.
 _Pool = tuple[Callable[[list[Any]], Any], Callable[[], int]]
 _inherited_work: Callable[[Any], Any]
 
@@ -158,7 +159,8 @@ def _cluster(address: str, work: Callable[[Any], Any]) -> Iterator[_Pool]:
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'skyimagerd[dask]'") from None
     try:
-        get_address_host(address)  # The client takes 20 s and a traceback to refuse a bad one.
+        # Checked here, because Dask's client takes 20 s to refuse a bad address.
+        get_address_host(address)
         client = Client(address, timeout=_CONNECT_WAIT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None
@@ -172,7 +174,8 @@ def _cluster(address: str, work: Callable[[Any], Any]) -> Iterator[_Pool]:
             client.wait_for_workers(1, timeout=_WORKERS_WAIT_S)
             yield submit, lambda: max(sum(client.nthreads().values()), 1)
         except (KilledWorker, FutureCancelledError, OSError, ImportError, RuntimeError) as error:
-            # The last two are what a worker and a scheduler without skyimagerd give.
+            # The last two errors mean that skyimagerd is not installed on a worker or the
+            # scheduler.
             raise WorkerLostError(f"--scheduler {address}: {error!r}") from None
 
 

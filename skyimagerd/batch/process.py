@@ -45,7 +45,7 @@ class Step(NamedTuple):
     extra: Any = None
 
 
-# Work on an observation that is done in the worker, where its detail is at hand.
+# A function that runs in the worker, where the observation still has its detailed grid.
 Study = Callable[[Observation, Processor], Any]
 
 

@@ -41,7 +41,7 @@ _LASTING_FAULTS = (
     *(Flag.DISAGREEMENT, Flag.REFERENCE_SUSPECT, Flag.SENSOR_SUSPECT),
     *(Flag.SOILED, Flag.SUN_MISPLACED),
 )
-# A loss to dirt takes about this long to show.
+# Readings are replayed from this long before the start, so that soiling ratios can settle.
 _LEAD_IN = timedelta(days=3)
 
 
@@ -188,12 +188,13 @@ def estimated_again(
             # A sensor that has left the configuration keeps what it measured.
             gone = {n: v for n, v in stored.items() if n.startswith("sensor_") and n not in flat}
             if not picture.was_taken and stored["reference_ghi"] is not None:
-                flat["reference_ghi"] = stored["reference_ghi"]  # It is kept nowhere else.
+                # The reading is the only place where this value is stored.
+                flat["reference_ghi"] = stored["reference_ghi"]
             yield stored, flat | gone, reference
 
 
 def _outcome(stored: FlatReading, fresh: FlatReading, timeline: Timeline) -> str:
-    # Readings of another camera or place, made with its own calibration, must not be wiped out.
+    # Keep a reading that was made with another camera's or another site's calibration.
     if fresh["calibration"] is None and timeline.at(datetime.fromisoformat(stored["time"])):
         return "kept"
     return "unchanged" if fresh == stored else "changed"

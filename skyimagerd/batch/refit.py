@@ -45,7 +45,7 @@ def refit_from_store(config: Config, now: datetime) -> RefitOutcome:
         return RefitOutcome(None, "There are no stored observations to fit yet.", missing)
 
     flat = read_flat_field(config.sensor.flat_field, config)
-    # Whoever fitted the present calibration from a later start has disowned what came before.
+    # If the present calibration was fitted from a later start, the user has rejected earlier data.
     starts = (period.start, previous.fitted[0][0] if previous and previous.fitted else None)
     inputs = Inputs(config, start=max(filter(None, starts), default=None), end=now)
     samples = stored_samples(inputs, as_reconciled=True) if previous else sound_samples(inputs)

@@ -101,7 +101,7 @@ def journal(path: Path | None, inputs: str, keep: bool = False) -> Iterator[Jour
 @contextmanager
 def _resumable(path: Path, inputs: str, keep: bool) -> Iterator[Journal]:
     partial, checkpoint = (path.with_name(path.name + end) for end in (".partial", ".resume"))
-    if not path.parent.exists():  # If it is a file, opening gives the plainer error.
+    if not path.parent.exists():  # If the parent is a file, opening the path gives a clearer error.
         path.parent.mkdir(parents=True, exist_ok=True)
     with partial.open("a+b") as file:
         try:

@@ -13,7 +13,7 @@ from skyimagerd.methods.protocol import Fitted, Method, Training
 from skyimagerd.physics.arrays import Array
 
 _MIN_COMPARED = 10
-# A calibration that can do more may be this much worse at what both can do.
+# A calibration that gives more quantities may have this many times the old one's error.
 _ALLOWANCE = 1.25
 
 
@@ -56,7 +56,7 @@ def _abilities(calibration: Calibration) -> set[str]:
         "stray light": calibration.diffuse is not None and calibration.diffuse.stray_fitted,
     }
     if bound := calibration.uncertainty.dhi:
-        # GHI hardly shows what these add: the smear factor makes up for an error in stray light.
+        # Measured DHI counts as a capability, since the error of GHI hardly shows what it improves.
         present |= {f"DHI measured under {sky}": True for sky in skies_of(bound.seen)}
     return {name for name, has in present.items() if has} | set(calibration.parts()) - {"rolloff"}
 

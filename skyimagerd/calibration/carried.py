@@ -9,7 +9,7 @@ from skyimagerd.methods.calibration import Calibration
 
 _MIN_COMPARED = 12
 _LEAST_GHI = 150.0
-# A smaller difference is within what the smear factor changes by as the sun's track moves.
+# The smear factor changes by up to this share with the season, so smaller changes are ignored.
 _LEAST_CHANGE = 0.04
 
 

@@ -12,12 +12,14 @@ from skyimagerd.physics.sun import sun_at
 from skyimagerd.records import Observation
 from skyimagerd.records.clear_days import ClearDays
 
-# The share of plain blue sky in a picture that is taken to be cloudless.
+# A picture counts as cloudless if at least this share of it is plain blue sky.
 _BLUE_SHARE = 0.85
-# A lower sun reddens the sky.
+# Pictures with a lower sun are not used, because it reddens the sky.
 _LOWEST_SUN_DEG = 10.0
-# In less time, the sun's glare or one cloud could stay in place and pass for an obstacle.
-_MIN_PICTURES, _MIN_SPAN_S = 6, 3 * 3600
+# The fewest cloudless pictures from which obstacles are learned.
+_MIN_PICTURES = 6
+# In less time, the sun's glare or one cloud could stay in place and look like an obstacle.
+_MIN_SPAN_S = 3 * 3600
 _OBSTACLE_SHARE = 0.8
 
 
@@ -43,7 +45,7 @@ def fit_clear_days(
         return None
     masks = cloudless.values()
     hidden = np.mean([mask.classes != CloudClass.CLEAR for mask in masks], 0) > _OBSTACLE_SHARE
-    # What a mask or a skyline leaves out is the user's to change at any time.
+    # The user can change the mask or the skyline at any time, so what they hide is not learned.
     in_view = np.any([mask.in_view for mask in masks], 0)
     pattern = np.mean([mask.colours.pattern for mask in masks], 0, float).round(3)
     return ClearDays(

@@ -12,12 +12,18 @@ from skyimagerd.physics.sun import solar_day
 from skyimagerd.records.calibration import DiffuseModel
 
 _MIN_DAYS = 3
-# An outlier is off by this share, and by this many times the scatter of the rough model.
-_TOLERANCE, _SCATTERS = 0.15, 3.0
+# A sample is an outlier if it differs from the rough model by this share,
+_TOLERANCE = 0.15
+# and also by this many times that model's scatter.
+_SCATTERS = 3.0
 # A model that needs a wider tolerance than this does not suit the camera, and rejects nothing.
 _USELESS_TOLERANCE = 0.4
-# Stretches of this length are judged, by at least so many samples above so many W/m².
-_STRETCH_S, _MIN_COMPARED, _LEAST_GHI = 3 * 3600, 5, 60.0
+# Samples are judged in blocks of this length.
+_STRETCH_S = 3 * 3600
+# A block needs this many samples,
+_MIN_COMPARED = 5
+# each with at least this GHI in W/m².
+_LEAST_GHI = 60.0
 
 
 def contradicted(table: SampleTable, weights: Weights) -> Array:

@@ -33,7 +33,7 @@ from skyimagerd.records.calibration import CameraKind, Position, Score, Span, Un
 from skyimagerd.records.tone import ToneCurve
 from skyimagerd.sky.scene import colour_weights
 
-# What a caller should thin its samples to; more would cost memory and add no accuracy.
+# Callers thin their samples to this number. More would cost memory and add no accuracy.
 MAX_SAMPLES = 20_000
 MAX_DETAILS = 60
 
@@ -92,7 +92,7 @@ def fit_calibration(
     if lens.rmse_px is not None:
         notes.append(f"the lens fits {lens.count} sun spots to {lens.rmse_px:.2f} px RMSE")
     if lens.clock_is_wrong:
-        # Every fit would learn from a sun in the wrong place.
+        # Without a lens the sun's place is unknown, so nothing else can be fitted.
         return FitResult(None, False, notes, list(lens.missing))
     position = Position(**config.station.model_dump(include=set(Position.model_fields)))
     draft = Calibration(position=position, camera=camera, tone=tone if camera.tone else None)

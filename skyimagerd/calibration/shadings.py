@@ -12,7 +12,7 @@ from skyimagerd.physics.sun import Site, sun_at
 from skyimagerd.records import Sample
 
 _LONGEST_BRIDGE_S = 1900
-# The beam only sets the stray light, so an error of this share in it costs about 4 W/m².
+# The share by which the beam may change. It only sets the stray light, so this costs about 4 W/m².
 _MOST_CHANGE = 0.15
 
 

@@ -21,13 +21,15 @@ from skyimagerd.records.tone import ToneCurve
 MAX_BRACKETS = 24
 
 _CELLS = 200
-_MAX_PATCHES = 4000  # Of each pair of frames.
+_MAX_PATCHES = 4000  # For each pair of frames.
 _MIN_PATCHES = 300
 _KNOTS = np.array(
     [DARKEST_CODE, 18, 26, 36, 48, *range(64, 209, 16), 220, 230, 238, 246, 255], float
 )
-# How firmly the curve is held to the configured one's shape, and the channels to each other.
-_SHAPE_WEIGHT, _CHANNEL_WEIGHT = 0.011, 0.007
+# The weight that holds the curve to the shape of the configured one.
+_SHAPE_WEIGHT = 0.011
+# The weight that holds the three channels' curves together.
+_CHANNEL_WEIGHT = 0.007
 # Log brightness must grow by this much from code to code.
 _LEAST_SLOPE = 1e-3
 # A fitted curve replaces the configured one only if it removes this share of the disagreement.
@@ -143,7 +145,7 @@ def _solve(patches: _Patches, rows: Array, start: Array, anchor: int) -> Array:
     count = len(_KNOTS)
     at_knots, weights = np.interp(_KNOTS, np.arange(256), start), np.eye(count)
     slopes = np.diff(weights, axis=0) / np.diff(at_knots)[:, None]
-    # The unknowns are the rises of g from knot to knot, which keeps it growing.
+    # The unknowns are the rises of g from knot to knot, which keeps the curve monotonic.
     from_rises = np.tril(np.ones((count, count - 1)), -1)
     from_rises -= _hats(np.array([anchor])) @ from_rises
     bend, each = np.diff(slopes, axis=0) @ from_rises, np.eye(3)

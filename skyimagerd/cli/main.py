@@ -41,7 +41,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": _HELP, "max_content_width": 110},
 )
-# In the order in which a station's owner comes to need them.
+# `--help` lists them in this order, which is the order in which a user needs them.
 for _module in (
     *(demo, init, doctor, inspect, run, status, shade, log, export, report, backup, republish),
     *(process, calibrate, validate, calibrations, recompute),

@@ -9,8 +9,10 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Lens, SkyGrid
 
 _CELLS = 80
-# Over the sky's median. Edges between darker or between brighter things are not the sky's rim.
-_DARKEST, _BRIGHTEST = 0.025, 2.0
+# The least brightness of a point on the sky's rim, as a multiple of the sky's median.
+_DARKEST = 0.025
+# The greatest such brightness.
+_BRIGHTEST = 2.0
 _TRIALS, _MAX_POINTS = 250, 200
 _TOLERANCE_CELLS = 0.8
 # The cosine of the angle within which an edge must face the centre.

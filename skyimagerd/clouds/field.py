@@ -15,11 +15,11 @@ from skyimagerd.records import Horizon, Lens, SkyGrid
 
 # What changes slowly across the sky is worked out on a grid of at most this many cells a side.
 _COARSE_CELLS = 48
-# A larger picture is halved, which leaves its cells smaller than 1.5°.
+# A picture with more cells is halved in size. Its cells are then still smaller than 1.5°.
 _MAX_CELLS = 60_000
 # A low sun's disc reaches this far beyond the horizon, in radii.
 _SUN_REACH = 1.04
-# A known circle that is within this share of its radius of the one that is seen is the same one.
+# Two circles count as the same if they differ by less than this share of the radius.
 _SAME_CIRCLE = 0.3
 
 
@@ -86,7 +86,7 @@ def field_of(lens: Lens, horizon: Horizon, layout: CellLayout) -> Field:
     x, y = layout.centres(tuple(-(-length // step) for length in layout.shape))
     directions, solid_angle = fisheye.unproject(lens, x, y)
     elevation, azimuth = fisheye.elevation_azimuth(directions)
-    # What the lens does not image looks straight down, which would pull the rim inwards.
+    # Pixels outside the lens have an elevation of −90°, which would distort the rim when shrunk.
     elevation = np.maximum(elevation, -25)
     height, fine, solid_angle = (
         cv2.resize(each.astype(np.float32), layout.shape[::-1])
@@ -144,7 +144,8 @@ class SunSearch(NamedTuple):
         allowed = drawn_sky(self.mask, self.size, CellLayout.of(picture)) if self.mask else None
         circle = circle_in(picture) if has_surround else None
         if circle and self.circle:
-            # The lens's circle is the steadier, but it may be that of an earlier camera.
+            # The calibrated circle is more stable, but it is not used if the picture shows another
+            # one.
             is_same = np.abs(np.subtract(circle, self.circle)).max() < _SAME_CIRCLE * circle.radius
             circle = self.circle if is_same else circle
         if circle := circle or (self.circle if has_surround else None):

@@ -18,22 +18,26 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Horizon, Lens, Observation
 from skyimagerd.records.calibration import SharedCalibration
 
-# Cover counts the sky above the first elevation. Colours are fitted above the second.
-LOWEST_DEG, _FITTED_ABOVE_DEG = 5.0, 10.0
-# A saturated cell is glare within an angle of the sun that grows with the share of blue sky.
-# Elsewhere it is cloud.
-_BLUE_SHARES, _GLARE_DEG = (0.3, 0.9), (6.0, 35.0)
-# A picture is not judged if less than this share of its field of view can be.
+# The cloud cover counts the sky above this elevation.
+LOWEST_DEG = 5.0
+# The clear sky's colours are fitted above this one.
+_FITTED_ABOVE_DEG = 10.0
+# A saturated cell counts as glare near the sun, and as cloud elsewhere. As the share of blue sky
+# grows over this range,
+_BLUE_SHARES = (0.3, 0.9)
+# the radius of the glare grows over this one.
+_GLARE_DEG = (6.0, 35.0)
+# No cover is given if less than this share of the field of view can be classified.
 _MIN_JUDGED_SHARE = 0.25
 _SAMPLE_CELLS, _MIN_CELLS = 800, 100
 _SATURATED_SHARE = 0.3
-# What a cover may be wrong by even so, through glare, obstacles and the sky below `LOWEST_DEG`.
+# The least uncertainty of a cover. It is due to glare, obstacles and the sky below `LOWEST_DEG`.
 _LEAST_UNCERTAINTY = 0.04
-# A wider interval spans most of the scale.
+# No cover is given if its uncertainty is above this, since it would span most of the scale.
 _MAX_UNCERTAINTY = 0.35
-# From the clear sky's colour to grey, the share of the way at which cloud is thick.
+# Cloud counts as thick once its colour is this share of the way from clear sky to grey.
 _THICK = 0.7
-# For each `CloudClass`, as the WSISEG database labels its pictures.
+# The pixel value of each `CloudClass` in a saved mask, as in the WSISEG database.
 _CODES = np.array([0, 100, 255, 255], np.uint8)
 
 

@@ -10,14 +10,16 @@ from skyimagerd.clouds.plane import PLANE_CELL, PLANE_RADIUS, PLANE_REACH, PLANE
 from skyimagerd.physics import advection
 from skyimagerd.physics.arrays import NEVER, Array, filled
 
-# Closer pictures show too little movement, and those further apart too little likeness.
-_MIN_STEP_MIN, _MAX_STEP_MIN = 0.75, 8.0
+# Pictures that are closer in time show too little movement.
+_MIN_STEP_MIN = 0.75
+# In pictures that are further apart, the clouds have changed too much.
+_MAX_STEP_MIN = 8.0
 _STILL_MEMORY_MIN, _MOTION_MEMORY_MIN = 6.0, 6.0
 # The velocities that are searched, in cells a minute: up to 1.6 base heights a minute.
 _SPEEDS = 129
 _SPEED_STEP = 0.025 / PLANE_CELL
 _VELOCITIES = (advection.cells((_SPEEDS, _SPEEDS)) - _SPEEDS // 2) * _SPEED_STEP
-# Low sky is coarse in the picture and shows the clouds' sides.
+# Low sky gets less weight, because it is coarse in the picture and shows the clouds' sides.
 _TAPER = np.clip((PLANE_REACH - 0.7 - PLANE_RADIUS) / 2.2, 0, 1).astype(np.float32)
 _FAINTEST_TEXTURE = 0.001
 # With less cloud than this there is nothing to follow, and what moves is glare.

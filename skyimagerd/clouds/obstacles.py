@@ -5,9 +5,9 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array, quantile
 
-# No sky has less than this share of the median's blue.
+# A cell with less than this share of the median's blue is an obstacle.
 _BLACK = 0.12
-# No sky is this much greener than the median, nor this much redder unless it is brighter too.
+# So is one that is this many times greener than the median, or redder without being brighter.
 _DISCOLOURED = 1.4
 # The widest obstacle that is found by contrast alone, as a share of the sky's diameter.
 _WIDEST = 0.16

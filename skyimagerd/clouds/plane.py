@@ -19,8 +19,10 @@ from skyimagerd.records import Lens
 
 PLANE_CELLS = 96
 PLANE_SHAPE = (PLANE_CELLS, PLANE_CELLS)
-# In base heights: the side of a cell, and the radius within which the plane is used.
-PLANE_CELL, PLANE_REACH = 1 / 12, 3.9
+# The side of a cell, in cloud base heights.
+PLANE_CELL = 1 / 12
+# The radius within which the plane is used, in the same unit.
+PLANE_REACH = 3.9
 # A picture whose sky has a greater radius, in cells, is blurred so that it does not alias.
 _FINEST_RADIUS = 70
 

@@ -10,7 +10,7 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.records import Lens, SunSpot
 
 _CIRCLE_MEMORY_MIN, _NORTH_MEMORY_MIN = 120.0, 20.0
-# A bright patch that is no clean disc says this much less about where the sun is.
+# The weight of a bright patch that is no clean disc, relative to one that is.
 _VAGUE_SPOT = 0.03
 
 

@@ -11,22 +11,24 @@ from scipy.optimize import nnls
 
 from skyimagerd.physics.arrays import Array, quantile
 
-# These four were chosen with WSISEG's labelled pictures.
-# Cloud is at most this much bluer than grey.
+# The next four were chosen with WSISEG's labelled pictures. The first is how much bluer than grey a
+# cloud can be.
 _BLUEST_CLOUD = 0.66
-# The whitest sky of a neutral camera lies in this range. Beyond it, grey moves from 0 with it.
+# The range of the whitest sky on a neutral camera. Outside it, the camera is taken to be tinted.
 _NEUTRAL = (-0.45, 0.1)
-# Between these shares of plain blue sky, belief grows that the sky has gaps, and that it is clear.
-_SOME_BLUE, _MOSTLY_BLUE = (0.1, 0.3), (0.6, 0.75)
+# As the share of plain blue sky grows over this range, the sky is taken to have gaps.
+_SOME_BLUE = (0.1, 0.3)
+# As it grows over this one, the sky is taken to be clear.
+_MOSTLY_BLUE = (0.6, 0.75)
 
 _MAX_TINT = 0.5
-# Cells that are whiter than the clear sky's pattern by this much lose their say in its fit, and
-# do not count as plain blue. Nor do those whose log brightness is this far from a smooth sky's.
+# Cells that are this much whiter than the clear sky's pattern are left out of its fit, and do not
+# count as plain blue. Nor do those whose log brightness is this far from a smooth sky's.
 _ON_PATTERN = 0.2
 # Cloud is whiter than the pattern by this much, and plain blue sky bluer than grey by this much.
 _CONTRAST = 0.33
 _AUREOLE_DEG = 30.0
-# Three quarters of a hazy sky are below the first `roughness`, and of a veiled one the second.
+# The upper quartile of `roughness` in a hazy sky, and in a sky with a veil of cloud.
 _SMOOTH = (0.015, 0.035)
 # Haze makes the deepest blue at most this much whiter than on the days that were learned.
 _HAZE = 0.15
@@ -34,8 +36,10 @@ _HAZE = 0.15
 _FLARE = 0.2
 # Ratios that are closer than this cannot be told apart.
 _DISTINCT = 0.1
-# What the threshold and the share of plain blue sky may be wrong by.
-_THRESHOLD_ERROR, _SHARE_ERROR = 0.12, 0.06
+# The assumed error of the threshold.
+_THRESHOLD_ERROR = 0.12
+# The assumed error of the share of plain blue sky.
+_SHARE_ERROR = 0.06
 
 
 class SkyColours(NamedTuple):
@@ -103,7 +107,8 @@ def cloud_threshold(
     clear, bluest = terms @ colours.pattern, colours.bluest
     if learned is not None:
         usual = terms @ learned
-        # The glows change from day to day, so only the deepest blue tells of a veil.
+        # The bright parts of a clear sky vary daily, so thin cloud is detected from the deepest
+        # blue.
         veil = max(bluest - usual.min() - _HAZE, 0)
         clear, bluest = clear - veil, bluest - veil
     plain = colours.grey - _BLUEST_CLOUD

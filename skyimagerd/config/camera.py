@@ -40,19 +40,19 @@ class CameraConfig(WithPassword):
     crop: CropConfig | None = None
     timeout_s: Annotated[float, Field(ge=0.1, le=20)] = 5.0
 
-    # genicam
+    # For `kind: genicam`.
     cti: ConfigPath | None = None
     serial: str | None = None
     pixel_format: str | None = None
     packet_size: Annotated[int, Field(ge=576, le=16_000)] | None = 1500
     features: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
-    # folder
+    # For `kind: folder`.
     path: ConfigPath | None = None
     settle_s: Annotated[float, Field(ge=0, le=600)] = 2.0
     stale_after_s: Annotated[float, Field(ge=1)] = 900.0
 
-    # http. Some cameras want the password in the address, so that is a secret too.
+    # For `kind: http`. Some cameras need the password in the URL, so the URL is a secret too.
     url: Annotated[tuple[SecretStr, ...], Field(max_length=8)] = ()
     username: str | None = None
     auth: Literal["auto", "basic", "digest"] = "auto"

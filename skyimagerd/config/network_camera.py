@@ -15,7 +15,7 @@ EXPOSURE_UNITS: dict[str, Callable[[float], str]] = {
     "s": lambda us: f"{us / 1e6:.6f}",
     "per_s": lambda us: f"{1e6 / us:.0f}",
 }
-# Within the series that DLR takes with both makers' cameras.
+# In µs. They lie within the series that DLR uses on both makers' cameras.
 USUAL_EXPOSURES_US = (80, 320, 1280)
 
 

@@ -23,7 +23,8 @@ class WithPassword(Model):
     def _one_source(self) -> Self:
         if self._password_sources() > 1:
             raise ValueError("give only one of password, password_file and password_credential")
-        # A template that left the value out must not leave the door open.
+        # An empty password is refused, or a template with a missing value would switch the login
+        # off.
         if not self._password_sources() and any("password" in k for k in self.model_fields_set):
             raise ValueError("the password is empty; remove the key if none is wanted")
         return self

@@ -86,7 +86,7 @@ def check_mast(
         if sensor.column:
             claims["column"] = ("column", sensor.column.casefold())
         if sensor.model:
-            # One device may give a temperature too, and a logger a value in each register.
+            # Sensors may share an address if one is a probe, or if they read different registers.
             is_probe = sensor.measures == "temperature"
             address = f"address, unit_id {sensor.unit_id} on {sensor.line}"
             claims[address] = (sensor.line, sensor.unit_id, is_probe, sensor.value_register)

@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 from skyimagerd.errors import InputError
 
 _MAX_PIXELS = 80_000_000
-# It is kept at most this large, which is finer than any grid that it is laid on.
+# The mask is shrunk to this size, which is still finer than any grid that it is applied to.
 _KEPT_PX = 640
 # Below this share of the mask's brightest, a pixel is black. Clear sky in our own masks is 0.39.
 _BLACK = 0.2

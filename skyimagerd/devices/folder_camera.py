@@ -17,8 +17,12 @@ WATCHED_FILES = 1000
 PATIENCE_S = 60.0
 
 _CLOCK_TOLERANCE = timedelta(minutes=10)
-# A writer has stopped once it has missed this many turns, by the longest of its last gaps.
-_MISSED_TURNS, _KEPT_GAPS, _LEAST_IDLE_S = 3, 8, 10.0
+# The program that writes the folder counts as stopped after this many of its longest gaps.
+_MISSED_TURNS = 3
+# The number of recent gaps that are kept.
+_KEPT_GAPS = 8
+# It never counts as stopped sooner than this.
+_LEAST_IDLE_S = 10.0
 
 
 class FolderCamera:
@@ -40,12 +44,12 @@ class FolderCamera:
         self._gaps_s: deque[float] = deque(maxlen=_KEPT_GAPS)
 
     def capture(self, time: datetime) -> Capture | None:
-        # Saved only now that the caller has dealt with it: a crash repeats a capture, loses none.
+        # Saved only after the caller has handled the capture, so that a crash cannot lose it.
         self._bookmark.save()
         stale_after = timedelta(seconds=self._settings.stale_after_s)
         pause = stale_after + timedelta(seconds=self._config.cadence_s)
         if self._idle_since is None or abs(time - (self._last_call or time)) > pause:
-            self._idle_since = time  # Nobody expects images in the night that has just passed.
+            self._idle_since = time  # The night does not count as time without pictures.
         has_stepped_back = time < (self._last_call or time)
         self._last_call = time
 
@@ -59,7 +63,8 @@ class FolderCamera:
             self._idle_since = time
         oldest = min(changed, key=changed.__getitem__) if len(changed) == WATCHED_FILES else None
         if len(captures) > 1 and any(oldest in files.names for files in captures):
-            captures = captures[1:]  # Some of its files may be just too old to be watched.
+            # The oldest capture may be incomplete, if some of its files are too old to be watched.
+            captures = captures[1:]
         mistimed = self._bookmark.mistimed
         captures = [c for c in captures if mistimed.get(c.names[0]) != changed[c.names[0]]]
         new = [files for files in captures if files.time > self._bookmark.time]
@@ -115,7 +120,7 @@ class FolderCamera:
         quiet_s = abs(system_time.time() - max(changed[name] for name in files.names))
         if quiet_s < self._settings.settle_s:
             return None
-        # A writer that has gone on to later captures is done with this one.
+        # A capture is complete once a later one has begun.
         may_grow = len(due) == 1 and quiet_s < max(PATIENCE_S, self._settings.settle_s)
         if may_grow and len(files.names) < self._expected_files(files, has_history):
             return None

@@ -15,10 +15,11 @@ from skyimagerd.formats.pictures.finding import is_image_or_folder
 
 _MAX_DEPTH = 6
 _DAY_S = 86_400
-# In a folder with more entries than this, only new and recent files are looked at in each scan.
-# All of them are looked at this often, which finds an old file that was overwritten in place.
-_MANY_ENTRIES, _FULL_SCAN_EVERY_S = 5000, 300.0
-# A folder's time of change is coarse, so it proves nothing until it is this old.
+# In a folder with more entries than this, each scan looks only at new and recent files.
+_MANY_ENTRIES = 5000
+# All files are looked at this often, which finds an old one that was overwritten in place.
+_FULL_SCAN_EVERY_S = 300.0
+# A folder's modification time is coarse, so it is relied on only once it is this old.
 _TIME_STEP_S = 2.0
 
 log = structlog.get_logger()
@@ -103,6 +104,6 @@ def _times_of_change(names: Iterable[str], now: float) -> Iterable[tuple[str, fl
     for name in names:
         with suppress(FileNotFoundError):
             changed = os.stat(name).st_ctime  # noqa: PTH116 - a Path costs more than the call
-            # Files from before a large step back of the clock would always seem the newest.
+            # Files dated in the future, after the clock was set back, would always seem the newest.
             if changed < now + _DAY_S:
                 yield name, changed

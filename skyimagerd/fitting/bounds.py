@@ -33,12 +33,14 @@ _COVERAGE = 0.95
 Z95 = 1.96
 MIN_RESIDUALS = 3
 _MAX_RESIDUALS = 3000
-# With this many half hours of like conditions, their errors count as much as all the others.
+# With this many half hours of similar conditions, their errors weigh as much as the overall error.
 _LOCAL_EVIDENCE = 8.0
-# Stray light is judged under this DNI, with sin α = 0.7, and mentioned from this error on. In W/m².
-_FULL_SUN, _NOTABLE_STRAY = 800.0, 10.0
+# The DNI in W/m² at which the error due to stray light is judged, with sin α = 0.7.
+_FULL_SUN = 800.0
+# That error is mentioned to the user from this size on, in W/m².
+_NOTABLE_STRAY = 10.0
 _STRAY_TERMS = {"stray_fraction": 1.0, "stray_slope": 0.7, "veil_fraction": 1.0}
-# What each of the `Terms` is a share of.
+# The irradiance that each of the `Terms` multiplies.
 _AMOUNTS: dict[str, Callable[[Case], Values]] = {
     "floor": lambda case: 1.0,
     "of_dhi": lambda case: _known(case.dhi),

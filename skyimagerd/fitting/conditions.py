@@ -13,13 +13,13 @@ from skyimagerd.records import Irradiance
 from skyimagerd.records.calibration import Seen
 
 _DAY_S, _YEAR_DAYS = 86_400, 365.2425
-# A step of this size makes conditions unlike: in the sun's elevation in degrees, in days of the
-# year, in haze and in cloud.
+# The differences at which conditions stop being similar: in the sun's elevation in degrees, in the
+# day of the year, in haze and in cloud.
 _REACH = np.array([15.0, 45.0, 0.35, 0.25])
-# The sky changes little within this time, so that its captures count as one piece of evidence.
+# The sky changes little within this time, so its captures count as one measurement.
 _EVIDENCE_S = 1800
 _MAX_SEEN = 60
-# The kinds of sky, each with the most that it takes of the clear sky's beam.
+# The kinds of sky, each with the greatest share of the clear sky's beam that it blocks.
 SKIES = {"sunshine": 0.3, "thin or broken cloud": 0.85, "thick cloud": np.inf}
 
 
@@ -87,7 +87,7 @@ def familiarity(seen: tuple[Seen, ...], points: Array) -> tuple[Values, Values]:
     """The evidence near each point in half hours, and the `factor` that errors had there."""
     centres, evidence, factor = _columns(seen)
     likeness = np.exp(-squared_distances(points, centres) / 2)
-    # The factor is taken from closer by. Where little is near, it returns to 1.
+    # The factor uses a narrower kernel. Where few conditions are similar, it tends to 1.
     close = evidence * likeness**2
     return likeness @ evidence, (close @ factor + 0.2) / (close.sum(axis=-1) + 0.2)
 

@@ -49,7 +49,8 @@ def fit_defects(
         shape = np.exp(-((x - at_x) ** 2 + (y - at_y) ** 2) / (2 * radius**2))
         depth = float((precision * shape) @ misfit / ((precision * shape) @ shape + 0.05**-2))
         misfit = misfit - depth * shape
-        precision = np.where(inside, precision / 4, precision)  # So that it is not chosen for ever.
+        # Lower its weight, so that the same place is not chosen again.
+        precision = np.where(inside, precision / 4, precision)
         where = {"x": round(at_x, 1), "y": round(at_y, 1), "radius_px": radius}
         defects.append(Defect(**where, multiplier=round(float(np.exp(depth)), 4)))
     return tuple(defects)

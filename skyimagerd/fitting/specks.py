@@ -14,10 +14,10 @@ from skyimagerd.physics.fisheye import unproject
 from skyimagerd.records import Lens, Observation, SkyGrid
 
 _MIN_PICTURES, _MAX_PICTURES = 12, 60
-# A speck is held against the median of a square of so many cells, of about 1° each.
+# A speck is compared with the median of a square of this many cells a side, each about 1°.
 _SURROUND = 11
 _LEAST_DEPTH, _DEEPEST = 0.015, 0.4
-_LOWEST_SINE = 0.12  # Below 7°, what stays in place is the skyline.
+_LOWEST_SINE = 0.12  # Below 7°, whatever stays in place is taken for the skyline.
 _SUN_BAND = np.sin(np.radians(25))  # The sun's declination never exceeds this.
 
 

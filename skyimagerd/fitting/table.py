@@ -23,7 +23,7 @@ from skyimagerd.sky.scene import (
 )
 from skyimagerd.sky.view import Optics, SkyView, reach_of, transmission
 
-# Screening's word on a picture that has been laid on the sky.
+# Tells whether a picture passes screening.
 PictureTest = Callable[[Observation, SkyView], bool]
 
 _ENOUGH_NEAR = 20

@@ -8,7 +8,10 @@ from skyimagerd.physics.clear_sky import ineichen
 from skyimagerd.records.calibration import DiffuseModel
 
 _MAX_NEIGHBOUR_GAP_S = 1900
-_HAZIEST, _CLEANEST = 7.0, 1.0  # Linke turbidities.
+# The Linke turbidity of the haziest clear sky,
+_HAZIEST = 7.0
+# and of the cleanest.
+_CLEANEST = 1.0
 
 
 def is_steady(time: Array, values: Array, tolerance: Array | float) -> Array:
@@ -46,6 +49,6 @@ def beam_error(table: SampleTable, model: DiffuseModel) -> Array:
     """The relative standard error of each sample's DNI, as a yardstick for the stripe."""
     from_sky = (0.04 * table.sky(model) + 2) / np.maximum(table.beam(model) * table.sine, 1)
     error = np.hypot(0.02, np.where(np.isfinite(table.dni), 0, from_sky))
-    # Under passing cloud a reference averaged over a minute and a picture see different suns.
+    # Under passing cloud, a reference that is a minute's mean differs from a picture's instant.
     steady = is_steady(table.time, table.ghi, 0.03 * table.ghi + 3)
     return np.where(steady, error, np.hypot(error, 0.08))

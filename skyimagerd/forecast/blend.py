@@ -12,8 +12,10 @@ from skyimagerd.forecast.state import push
 from skyimagerd.physics.arrays import NEVER, Array, filled
 
 _H, _P = len(MINUTES), len(PREDICTORS)
-# Forecasts are kept for scoring this far apart, and scored together this often.
-_KEPT_S, _LESSON_S = 55.0, 235.0
+# Forecasts that are at least this far apart are kept for scoring.
+_KEPT_S = 55.0
+# They are scored, and the weights updated, this often.
+_LESSON_S = 235.0
 _PENDING = 39
 # The weights that learning starts from, by minutes ahead. They were chosen on half of Lyngby's
 # weeks, half of Payerne's days, five Stanford days and simulated cloud.
@@ -37,10 +39,10 @@ _SHARING /= _SHARING.sum(1, keepdims=True)
 # Forecasts this many minutes apart have independent errors.
 _INDEPENDENT_MIN = 0.7 + 0.2 * MINUTES
 _WEIGHTS_MEMORY_MIN, _GUARD_MEMORY_MIN, _SCORE_MEMORY_MIN = 600.0, 240.0, 360.0
-# Far horizons get few independent lessons, so the guard needs more evidence to doubt them.
+# Far horizons have few independent errors, so more evidence is needed before they are shrunk.
 _GUARD_START = np.interp(MINUTES, (2, 15), (0.75, 4.0))
 _TAIL, _INTERVAL_RATE = 0.1, 0.08
-# Errors smaller than this matter little, and a sky that is so calm teaches the weights less.
+# Errors of the clear-sky index below this matter little, so calm skies get less weight.
 _SLIGHT_ERROR = 0.05
 _SIDES = np.array([-1.0, 1.0])
 
@@ -137,7 +139,7 @@ class Blend:
 
     def _fit(self, change: Array, minutes: Array) -> None:
         pending = self.pending
-        # In units of the likely error, no wild hour outweighs all others; surprises are capped.
+        # Errors are scaled by their expected size and capped, so that no single hour dominates.
         scale = np.maximum(pending.scale, np.abs(change) / 4 + 1e-9)
         counted = np.minimum(minutes / _INDEPENDENT_MIN, 1)
         weight = counted / (scale**2 + _SLIGHT_ERROR**2)

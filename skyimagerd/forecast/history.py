@@ -14,13 +14,15 @@ from skyimagerd.physics.arrays import NEVER, Array, filled
 # Measurements closer than this add nothing to what is learned.
 STEP_S = 25.0
 _ROWS, OUTLOOKS = 256, 12
-# The memories, in minutes, of `Summary`'s means from the shortest to the longest.
+# The time constants of `Summary`'s means in minutes, from the shortest to the longest.
 _FADING = -1 / (60 * np.vstack([5.0, 8.0, 25.0, 40.0, 60.0]))
 _ONES = np.ones(_ROWS)
 _LEAD_MIN = 2
 _MOST_INERTIA = 0.85
-# The levels that are expected count as this many minutes of measurements, with this scatter.
-_LEVELS_START_MIN, _LEVELS_START_ERROR = 1.5, 0.35
+# The prior of the levels counts as this many minutes of measurements,
+_LEVELS_START_MIN = 1.5
+# with this standard deviation.
+_LEVELS_START_ERROR = 0.35
 
 
 class Levels(NamedTuple):
@@ -89,7 +91,7 @@ class IndexHistory:
         lead_min = (time - self.looked[then]) / 60
         foreseen = self.coming[then, max(round(lead_min), 1) - 1] if 0 < lead_min < 7 else np.nan
         push(self.swing, self._swing(time, index))
-        if self.times[1] > NEVER:  # The first row after a gap does not stand for the gap.
+        if self.times[1] > NEVER:  # The first row after a gap is not weighted by the gap's length.
             step_s = min(step_s, self.times[0] - self.times[1])
         push(self.opacity, foreseen)
         push(self.times, time)
@@ -116,11 +118,12 @@ class IndexHistory:
         weights, sizes = np.exp(_FADING * ages) * self.minutes, np.fmax(np.abs(self.swing), 0)
         terms = np.array([_ONES, self.index, sizes, sizes**2, np.isfinite(self.swing)])
         _, short, swings, long, _ = (weights @ terms.T).tolist()
-        # A change counts as its older end, so that one with no beginning counts for nothing.
+        # A change gets the weight of its older end, so one with no older end has no weight.
         older, steps = weights[:, 1:], np.abs(changes)
         lately, _, usual, _, _ = ((older @ steps + 1e-9) / (older @ _ONES[1:] + 1e-9)).tolist()
-        # Slow sensors, means over an area and soft cloud edges all carry a change on. Roots keep
-        # one great step from deciding alone, and a change over many minutes counts for little.
+        # Slow sensors, means over an area and soft cloud edges all make a change continue. Square
+        # roots keep one large step from dominating, and a change over many minutes gets little
+        # weight.
         minutes = np.diff(np.minimum(ages, 1e6) / 60)
         roots = np.copysign(np.sqrt(steps), changes) / np.maximum(minutes, 1) ** 2
         weighted = older[-1, 1:] * roots[1:]

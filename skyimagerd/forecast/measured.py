@@ -88,7 +88,7 @@ def from_reading(reading: Reading, age_s: float, after: float, sun: Sun, site: S
     clear = float(clear_sky(sun, "ghi"))
     beam = Indices([], dni / float(sun.clear_dni))
     if reading.camera.dni is None and not math.isnan(reference):
-        # The DNI was worked out from the reference, and so is as old as that.
+        # This DNI was derived from the reference, so it gets the reference's time.
         beam = Indices(row("dni", dni), math.nan)
     diffuse = (reading.headline.ghi or 0.0) - dni * float(sun.direction[2])
     return Measured(Indices(row("ghi", reference), ghi / clear), beam, diffuse / clear)

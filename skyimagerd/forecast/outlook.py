@@ -20,8 +20,10 @@ from skyimagerd.physics.advection import departures, sample, shifted
 from skyimagerd.physics.arrays import NEVER, Array, filled
 
 MINUTES = np.arange(1, MAX_HORIZON_MIN + 1)
-# The cloudiness at which the beam begins to dim, and at which it is gone.
-_DIMS, _BLOCKS = 0.25, 0.85
+# The cloudiness at which the beam begins to dim,
+_DIMS = 0.25
+# and that at which it is gone.
+_BLOCKS = 0.85
 _MEMORY_MIN, _GLOW_MEMORY_MIN = 4.0, 40.0
 _CENTRE = np.full(2, (PLANE_CELLS - 1) / 2)
 _MIDDLE, _EDGE = complex(*_CENTRE), (PLANE_REACH - 0.2) / PLANE_CELL
@@ -157,7 +159,7 @@ def _means(
     otherwise: float,
 ) -> Array:
     """Gaussian means of the known values. What is out of sight is taken to be like the far edge."""
-    # As complex numbers, points are turned and measured in one step each.
+    # With complex numbers, a rotation and a distance are one operation each.
     turn = np.exp(1j * np.arctan2(motion.mean[1], motion.mean[0]))
     axes = (np.stack([along, 1j * across], -1) * turn).astype(np.complex64)
     places = axes @ _OFFSETS + (centres @ (1, 1j) - _MIDDLE).astype(np.complex64)[:, None]

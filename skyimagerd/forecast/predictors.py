@@ -16,13 +16,16 @@ PREDICTORS = (
 
 # The mean swing of the index under a sky that counts as half broken.
 _BROKEN_SWING = 0.06
-# Until there is a history, the index is expected to swing by this much, if cloud is about.
-# That expectation counts as so many minutes of measurements.
-_FIRST_SWING, _FIRST_SWING_MIN = 0.2, 1.25
+# Until there is a history, the index is assumed to swing by this much if there is cloud.
+_FIRST_SWING = 0.2
+# That assumption counts as this many minutes of measurements.
+_FIRST_SWING_MIN = 1.25
 # The least standard deviation of the index's change in a minute.
 _CALMEST = 0.0015
-# The cloud cover at which a deck begins to count as closed, and at which it is closed.
-_CLOSING, _CLOSED = 0.8, 0.95
+# The cloud cover at which the sky begins to count as overcast,
+_CLOSING = 0.8
+# and that at which it fully does.
+_CLOSED = 0.95
 # The share of each predictor's square that adds to the forecast's variance.
 _PREDICTOR_VARIANCE = 0.15
 _Minutes = TypeVar("_Minutes", float, Array)
@@ -80,10 +83,10 @@ def regime_of(past: Summary, daylight: float, outlook: Outlook | None) -> Regime
     minutes = past.swung_min + _FIRST_SWING_MIN
     first = _FIRST_SWING * (_patchiness(outlook.cover) if outlook else 1)
     variance = (past.swings_squared + _FIRST_SWING_MIN * first**2) / minutes * daylight**2
-    # One great step is a new sky and not a broken one, so this takes no mean of squares.
+    # This uses the mean absolute change, so that one large step does not look like broken cloud.
     swing = past.swings / minutes * past.unrest * daylight
     broken = daylight * swing**2 / (swing**2 + _BROKEN_SWING**2)
-    # A forecast of the mean has half the variance of persistence, once the index has forgotten.
+    # Far ahead, a forecast of the mean has half the error variance of persistence.
     return Regime(variance / 2, broken, daylight, past.inertia)
 
 
@@ -93,7 +96,7 @@ def predictors(
     """Each predictor fades to no change where the sky gives no reason for it."""
     (now, age_min, doubt), (_, broken, daylight, inertia) = present, regime
     ahead_min = MINUTES + age_min
-    # The more inertia, the later the index leaves its course for a new level.
+    # With more inertia, the index takes longer to move to a new level.
     response = 1 - inertia**ahead_min
     changes = {"momentum": np.full(len(MINUTES), past.slope * (daylight * inertia) ** 2)}
     explained = 0.0
@@ -103,7 +106,8 @@ def predictors(
         closed = min(max((outlook.cover - _CLOSING) / (_CLOSED - _CLOSING), 0.0), 1.0)
         changes["glow"] = trust * closed * now * outlook.glow * response
         for name, opacity in (("narrow", outlook.narrow), ("broad", outlook.broad)):
-            # The response counts twice, since the momentum already holds an edge that has come.
+            # The response is squared, since the momentum already accounts for an edge that has
+            # arrived.
             level = levels.sunny - levels.contrast * opacity
             changes[name] = explained * (level - now) * response**2
         # Even where opacity has not yet explained the light, less cloud upwind means more of it.

@@ -8,16 +8,18 @@ from skyimagerd.forecast.predictors import Regime
 from skyimagerd.forecast.state import push
 from skyimagerd.physics.arrays import NEVER, Array, filled
 
-# A measurement has faded from the present in this long, and the camera's estimates stand for it.
+# A measurement is not used once it is this old. The camera's estimates replace it.
 MEASUREMENT_LIFE_S = 960
 _WAITING = 32
 _BIAS_MEMORY_MIN, _VARIANCE_MEMORY_MIN = 30.0, 240.0
-# With nothing to hold the camera against, its last bias lapses in about this long.
+# Without measurements, the camera's last known bias decays with this time constant.
 _BIAS_LIFE_MIN = 60.0
 _FIRST_ERROR, _FIRST_ERROR_MIN = 0.15, 3.0
 _CALM_WEIGHT = 0.01
-# A gap of more standard errors than this is a cloud's edge, once some minutes have passed.
-_SURPRISE, _EDGE_MIN = 3.0, 2.25
+# A difference of more standard errors than this is taken for a cloud's edge,
+_SURPRISE = 3.0
+# once this many minutes have passed.
+_EDGE_MIN = 2.25
 
 
 @dataclass

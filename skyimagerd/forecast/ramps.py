@@ -7,9 +7,11 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 
-# The log odds of a ramp are linear in the logarithm of the expected swing over the threshold.
-# These were fitted on half of Lyngby's weeks (`make study-controller` scores the other half).
-_ODDS_AT_THRESHOLD, _ODDS_SLOPE = -0.2, 1.7
+# The log odds of a ramp are linear in ln(expected swing / threshold). The line was fitted on half
+# of Lyngby's weeks, and `make study-controller` scores the other half. This is its intercept,
+_ODDS_AT_THRESHOLD = -0.2
+# and this is its slope.
+_ODDS_SLOPE = 1.7
 
 
 class Ramp(NamedTuple):

@@ -18,10 +18,10 @@ from skyimagerd.physics.sun import Site, Sun
 from skyimagerd.records import Flag, Reading
 
 _FULL_DAYLIGHT_DEG = 20.0
-# Between values of DNI, DHI is taken to last this long and GHI gives the beam.
+# Between values of DNI, DHI is held for this long and the beam is taken from GHI.
 _DIFFUSE_LIFE_S = 330
 _MAX_GAP_S = 1800
-# An 80 % interval is so many standard deviations wide.
+# The width of an 80 % interval, in standard deviations.
 _INTERVAL_SDS = 2.56
 _NO_FORECAST = np.full((len(MINUTES), 3), np.nan)
 
@@ -148,7 +148,7 @@ class IrradianceForecaster:
         ghi_after, dni_after = (max(t.measured, time - _MAX_GAP_S) for t in (self.ghi, self.dni))
         ghi, dni, diffuse = from_reading(reading, reference_age_s, ghi_after, sun, site)
         if log:
-            # Screening's word on the latest GHI holds for the rows since its word on the last.
+            # The verdict on the latest GHI also applies to the rows since the previous verdict.
             is_trusted = self.disowned < ghi_after
             if (
                 is_trusted

@@ -10,7 +10,7 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 
-# Raise it whenever a field is added or removed, or changes its meaning.
+# Increase it whenever a field is added or removed, or changes its meaning.
 VERSION = 3
 
 # Each field under its dotted path.

@@ -17,11 +17,12 @@ from skyimagerd.sky.planes import isotropic_shares
 STEP_S = 60
 _J_PER_KWH = 3.6e6
 # Readings that are further apart than this many cadences have a gap between them.
-_GAP_CADENCES, _LONGEST_CADENCE_S = 1.5, 3600.0
+_GAP_CADENCES = 1.5
+_LONGEST_CADENCE_S = 3600.0
 _SLOWEST_FOLDER_S = 900.0
 # A day with less than this share of its clear-sky irradiation measured cannot fill its own gaps.
 LEAST_COVERAGE = 0.25
-# Turning GHI, DNI and DHI onto a plane adds this 95 % error, as a share; so does a plane's sensor.
+# The relative 95 % error that transposing to a plane adds. A plane's sensor gets the same.
 _OF_PLANE = 0.03
 # The 95 % error of a value that came with no bound, as a share of it.
 _UNSTATED = 0.03

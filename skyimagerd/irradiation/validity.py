@@ -49,7 +49,7 @@ def uses(rows: pd.DataFrame, name: str, config: Config, events: Sequence[Event])
     own = [s.key for s in config.sensors if s.measures == "gti" and f"gti_{s.plane}" == name]
     has_sensor = np.any([is_good(f"{key}_quality", False) for key in own], axis=0)
     is_suspect = ~(is_good("quality", True) | has_sensor)
-    # Of the sensors, only those that stood behind this quantity can spoil it.
+    # An invalid sensor affects this quantity only if it was used to compute it.
     kinds = ("ghi", "dni", "dhi", "reflected") if name.startswith("gti_") else ("ghi", "dni", "dhi")
     behind = {*own, *(each.key for each in config.sensors if each.measures in kinds)}
     known, times = {each.key for each in config.sensors}, rows.index.to_numpy()

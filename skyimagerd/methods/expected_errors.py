@@ -17,7 +17,7 @@ from skyimagerd.records.calibration import ErrorBound
 # For each of `conditions.SKIES`: DNI as a share of the clear sky's, and DHI of its GHI. In
 # sunshine, DHI is the clear sky's own.
 _TYPICAL_LIGHT = ((1.0, None), (0.4, 0.35), (0.0, 0.3))
-# The noon sun counts as no lower than this sine, about 6°.
+# The least sine of the noon sun's elevation that is used. It is about 6°.
 _LEAST_SINE = 0.1
 
 

@@ -41,7 +41,7 @@ class Listener(ABC):
 
     def stop(self) -> None:
         if self._loop is not None:
-            with suppress(RuntimeError):  # Stopped already.
+            with suppress(RuntimeError):  # The loop has stopped already.
                 self._loop.call_soon_threadsafe(self._stopping.set)
             self._thread.join(_STOP_TIMEOUT_S)
 

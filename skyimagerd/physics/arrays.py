@@ -10,9 +10,9 @@ Array = NDArray[Any]
 # A function that takes this works on one number and on arrays alike.
 Values = Any
 
-# So many captures in a row show whether the light is steady, and what a cloud's edge does to it.
+# The number of consecutive captures that are used to judge steadiness and cloud edges.
 RUN = 5
-# The Unix time of what has not happened yet.
+# The Unix time of an event that has never happened.
 NEVER = -np.inf
 
 

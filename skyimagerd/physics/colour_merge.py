@@ -42,7 +42,7 @@ def _merge_colour(
 ) -> None:
     count, height, width = frames.shape[:3]
     share, per_shortest = np.float32(1 / block**2), np.float32(1) / exposures[0]
-    # Columns are summed down a band first, so that the loop over pixels knows nothing of cells.
+    # Columns are summed down a band first, so that the loop over pixels needs no cell indices.
     light = np.zeros((width, 4), np.float32)
     for band in range(sums.shape[0]):
         light[:] = 0

@@ -108,7 +108,7 @@ class Radiometer:
         model, sums = self.model, self.horizontal
         if not model.error_modes:
             return 0.0
-        dni = dni + 0 * sums.sun_cosine  # One for each capture.
+        dni = dni + 0 * sums.sun_cosine  # Broadcast it to one value for each capture.
         far, near, darkness = self.far(sums), self._level_near, sums.darkness
         slopes = (
             far + near,

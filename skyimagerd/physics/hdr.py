@@ -18,7 +18,8 @@ from numba.extending import overload
 from skyimagerd.physics.arrays import Array, read_only
 
 MAX_FRAMES = 12
-# Longest exposure over shortest. The sun is 10⁵ times as bright as the sky, and a frame spans 10³.
+# The ratio of the longest exposure to the shortest from which a bracket can measure the sun's disc.
+# The sun is 10⁵ times as bright as the sky, and one frame spans 10³.
 WIDE_RANGE = 100
 # Numba's options for kernels that allocate nothing. Without reference counts, taking a row or
 # picking a frame from a tuple costs nothing.

@@ -37,13 +37,14 @@ def compare_exposures(
     The signal is the difference between the scene's brightest and darkest quarters, so the dark
     level need not be known. Medians keep a smear stripe and moving cloud edges from counting.
     """
-    step = max(min(frames[0].shape) // _POINTS, 1) | 1  # Odd, so that all colours are met.
+    # An odd step samples all the colours of a mosaic.
+    step = max(min(frames[0].shape) // _POINTS, 1) | 1
     short, long = (frame[:-2:step, :-2:step].ravel().astype(float) for frame in frames)
     stated = exposures_us[1] / exposures_us[0]
     unclipped = np.flatnonzero(np.maximum(short, long) < limit)
     if len(unclipped) < len(long) / 2:
         return ExposureStep(stated, True, False)
-    # Pixels are ranked by a neighbour of their colour, so that their own noise cannot pick them.
+    # Pixels are ranked by a neighbour of the same colour, so that their own noise adds no bias.
     neighbours = frames[1][2::step, 2::step].ravel()[unclipped]
     darkest, _, _, brightest = np.array_split(unclipped[np.argsort(neighbours)], 4)
 

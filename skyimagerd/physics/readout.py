@@ -11,17 +11,31 @@ from skyimagerd.physics.arrays import Array, read_only
 from skyimagerd.physics.hdr import UNCOUNTED
 
 _MAX_HOT_PIXELS = 20_000
-# Dark current raises the corners evenly, and by less than this share of full scale. Light is
-# uneven or coloured; it is let pass only while it is a small share of that in the middle.
-_MOST_DARK_CURRENT, _UNEVEN, _NOISE, _VEIL = 0.05, 0.1, 2e-4, 0.3
+# Dark current raises the corners by less than this share of full scale, and evenly.
+_MOST_DARK_CURRENT = 0.05
+# Corners that differ by more than this share,
+_UNEVEN = 0.1
+# plus this share of full scale, hold light and not dark current.
+_NOISE = 2e-4
+# Such light is tolerated up to this share of the light in the middle.
+_VEIL = 0.3
 
-# Prior standard deviations: of the lag that all exposures share, of each one's rounding to the
-# sensor's clock, and of the sag.
-_LAG_US, _ROUNDING_US, _SAG = 20.0, 2.0, 0.04
-# In shares of full scale: read noise, one electron, and where the dim and the bright pixels begin.
-_READ_NOISE, _ELECTRON, _LEVELS = 5e-4, 5e-5, (0.04, 0.4)
-# The sun moves a little between frames, which changes one pixel by so much, and a sum of many.
-_PIXEL_ERROR, _LEAST_ERROR = 0.02, 0.004
+# The prior standard deviation of the lag that all exposures share.
+_LAG_US = 20.0
+# That of each exposure's rounding to the sensor's clock.
+_ROUNDING_US = 2.0
+# That of the sag, which is the response's departure from a straight line.
+_SAG = 0.04
+# The read noise, as a share of full scale.
+_READ_NOISE = 5e-4
+# One electron, in the same unit.
+_ELECTRON = 5e-5
+# The shares of full scale at which the dim and the bright pixels begin.
+_LEVELS = (0.04, 0.4)
+# The sun moves a little between frames, which changes one pixel by this share.
+_PIXEL_ERROR = 0.02
+# It changes a sum of many pixels by this share.
+_LEAST_ERROR = 0.004
 
 
 def dark_levels(frames: Sequence[Array], span: float, top_count: int) -> Array | None:
@@ -164,7 +178,7 @@ def fit_response(signals: Array, linear: Array, exposures_us: Array, gains: Arra
         values = values - np.clip(
             np.linalg.lstsq(slopes, residuals)[0], -_steps(count), _steps(count)
         )
-    # Where the sky is just too dim to count, noise picks the pixels that do, and biases them.
+    # Near the lower limit, noise decides which pixels are counted, which biases them upwards.
     level = np.maximum(-design[:, count], _LEVELS[0])
     picked = np.sqrt(_READ_NOISE**2 + _ELECTRON * level) / level
     left_over = np.abs(design @ values - measured) - 3 * np.hypot(error, picked)

@@ -19,11 +19,17 @@ _BANDS = 16
 _PAPER_SIZE_PX = 2048
 _ROWS_ABOVE, _ROWS_BELOW = 300, 200
 _TEMPLATE_SIGMA_PX, _TEMPLATE_REACH_PX = 1.07, 19
-# A stripe counts as found at this many standard deviations; fewer will do where one is expected.
-# Noise alone averages −2 on this scale, as the lower quartile of the bands is what is scored.
-_SURE, _LIKELY = 3.5, 2.2
-# A hot column stands out by this much, and its neighbours by under this share of that.
-_HOT_COUNTS, _HOT_DEVIATIONS, _HOT_SHOULDER = 5.0, 10, 0.12
+# A stripe counts as found at this many standard deviations. Noise alone averages −2 on this scale,
+# because the lower quartile of the bands is scored.
+_SURE = 3.5
+# This many are enough where a stripe is expected.
+_LIKELY = 2.2
+# A hot column stands out by at least this many counts,
+_HOT_COUNTS = 5.0
+# and by this many standard deviations.
+_HOT_DEVIATIONS = 10
+# Its neighbours stand out by less than this share of that.
+_HOT_SHOULDER = 0.12
 _MAX_HOT = 32
 
 
@@ -129,10 +135,11 @@ def locate(means: Array, expected: Sequence[float], anywhere: bool) -> int | Non
     narrow = cv2.GaussianBlur(evened, (2 * reach + 1, 1), max(1.0, reach / 8))
     side = max(3, reach // 2)
     left, middle, right = narrow[:, : -2 * side], narrow[:, side:-side], narrow[:, 2 * side :]
-    # What three bands in four show is a stripe, unless the two sides differ as at an edge.
+    # A stripe must show in three of four bands. An edge does not count, since its two sides differ.
     strength = np.sort((middle - (left + right) / 2).T, axis=1)[:, len(means) // 4]
     low, high = np.sort(strength)[[len(strength) // 4, 3 * len(strength) // 4]]
-    spread = max(0.74 * (high - low), 4e-3)  # Noise-free black would make anything significant.
+    # The floor keeps a picture without noise from making every bump significant.
+    spread = max(0.74 * (high - low), 4e-3)
     strong = np.flatnonzero(strength > _LIKELY * spread)
     step = np.sort(right[:, strong] - left[:, strong], axis=0)[len(means) // 2]
     score = np.zeros(width)

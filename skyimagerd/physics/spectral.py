@@ -10,7 +10,7 @@ import pvlib
 from skyimagerd.physics.arrays import Array, Values
 from skyimagerd.records import SkyClass
 
-# Section III: the coefficients were fitted to no lower sun.
+# Section III: the coefficients were fitted only above this elevation.
 MIN_ELEVATION_DEG = 10.0
 
 # α₁, α₂, β₁ to β₆, β₈ and β₉. Under an overcast sky DNI is zero.
@@ -125,7 +125,7 @@ def _clear_table(wavelengths_nm: tuple[float, ...], air: Atmosphere) -> Array:
     dni, dhi = (np.where(grid[:, None] < 500, short[part], long[part]) for part in ("dni", "dhi"))
     ghi = dni / mass + dhi
     channels = [np.interp(wavelengths_nm, grid, spectrum) for spectrum in ghi.T]
-    # The water channel says nothing about its neighbours, so it stands for no band.
+    # The water channel is in an absorption band, so it is not used to interpolate the spectrum.
     others = np.delete(wavelengths_nm, WATER_CHANNEL)
     nearness = [np.interp(grid, others, alone) for alone in np.eye(len(others))]
     bands = [np.trapezoid(share[:, None] * ghi, grid, axis=0) for share in nearness]

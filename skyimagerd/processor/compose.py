@@ -20,14 +20,16 @@ from skyimagerd.sky.planes import Daylight, modelled_daylight, pictured_daylight
 from skyimagerd.sky.radiance import Sky
 
 _SUSPECT = {CAMERA: Flag.CAMERA_SUSPECT, PYRANOMETER: Flag.REFERENCE_SUSPECT}
-# These flags of a method speak of its own values. The others tell what the picture lacks.
+# These flags describe a method's own values. Its other flags describe the picture.
 _OF_VALUES = frozenset({Flag.RARE, Flag.EXTRAPOLATED})
-# Two instruments that differ by more than this factor give no DNI together.
+# If the two instruments differ by more than this factor, no DNI is made from their difference.
 _IRRECONCILABLE = 1.5
-# Only `combined` corrects for dirt. Past this ratio, it puts any other method in doubt.
+# Only `combined` corrects for dirt. Below this soiling ratio, any other method is suspect.
 _TOO_DIRTY = 0.95
-# A guess cannot stand in for a measurement with a bound beyond this share, and this many W/m².
-_ROUGH_SHARE, _ROUGH_GHI = 0.1, 30.0
+# An estimate that replaces a measurement is suspect if its bound is above this share of GHI,
+_ROUGH_SHARE = 0.1
+# and above this many W/m².
+_ROUGH_GHI = 30.0
 
 
 def compose(
@@ -57,7 +59,8 @@ def compose(
             break
     flags |= _comparison_flags(reconciled, ratios)
     if leader == COMBINED and _measures_split(config, reconciled):
-        flags -= {Flag.LOW_SUN}  # Only a DNI from the camera suffers under a low sun.
+        # A low sun makes a reading suspect only if its DNI is from the camera.
+        flags -= {Flag.LOW_SUN}
     if leader:
         flags |= _leader_flags(leader, result, reconciled, ratios, flags)
 

@@ -99,7 +99,7 @@ def examine(
         clouds = cover = None
     if not report.is_lit or Input.PICTURE in rejected(findings):
         return Picture(time, findings, report, observation.stripe)
-    # The detail is large, and slow to hand from one process to another.
+    # The detailed grid is dropped, because it is slow to send from one process to another.
     light = replace(observation, detail=None)
     if calibration and lens:
         scene, faults = believable_scene(light, sun, lens, calibration, config)

@@ -88,7 +88,7 @@ _EFFECTS = {
     Code.DARK_BY_DAY: _BAD_REFERENCE,
     Code.STUCK: _BAD_REFERENCE,
     Code.RARE: Effect("pyranometer", (Flag.REFERENCE_SUSPECT,)),
-    # These last beyond one reading, whose flags depend on the instruments that it uses.
+    # These findings outlast a reading. They set no flags here, since those depend on what it uses.
     Code.CAMERA_BLAMED: Effect("agreement"),
     Code.PYRANOMETER_BLAMED: Effect("agreement"),
     Code.UNDECIDED: Effect("agreement"),

@@ -25,7 +25,7 @@ from skyimagerd.records.reference import NEAR_S
 
 _BLAMED = {CAMERA: Code.CAMERA_BLAMED, PYRANOMETER: Code.PYRANOMETER_BLAMED}
 _SOILED = {CAMERA: Code.CAMERA_SOILED, PYRANOMETER: Code.PYRANOMETER_SOILED}
-# A greater loss is shade or a fault, which the doubt of that instrument reports.
+# A greater loss is shade or a fault and not dirt, and is reported as a disagreement.
 _MOST_DIRT = 0.5
 # A request for a cleaning stands until the loss is below this share of the limit.
 _HYSTERESIS = 0.75

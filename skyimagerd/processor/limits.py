@@ -12,7 +12,7 @@ def within_limits(result: Result, sun: Sun) -> Result:
     """The result with its BSRN limit flags, or nothing if a value is physically impossible."""
     sky = (float(sun.extraterrestrial), float(sun.direction[2]))
     known = [(c, v) for c in _COMPONENTS if (v := getattr(result.values, c)) is not None]
-    # A GHI below zero is a thermopile's offset, which has had its own test.
+    # A negative GHI is a thermopile's offset, which the sensor's own screening has checked.
     known = [(c, max(v, 0.0) if c == "ghi" else v) for c, v in known]
     if not all(quality.is_possible(component, value, *sky) for component, value in known):
         return Result(flags=result.flags | {Flag.IMPOSSIBLE})

@@ -25,13 +25,15 @@ from skyimagerd.records import Flag, PlaneIrradiance, Quality, Reading, Referenc
 from skyimagerd.records.reading import SensorReading
 from skyimagerd.sky.planes import plane_normal
 
-# The values that screening has let through, with their corrections, by each sensor's key.
+# The corrected values that passed screening, by each sensor's key.
 Values = Mapping[str, float]
 
-# A plane's value from GHI, DNI and DHI has these standard errors: as shares of the whole, and of
-# the part that is not beam. They also cover a reference cell's spectral and angular response.
-_OF_PLANE, _OF_PLANE_SKY = 0.03, 0.1
-# A sensor that has lost more than this to dirt is suspect, although its value is corrected.
+# The standard error of a plane's value from GHI, DNI and DHI, as a share of that value. The two
+# errors also cover a reference cell's spectral and angular response.
+_OF_PLANE = 0.03
+# A further one, as a share of the part that is not beam.
+_OF_PLANE_SKY = 0.1
+# A sensor with a lower soiling ratio is suspect, although its value is corrected.
 _DIRTIEST = 0.9
 _DOWNWARD = "(downward)"  # No plane can have this name.
 
@@ -114,7 +116,7 @@ def _model(reading: Reading, plane: PlaneConfig, sun: Sun) -> Source | None:
     if modelled.total is None:
         return None
     normal = plane_normal(plane, sun)
-    # With GHI fixed, more beam means less sky.
+    # With GHI fixed, a higher DNI means a lower DHI.
     per_dni = max(float(normal @ sun.direction), 0) - ghi_view(sun)[0] * (1 + normal[2]) / 2
     sd = math.hypot(
         per_dni * (reading.uncertainty.dni or 0.0) / Z95,

@@ -16,7 +16,7 @@ from skyimagerd.processor.screen.memory import Screening
 
 log = structlog.get_logger()
 
-# Format 1 named an instrument once its `blame`, from −1 to 1, was beyond this.
+# Format 1 blamed an instrument once its `blame`, which ran from −1 to 1, was beyond this.
 _NAMED_IN_FORMAT_1 = 0.35
 
 

@@ -33,7 +33,7 @@ from skyimagerd.sky.radiance import Sky
 
 log = structlog.get_logger()
 
-# Screening takes some readings to notice these, and meanwhile the instruments only differ.
+# Faults that take several readings to detect, with the instrument that each is in.
 _NOTICED_LATE = {Code.SUN_MISPLACED: CAMERA, Code.STUCK: PYRANOMETER}
 
 
@@ -88,7 +88,8 @@ class Stream:
         if Input.PICTURE in unfit:
             picture = Picture(time, picture.findings or findings)
         elif Input.CALIBRATION in unfit:
-            # The station's position is in doubt, and with it the clear sky that a picture implies.
+            # The station's position is in doubt, so nothing that was derived from the picture is
+            # used.
             picture = replace(picture, report=None, scene=None, results={})
         elif calibration is None:
             picture = replace(picture, scene=None, results={})
@@ -114,7 +115,8 @@ class Stream:
         if config.sensors:
             reading = self._with_sensors(reading, as_read, values, reconciled, sun)
         if as_read and as_read.ghi is not None and PYRANOMETER in invalid:
-            reading = replace(reading, reference_ghi=as_read.ghi)  # No measured value is lost.
+            # The value is stored as it was read, even if screening rejected it.
+            reading = replace(reading, reference_ghi=as_read.ghi)
             unfit |= {Input.REFERENCE}
 
         cover = picture.cover if picture.cover and picture.cover.is_useful else None
@@ -179,7 +181,7 @@ class Stream:
                 reading, config, values, self.memory, sun
             )
             if is_disputed and not reconciled.is_checked:
-                # Nothing else vouches for GHI, so the fault may as well be there.
+                # No other instrument confirms GHI, so the reading is suspect.
                 flags = (reading.flags | {Flag.INCONSISTENT}) - {Flag.INSTRUMENT_EXCLUDED}
                 reading, believed = replace(reading, flags=flags), believed - reconciled.used
                 self.sky = None

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 # A reading as MQTT, CSV, the store and the web API carry it.
 FlatReading = dict[str, Any]
 
-# The order of a CSV file's columns is fixed, so those of any other method come at its end.
+# These methods' columns have fixed places in a CSV file. Those of later methods go at its end.
 _AMID_THE_COLUMNS = ("smear", "hybrid", "luminance", "spectral")
-# The name under which the estimate from all instruments stands among the methods.
+# The method name of the estimate from all instruments.
 COMBINED = "combined"
 
 

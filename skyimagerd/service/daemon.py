@@ -35,7 +35,7 @@ from skyimagerd.storage.restore_plan import finish_interrupted_restore
 
 log = structlog.get_logger()
 
-# A picture that was just taken may state a time this far from ours, besides the wait for it.
+# How far a new picture's own time may be from ours, not counting the time taken to fetch it.
 _CAMERA_CLOCK_S = 60.0
 
 
@@ -104,7 +104,7 @@ class Daemon:
 
     def cycle(self) -> None:
         """Waits for the next tick, and does its work."""
-        # A step of the clock can make it wait twice.
+        # If the clock is stepped, the wait can take two cadences.
         self._watchdog.expect(2 * self._config.cadence_s)
         tick = wait_for_tick(self._clock, self._config.cadence_s, self._tick, self._stop)
         if tick is None:

@@ -46,7 +46,7 @@ class MissingValuesCheck:
         is_missing = reading.quality is Quality.MISSING
         is_unchanged = self._reading and self._reading.calibration == reading.calibration
         if is_missing and not is_high and is_unchanged and self._lacks_calibration():
-            return  # Nightfall does not calibrate a camera, so that fault stands.
+            return  # The night does not end this fault, since the camera is still uncalibrated.
         is_bad = is_high and (is_missing or is_in_doubt(reading.flags)) and not is_shaded
         self._reading, self._bad_in_a_row = reading, self._bad_in_a_row + 1 if is_bad else 0
 

@@ -25,7 +25,7 @@ _LOWEST_PRIORITY = 19
 _TIMEOUT_S = 3600.0
 _SHORTEST_GAP_S = 3600.0
 _INCOMPLETE_GAP_S = 3 * 3600.0
-# Some stations stay incomplete for good: their extra refits may take this share of the time.
+# A calibration may never become complete, so extra refits are limited to this share of the time.
 _EXTRA_SHARE = 0.01
 
 
@@ -80,7 +80,7 @@ class Refitter:
         is_wanted = calibration is None or (calibration.missing and now - last >= _INCOMPLETE_GAP_S)
         if is_wanted and self._took_s <= _EXTRA_SHARE * (now - last):
             return True
-        # A station that is switched off at night makes up for it in the morning.
+        # A station that is switched off at night refits in the morning instead.
         if not self._has_run and calibration and calibration.created:
             last = min(last, calibration.created.timestamp())
         longitude = self._config.station.longitude

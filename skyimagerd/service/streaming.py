@@ -50,7 +50,8 @@ class LiveStream:
 
     def step(self, picture: Picture, reference: Reference | None) -> Reading:
         reading = self._stream.step(picture, reference)
-        # What was found of the last picture stands until the next one, or the night.
+        # The last picture's findings stay in the health report until the next picture, or the
+        # night.
         if picture.was_taken or Flag.NIGHT in reading.flags:
             parts = ("camera", "calibration")
             self._of_picture = tuple(f for f in self._stream.findings if f.effect.part in parts)
@@ -63,7 +64,8 @@ class LiveStream:
         return reading
 
     def read_log(self) -> None:
-        with suppress(InputError):  # What was read before still stands.
+        # If the log cannot be read, the entries that were read before still apply.
+        with suppress(InputError):
             self._stream.events = self._logbook.events()
 
     def save(self) -> None:

@@ -63,7 +63,7 @@ class Watchdog:
         frame = sys._current_frames().get(self._loop.ident or 0)
         stack = "".join(traceback.format_stack(frame))
         log.critical("the capture loop has hung; exiting to be restarted", exception=stack)
-        # Whatever holds the loop may hold the report too.
+        # The report runs on a thread, because whatever blocks the loop may block the report too.
         threading.Thread(target=self._look, daemon=True).start()
         time.sleep(_LAST_WORDS_S)
         os._exit(1)

@@ -58,7 +58,7 @@ class Worker:
     def _serve(self) -> None:
         while call := self._calls.get():
             self._run(*call)
-            del call  # Its result may be a whole capture.
+            del call  # Free its result now, since that may be a whole capture.
 
     def _run(self, function: Callable[[], T], future: Future[T]) -> None:
         try:

@@ -169,7 +169,7 @@ def _extinction(cloud: Cloud, x: float, y: float, z: float) -> float:
     inside = _bilinear(cloud.tops, column, row) - z / cloud.depth_m
     if inside < -0.1:
         return 0.0
-    # Each layer of lumps moves as one, so that shear never grinds them to nothing.
+    # Each layer of lumps moves as a whole, so that shear does not smear them out.
     layer = int(z / _LUMP_M)
     column = (x - cloud.lump_lean[0] * layer * _LUMP_M) / _LUMP_M
     row = (y - cloud.lump_lean[1] * layer * _LUMP_M) / _LUMP_M

@@ -105,7 +105,7 @@ class SimulatedPyranometer:
         if request[0] not in (3, 4):
             return bytes([request[0] | 0x80, _ILLEGAL_FUNCTION])
         function, address, count = struct.unpack(">BHH", request)
-        # The real sensor says nothing when it is asked for too much.
+        # The real sensor does not answer a request for too many registers.
         if count > _MAX_REGISTERS:
             return None
         if self.fault == "refusing":

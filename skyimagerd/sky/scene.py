@@ -18,11 +18,11 @@ from skyimagerd.sky.view import SPOT_TRUST_DEG, Optics, SkyView
 
 # With the sun lower than this, a small error in DHI makes a large one in a DNI taken from GHI.
 LOW_SUN_DEG = 5.0
-# A cone this much brighter than the sky holds a DNI of about 0.3 × DHI.
+# A cone round the sun that is this many times as bright as the sky has a DNI of about 0.3 × DHI.
 _BRIGHT_CONTRAST = 150
 # Frames that disagree on the sun by more than this share do not measure it.
 _MAX_MISFIT = 0.1
-_STRIPE_TOLERANCE = 0.04  # Of the lens's radius, which is about 3.5°.
+_STRIPE_TOLERANCE = 0.04  # As a share of the lens's radius. That is about 3.5°.
 
 
 def colour_weights(kind: str, sensor: SensorConfig) -> Weights:

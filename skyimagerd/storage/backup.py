@@ -73,7 +73,7 @@ def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
         entries = [e for e in _entries(state) if frames or e != _frames_folder(config)]
     except OSError as error:
         raise InputError(f"{state}: there is no state to back up: {error.strerror}") from None
-    # The store is copied apart, with its log. The loss detector's file is about the live store.
+    # The store is copied separately. The loss detector's file describes only the live store.
     apart = {*schema.files_of(history.path), state / loss_detector.FILE_NAME}
     entries = [e for e in entries if e not in apart]
     with (
@@ -183,7 +183,7 @@ def _unpack(source: Path, folder: Path) -> Manifest:
     except _DAMAGE as error:
         raise InputError(f"{source}: damaged, or not a backup ({error})") from None
     if (folder / schema.FILE_NAME).exists():
-        History(folder).span()  # Refuses a newer format.
+        History(folder).span()  # This raises if the store has a newer format.
     return manifest
 
 

@@ -22,7 +22,7 @@ from skyimagerd.storage import checked_yaml
 
 M = TypeVar("M", bound=Model)
 
-# The nightly refit would find the same data, and undo a rollback that very night.
+# Refits pause for this long after a rollback, or the next one would undo it.
 ROLLBACK_HOLD = timedelta(days=7)
 _INDEX = "_periods"  # No calibration's id starts with an underscore.
 
@@ -190,7 +190,7 @@ class CalibrationCatalogue:
     ) -> Calibration:
         period = periods[place]
         names = (calibration.id if n == 1 else f"{calibration.id[:58]}-{n}" for n in count(1))
-        # The pattern also finds files that were set aside: stored readings still carry their ids.
+        # The pattern also finds files that were set aside, whose ids must not be used again.
         name = next(each for each in names if not any(self.folder.glob(f"{each}.yaml*")))
         update = {"format": Calibration().format, "id": name, "valid_from": period.start}
         saved = calibration.model_copy(update=update)

@@ -21,7 +21,7 @@ FORMAT = 2
 # Format 1 lacks `tone`, `readout` and `spot.unclipped_sun`, whose defaults are right for it.
 _READABLE = (b"\x01", b"\x02")
 
-# Relative size of one level. The sums behind irradiance come from the coarse grids alone.
+# The relative size of one quantisation step of the coarse grids, which give the irradiance.
 _STEP = 0.0015
 _DETAIL_STEP = 0.01
 # The scale turns linear below this share of a grid's upper quartile.
@@ -99,7 +99,8 @@ def _pack_grid(grid: SkyGrid, step: float) -> tuple[dict[str, Any], bytes]:
     shares = np.rint(np.clip(np.nan_to_num(grid.saturated), 0, 1) * _FULL_SHARE)
     words = np.concatenate([zigzag, shares[None].astype(np.uint16)]).astype("<u2").ravel()
     header = {"shape": green.shape, "origin": grid.origin, "cell_px": grid.cell_px}
-    # Low bytes apart from high bytes, which are nearly all zero.
+    # The low bytes are stored apart from the high bytes, which are nearly all zero and compress
+    # well.
     return header | {"knee": knee, "step": step}, words.view(np.uint8).reshape(-1, 2).T.tobytes()
 
 

@@ -101,6 +101,7 @@ class Logbook:
         except OSError as error:
             advice = "; run this as the daemon's user" * isinstance(error, PermissionError)
             raise InputError(f"{path}: cannot be written: {error.strerror}{advice}") from None
-        with suppress(PermissionError):  # What root makes must still be the daemon's.
+        # A folder that root makes must stay writable for the daemon.
+        with suppress(PermissionError):
             for each in (self._folder, path):
                 os.chown(each, owner.st_uid, owner.st_gid)

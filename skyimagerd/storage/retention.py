@@ -22,11 +22,11 @@ log = structlog.get_logger()
 _GIGABYTE = 1e9
 _STORE_GB = 20.0
 _RESERVE_BYTES, _RESERVE_SHARE = 1e9, 0.05
-# SQLite needs room even to delete, so a file holds some back for a disk that fills at once.
+# SQLite needs free space even to delete rows, so this file reserves some for a full disk.
 _SPARE_NAME = ".spare"
 _SPARE_BYTES, _SPARE_SHARE = 3_000_000, 0.02
 _PERIOD_S = 20.0
-# Between batches, so that a reading never queues behind many of them.
+# The pause between batches of deletions, which lets the daemon write its reading.
 _BREATH_S = 0.01
 _STOP_TIMEOUT_S = 3.0
 

@@ -20,7 +20,7 @@ from skyimagerd.storage import codec
 
 log = structlog.get_logger()
 
-# The newest say most about the dome as it is now.
+# Only this many of the newest are used, since they best describe the dome as it is now.
 _MOST_USED = 30
 
 

@@ -47,7 +47,7 @@ def choose_capture(path: Path, inputs: Inputs, near: datetime | None) -> tuple[C
 
 
 def _capture_of(path: Path, inputs: Inputs) -> tuple[CaptureFiles, bool]:
-    # The user asks for this one, however it differs from its neighbours.
+    # The user named this file, so it is used even if it is unlike the others in its folder.
     for pattern in (None, glob.escape(path.name)):
         files = inputs.config.files.model_copy(update={"pictures": pattern})
         for capture in find_captures(path.parent, files).captures:

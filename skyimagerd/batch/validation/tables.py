@@ -17,7 +17,7 @@ _EXPLANATIONS = {
 _FIGURES = ("RMSE", "RMSE %", "MBE", "MBE %")
 _ERROR_HEAD = ("Quantity", "Method", "Sky", "Images", *_FIGURES)
 _HOURLY_HEAD = ("Hours", *(f"Hourly {name}" for name in _FIGURES))
-# With fewer of the errors inside a 95 % bound than this, the bound misleads.
+# A warning is given if less than this share of the errors lies inside the 95 % bound.
 _LEAST_COVERAGE = 0.85
 
 

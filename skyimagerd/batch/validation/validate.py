@@ -49,10 +49,10 @@ def validate(
 
     Forecasts start from the reference where the camera gives no value, so they need no calibration.
     """
-    # The reference would lead wherever it is known, and hide the camera's headline from the scores.
+    # Methods that need no camera are left out, or the reference would be served as the result.
     methods = tuple(method.name for method in active_methods(inputs.config) if method.uses_camera)
     methods += (COMBINED,) if COMBINED in inputs.config.methods else ()
-    # The sensors are what is scored against, so they must not stand behind the readings too.
+    # The readings are scored against the sensors, so the sensors must not be used to make them.
     series = inputs.series and inputs.series.as_truth(inputs.config.sensors)
     blind = inputs.config.model_copy(update={"methods": methods, "sensors": ()})
     inputs = replace(inputs, config=blind, series=series)

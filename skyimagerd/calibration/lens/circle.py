@@ -13,11 +13,11 @@ from skyimagerd.records import Observation
 _MAX_PICTURES = 48
 _RAYS = 360
 _STEP_CELLS = 0.25
-# The brightness of the ground beside the sky's.
+# The ground's brightness as a share of the sky's.
 _GROUND_LEVEL = 0.3
 # A circle needs this share of its rim in the frame and free of obstacles.
 _MIN_RIM_SHARE = 0.15
-# The lens's rim lies within this share of the radius of the sky's edge.
+# The lens's rim and the edge of the sky may differ by this share of the radius.
 _SAME_CIRCLE = 0.15
 
 
@@ -80,7 +80,7 @@ def find_circle(backdrop: Backdrop) -> Circle | None:
     if seen is None:
         return None
     rough = _enclosing_circle(_outline(backdrop), 1.2 * backdrop.cell_px)
-    # A lit housing hides the lens's dark rim, and leaves only the edge of the sky to go by.
+    # A lit housing hides the lens's dark rim. The edge of the sky is then used instead.
     if rough is None or np.abs(rough - seen).max() > _SAME_CIRCLE * seen.radius:
         return Circle(*seen, 0.01 * seen.radius + 0.1 * backdrop.cell_px)
     turn = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)[:, None]

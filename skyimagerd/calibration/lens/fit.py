@@ -27,10 +27,10 @@ from skyimagerd.physics.sun import Site
 from skyimagerd.records import Horizon, Lens, Observation
 
 _NOTABLE_TILT_DEG = 3.0
-_CLEAN_TRACK = 0.01  # Of the radius, which is about 1°.
+_CLEAN_TRACK = 0.01  # As a share of the radius. That is about 1°.
 _ROUGH_SKY_DEG = 1.0
 _USELESS_SKY_DEG = 6.0
-# Negative log odds below which the mirror image is not ruled out.
+# The log odds by which a lens must beat its mirror image for the mirroring to be certain.
 _DECISIVE_COST = 3.0
 _NO_SUN = "the sun has not yet been seen for long enough to fit the lens"
 
@@ -138,7 +138,7 @@ def _wrong_clock(error_s: float, time: float, zone: tzinfo) -> LensFit:
 def _described(candidates: list[Candidate], known: Known) -> LensFit:
     best = candidates[0].solution
     missing = []
-    # The spots' scatter counts in full, since it may be a bias that the fit has followed.
+    # The spots' scatter is added in full, since it may be a bias that the fit has absorbed.
     error_deg = math.hypot(best.sky_error_deg, best.rmse_px * 90 / best.lens.radius_px)
     if error_deg > _ROUGH_SKY_DEG:
         missing.append(

@@ -12,10 +12,12 @@ _ELEVATION_STEP_DEG = 0.25
 _HIGHEST_DEG = 60
 # A skyline that stays below this hides a thousandth of DHI.
 _NEGLIGIBLE_DEG = 2.0
-# An obstacle is at most this bright beside the sky above it.
+# An obstacle has at most this share of the brightness of the sky above it.
 _CONTRAST = 0.6
-# With fewer pictures, or over a shorter time, dark cloud would pass for an obstacle.
-_MIN_PICTURES, _MIN_SPAN_S = 8, 3600
+# With fewer pictures, dark cloud would be taken for an obstacle.
+_MIN_PICTURES = 8
+# So it would over a shorter time.
+_MIN_SPAN_S = 3600
 # In coarser cells the roll-off of the lens looks like an edge.
 _MAX_CELL_DEG = 2.0
 
@@ -30,12 +32,12 @@ def propose_horizon(backdrop: Backdrop, lens: Lens) -> Horizon:
     reach = round(1.5 * cell_deg / _ELEVATION_STEP_DEG) + 1
     heights = _ELEVATION_STEP_DEG * np.arange(-reach, _HIGHEST_DEG / _ELEVATION_STEP_DEG)
     rays = backdrop.at(*fisheye.project(lens, fisheye.direction(heights, azimuths[:, None])))
-    # Beside the sun's glare, plain sky is dark too: an obstacle must be darker than most sky.
+    # Ordinary sky also looks dark beside the sun's glare, so an obstacle must be below the median.
     usual = np.nanmedian(rays[:, heights > 3])
     skyline = np.array([_edge(ray, reach, usual) for ray in rays]) * _ELEVATION_STEP_DEG
     if skyline.max() < _NEGLIGIBLE_DEG:
         return ()
-    # Points within a level stretch say nothing.
+    # Only the points at which the skyline changes height are kept.
     turns = (skyline != np.roll(skyline, 1)) | (skyline != np.roll(skyline, -1)) | (azimuths == 0)
     return tuple(zip(azimuths[turns].astype(float).tolist(), skyline[turns].tolist(), strict=True))
 

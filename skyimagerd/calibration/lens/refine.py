@@ -14,7 +14,7 @@ from skyimagerd.physics import fisheye
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Lens
 
-# Places in the vector of parameters. Tilt is in degrees towards east and north.
+# Indices into the vector of parameters. Tilt is in degrees towards east and north.
 X, Y, RADIUS, NORTH, TILT_EAST, TILT_NORTH, DISTORTION = range(7)
 
 _STEPS = 25
@@ -22,7 +22,7 @@ _STEPS = 25
 _TAILS = 3.0
 _MIN_SPREAD_FACTOR = 0.4
 _DOUBTFUL_VOTES = 0.5
-# Glare draws spots the same way for about two hours, so this many votes are worth only one.
+# Glare shifts spots the same way for about two hours, so this many count as one measurement.
 _ALIKE_VOTES = 8
 _MAX_TILT_DEG, _MAX_DISTORTION = 45.0, 0.3
 # Directions that each stand for an equal share of the sky.
@@ -89,7 +89,8 @@ def refine(start: Lens, track: SunTrack, priors: Sequence[Prior]) -> RefinedLens
         pull += np.bincount(places, prior_precision * (values - vector[places]), 7)
         vector = vector + np.linalg.solve(from_spots + from_priors, pull)
 
-        # A kind with few spots keeps near a factor of 1, and near even odds.
+        # With few spots of a kind, its error factor stays near 1 and its odds of being the sun near
+        # even.
         scatter = of_kind @ (precision * squared * factor**2) / 2 + _DOUBTFUL_VOTES
         factor = np.sqrt(scatter / (of_kind @ votes + _DOUBTFUL_VOTES))
         factor = np.maximum(factor, _MIN_SPREAD_FACTOR)[track.kind]

@@ -6,7 +6,7 @@ from skyimagerd.errors import InputError
 from skyimagerd.records import Lens, Observation
 
 _STEPS = 11
-_RIM = 0.96  # Of the radius; the edge of the image circle blurs into what lies beyond.
+_RIM = 0.96  # As a share of the radius. Beyond it the image circle blurs into the dark surround.
 
 
 def fit_rolloff(flat_field: Observation, lens: Lens, size: tuple[int, int]) -> tuple[float, ...]:

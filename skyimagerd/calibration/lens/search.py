@@ -27,11 +27,17 @@ MIN_SPOTS = 5
 _MIN_ARC_DEG = 4.0
 _MAX_SCATTER_DEG = 10.0
 _MAX_TILT_DEG = 40.0
-# Nobody levels a camera this badly, but a clock that is an hour out makes it look so.
-_CLOCK_TILT_DEG, _CLOCK_ERROR_S = 6.0, 45 * 60
+# A fitted tilt beyond this suggests a wrong clock, since nobody levels a camera so badly.
+_CLOCK_TILT_DEG = 6.0
+# The clock error from which the clock is blamed.
+_CLOCK_ERROR_S = 45 * 60
 _TILT_LEFT_BY_CLOCK_DEG = 5.0
-# Negative log odds of what is unusual.
-_WRONG_CLOCK_COST, _OTHER_MIRRORING_COST, _OTHER_PROJECTION_COST = 4.0, 1.5, 0.5
+# Priors as negative log odds: that the clock is wrong,
+_WRONG_CLOCK_COST = 4.0
+# that the mirroring is not as configured,
+_OTHER_MIRRORING_COST = 1.5
+# and that the projection is not.
+_OTHER_PROJECTION_COST = 0.5
 
 
 class Known(NamedTuple):
@@ -157,7 +163,7 @@ def _convinces(candidate: Candidate, known: Known) -> bool:
         or clock_error(axis_of(solution.lens), known)[1] > _TILT_LEFT_BY_CLOCK_DEG
     ):
         return False
-    # The sharpest kinds may show the track alone, or all may have to show it together.
+    # The track may show in one kind of spot alone, or only in all kinds together.
     kinds = [track.kind == kind for kind in KINDS]
     return any(_follows(solution, track, rows) for rows in (*kinds, np.any(kinds, axis=0)))
 
@@ -166,7 +172,7 @@ def _follows(solution: RefinedLens, track: SunTrack, rows: Array) -> bool:
     sun = track.where(solution.is_sun & rows)
     if len(sun.time) < MIN_SPOTS:
         return False
-    # An even arc is √12 standard deviations long.
+    # The length of a uniform distribution is √12 times its standard deviation.
     arc_deg = np.degrees(np.sqrt(12 * sun.sun.var(axis=0).sum()))
     misses = np.column_stack(fisheye.project(solution.lens, sun.sun)) - sun.pixel
     scatter_deg = np.median(np.hypot(*misses.T)) * 90 / solution.lens.radius_px

@@ -12,9 +12,11 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import solar_day
 from skyimagerd.records import Lens
 
-# A spot is on a track within this many times the scatter of a good day, or within a degree.
-_SCATTERS, _NEAR_DEG = 3.0, 1.0
-# Pictures whose sun is nearer than this to its place still teach the other fits rightly.
+# A spot is on a track if it lies within this many times the scatter of a good day,
+_SCATTERS = 3.0
+# or within this angle.
+_NEAR_DEG = 1.0
+# A picture whose sun is misplaced by less than this can still be used by the other fits.
 _HARMLESS_DEG = 3.0
 
 
@@ -44,7 +46,7 @@ def second_track(lens: Lens, spots: SunTrack, known: Known) -> SecondTrack | Non
     others = search(as_track(spots.where(missed[day]), known.site, side), known)
     if not others:
         return None
-    # The search may have moved its spots' suns to suit another clock, but never their times.
+    # Spots are matched by time, because the search may have shifted their sun positions.
     other = others[0]
     on_other = np.isin(spots.time, other.track.time[other.solution.is_sun])
     tried = np.bincount(day, np.isin(spots.time, other.track.time))
@@ -58,7 +60,7 @@ def second_track(lens: Lens, spots: SunTrack, known: Known) -> SecondTrack | Non
     cause = _cause(lens, spots.where(on_other), known)
     if np.median(misses[rows]) < _HARMLESS_DEG:
         return SecondTrack(frozenset(), f"{note}, which the lens fit left out; {cause}")
-    # A day without sun between two such days is one of them.
+    # A day without sun that lies between two days off the track also counts as off the track.
     every_day = np.arange(days[0], days[-1] + 1)
     between = np.interp(every_day, days[judged], missed[judged]) == 1
     note = f"{note}, so those days were left out of every fit; {cause}"

@@ -10,10 +10,10 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.physics.sun import Site, solar_day, sun_at
 from skyimagerd.records import Observation
 
-# More add nothing to seven parameters, and each day costs a table of sun positions.
+# More days do not improve a fit of seven parameters, and each needs a table of sun positions.
 _MAX_DAYS = 24
 _MAX_SPOTS = 1500
-# Glare and marks on the dome shift spots within this angle alike, so these share one vote.
+# Glare and marks on the dome shift all spots within this angle alike, so they share one weight.
 _PATCH_DEG = 4.0
 # One cloud misleads for about half an hour, in which the sun moves this far.
 _CLOUD_PATCH_DEG = 8.0
@@ -24,10 +24,10 @@ SECONDS_PER_DEG = 240
 # Kinds of spot: a bright disc; a clipped speck, which on some cameras is the sun and on others the
 # tip of a cloud; a clipped patch of sun and cloud; and a sun that shows unclipped through cloud.
 DISC, SPECK, RAGGED, VEILED = KINDS = range(4)
-# Of the picture's side, which makes a radius of about 0.9°.
+# As a share of the picture's side. That is a radius of about 0.9°.
 _SPECK_RADIUS = 0.005
 _ROUND = 0.6
-# A place that is not this much brighter than its surroundings, in log units, is merely cloud.
+# A spot must be this much brighter than its surroundings, in log units, or it is taken for cloud.
 _MIN_PROMINENCE = 0.1
 
 
@@ -62,12 +62,12 @@ def find_spots(observations: Sequence[Observation], site: Site, circle: Circle |
     spots = [each.spot for each in observations]
     x, y, area, roundness = np.array([(s.x, s.y, s.area_px, s.roundness) for s in spots]).T
     bright = np.array([spot.is_bright for spot in spots])
-    # The sun is bright in any raw frame; what is not is a cloud that drifts along with it.
+    # In a raw frame the sun is always bright, so a dim spot there is cloud.
     prominence = np.array(
         [0.0 if o.kind == "raw" or o.spot.is_bright else _prominence(o) for o in observations]
     )
     radius, window = np.sqrt(area / np.pi), observations[-1].window
-    # A spot that the frame or the horizon cuts has lost its centre.
+    # A spot that is cut by the frame or the horizon has no reliable centre.
     usable = bright | (prominence > _MIN_PROMINENCE)
     usable &= (x - radius > window.x) & (x + radius < window.x + window.width - 1)
     usable &= (y - radius > window.y) & (y + radius < window.y + window.height - 1)
@@ -97,7 +97,7 @@ def as_track(spots: SunTrack, site: Site, side_px: int) -> SunTrack:
     """Thins the spots to as many as a fit needs, and gives each its weight."""
     track = spots.where(_thinned(solar_day(spots.time, site.longitude), spots.spread))
     track = track.where(~_stands_still(track, max(side_px / 500, 1)))
-    # One sharp sun must not share its vote with the many vague ones round it.
+    # Spots are grouped by kind too, so that many vague ones do not dilute one sharp one.
     size = np.radians(np.where(track.is_round, _PATCH_DEG, _CLOUD_PATCH_DEG))[:, None]
     patch, count = _groups(np.column_stack([track.sun / size, track.kind]))
     return track._replace(weight=1 / count[patch])

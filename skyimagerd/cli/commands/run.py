@@ -37,4 +37,4 @@ def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
             daemon.run()
     except DeviceError as error:
         structlog.get_logger().critical("exiting to be restarted", cause=error)
-        os._exit(1)  # An orderly exit would wait for the producer's own clean-up.
+        os._exit(1)  # A normal exit would wait for the hung camera driver to clean up.

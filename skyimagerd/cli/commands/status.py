@@ -11,7 +11,7 @@ from skyimagerd.cli.options import DEFAULT_CONFIG, ConfigOption
 
 app = typer.Typer()
 
-# As `systemctl status` has it.
+# The exit code that `systemctl status` uses for a stopped service.
 _NOT_RUNNING = 3
 _SILENT_AFTER_S = 60
 

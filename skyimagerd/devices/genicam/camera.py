@@ -26,7 +26,7 @@ _MAX_DELAY_S = 10.0
 _FAILURES_PER_CONNECTION = 5
 # Point Grey's cameras ignore triggers for a second after the trigger is switched on.
 _ARMING_S = 1.0
-# The most frames by which a new exposure may come late and be made up for.
+# The driver compensates for a camera that applies a new exposure up to this many frames late.
 _MOST_FRAMES_LATE = 2
 # Below this elevation of the sun, in degrees, the sky may truly be red.
 _LOWEST_SUN_FOR_COLOUR_DEG = 10.0
@@ -80,7 +80,8 @@ class GenicamCamera:
         except DeviceError as error:
             self._recover(error)
             raise
-        if capture is None:  # It stays set up, or a slow camera would be late every time.
+        # The camera stays open, or one that is slow to set up would be late every time.
+        if capture is None:
             raise DeviceError("the camera is connected, but too late for this capture")
         self._failures = 0
         if mismatch := bayer_mismatch(capture.bracket, self._sensor.bayer):
@@ -135,7 +136,8 @@ class GenicamCamera:
     def _connect(self) -> tuple[FoundCamera, settings.Prepared]:
         found = self._open()
         if self._prepared is None:
-            self._link.stop()  # After a lost frame, which might still come and pass for the next.
+            # Restart the stream, or a lost frame could still arrive and be taken for the next.
+            self._link.stop()
             self._prepared = settings.prepare(self._link, self._config, self._sensor)
             system_time.sleep(_ARMING_S)
         return found, self._prepared
@@ -185,7 +187,8 @@ class GenicamCamera:
         exposures = self._bracket_us()
         shortest, longest = self._config.smear_exposure_us or exposures[0], exposures[-1]
         if shortest == longest:
-            return _MOST_FRAMES_LATE  # One exposure cannot show it, so the worst is assumed.
+            # The delay cannot be measured with one exposure, so the longest is assumed.
+            return _MOST_FRAMES_LATE
         read = self._start(self._config.crop or whole_sensor, whole_sensor)
         frames = [self._settled_frame(shortest, read, _MOST_FRAMES_LATE)]
         frames += [self._frame(longest, read) for _ in range(_MOST_FRAMES_LATE + 1)]

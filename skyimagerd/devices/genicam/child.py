@@ -16,7 +16,7 @@ _PR_SET_PDEATHSIG = 1
 
 def main(descriptor: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd sends it to parent and child alike.
-    if sys.platform == "linux":  # Dies with its parent, even if hung.
+    if sys.platform == "linux":  # Have the kernel kill this process when its parent dies.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     pipe = Pipe(socket.socket(fileno=descriptor))
     try:
@@ -31,7 +31,7 @@ def main(descriptor: int) -> None:
         while True:
             pipe.send(_outcome(link, *pipe.receive()))
     _outcome(link, "release", ())
-    os._exit(0)  # If that failed, harvesters' exit hooks would try again.
+    os._exit(0)  # A normal exit would run harvesters' exit hooks, which may hang.
 
 
 def _cannot_start(error: Exception) -> str:

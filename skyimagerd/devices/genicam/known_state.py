@@ -71,7 +71,7 @@ _SELECTORS = {
 _LOADING_S = 2.0
 _GAIN_NAMES = ("Gain", "GainRaw", "GainAbs")
 _BALANCE_NAMES = ("BalanceRatio", "BalanceRatioAbs", "BalanceRatioRaw")
-# No camera amplifies one colour this much, so a ratio that goes higher is counted in steps.
+# A white balance ratio with a higher maximum than this is counted in integer steps.
 _HIGHEST_TRUE_RATIO = 100
 # Basler's pilot and legacy scout call the frame's trigger AcquisitionStart, and the Flea3
 # ExposureStart. Where FrameStart exists as well, the others mean something else.

@@ -21,7 +21,7 @@ from skyimagerd.devices.genicam.messages import FoundCamera, LinkError
 from skyimagerd.errors import DeviceError
 
 _POLL_MS = 50
-# A command that takes longer than this may have been sent again, its answer being lost.
+# A command that takes longer than this may have been sent twice, because its answer was lost.
 _PROMPT_ANSWER_S = 0.15
 _READOUT_S = 1.0
 
@@ -144,7 +144,8 @@ class CameraLink(Features):
 
     def _fetch(self, timeout_s: float) -> NDArray[np.uint16] | None:
         self._incomplete.seen = False
-        # harvesters times out by the wall clock, and `fetch` starts afresh at each broken frame.
+        # harvesters' timeout uses the wall clock and restarts at each broken frame, so we keep our
+        # own.
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline and not self._incomplete.seen:
             if buffer := self._acquirer.try_fetch(timeout=_POLL_MS / 1000, is_raw=True):

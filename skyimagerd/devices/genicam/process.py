@@ -22,7 +22,7 @@ from skyimagerd.errors import DeviceError
 if TYPE_CHECKING:
     from skyimagerd.devices.genicam.link import CameraLink
 
-# A last resort: the daemon reports a hang, and gives up on it, sooner.
+# A last resort. The daemon reports a hung camera and exits long before this.
 CALL_TIMEOUT_S = 600.0
 _RELEASE_TIMEOUT_S = 2.0
 

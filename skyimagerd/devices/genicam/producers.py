@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skyimagerd.errors import DeviceError
 
-# Ours, under the Python environment or /usr/local. deploy/gentl/build.sh makes it.
+# The producer that deploy/gentl/build.sh makes, under the Python environment or /usr/local.
 BUILT_IN = Path("lib/skyimagerd/aravis.cti")
 _PREFIXES = (sys.prefix, "/usr/local")
 

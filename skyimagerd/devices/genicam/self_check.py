@@ -52,7 +52,7 @@ class SelfCheck:
         Needs daylight. `format_` is the name of the camera's pixel format.
         """
         colours = bayer.sky_colours(bracket, sensor.bayer, 2**sensor.bit_depth - 1)
-        # Once they have been seen right, an orange sky is smoke or dust.
+        # Once the colours have been confirmed, an orange sky is taken for smoke or dust.
         if colours is None or self.are_colours_right:
             return
         if missing := bayer.missing_colours(colours):

@@ -26,7 +26,7 @@ _RETENTION_US = 1_000_000
 _EXPOSURE_TOLERANCE = 0.25
 _PATTERNS = {"GR": "GRBG", "RG": "RGGB", "GB": "GBRG", "BG": "BGGR"}
 _RAW_FORMAT = re.compile(r"Bayer(GR|RG|GB|BG)(?:(8|10|12|14|16)|(12)Packed|(12)p)")
-# 16 comes late because it is fewer bits in truth, which makers align in different ways.
+# Bits per pixel. 16 comes late because it holds fewer real bits, which makers align differently.
 _DEPTHS_BY_PREFERENCE = (12, 14, 10, 16, 8)
 
 
@@ -59,7 +59,7 @@ def reset(link: Features, camera: CameraConfig) -> list[RawFormat]:
         size = sizes.nearest(packet_size)
         # Rounded down: a packet above the network's MTU never arrives.
         link.write("GevSCPSPacketSize", size - sizes.step if size > packet_size else size)
-    # The user's flips change the pattern. Features that come with the format have to wait for it.
+    # The user's flips change the Bayer pattern, so they are written before the format is chosen.
     for name in filter(link.is_writable, camera.features):
         link.write(name, camera.features[name])
     return _raw_formats(link)

@@ -15,7 +15,7 @@ from skyimagerd.formats.pictures.decoding import DecodedImage, decode_image, spe
 from skyimagerd.formats.pictures.reading import assemble_capture
 from skyimagerd.records import Capture
 
-# Noise changes much of a live picture. A burned-in clock changes far less than this share.
+# In a live picture, noise changes more than this share of pixels. A burned-in clock does not.
 _LIVE_SHARE = 0.02
 _DARK, _BRIGHT = 16, 230
 _COMPARED_PER_SIDE = 256
@@ -62,7 +62,7 @@ class HttpCamera:
         previous, self._previous = self._previous, samples
         pairs = list(zip(previous, samples, images, strict=False))
         frozen = [image for before, now, image in pairs if _is_frozen(before, now)]
-        # The black or burnt-out end of a live bracket may well be the same twice.
+        # A live bracket's black or saturated frame may repeat, so here all frames must repeat.
         if not frozen and pairs and all(np.array_equal(before, now) for before, now, _ in pairs):
             frozen = images
         if frozen:
@@ -98,6 +98,6 @@ def _is_frozen(before: NDArray[Any], now: NDArray[Any]) -> bool:
     if before.shape != now.shape:
         return False
     changed = before != now
-    # Black corners and burnt-out sky are the same in live pictures too.
+    # Black and saturated pixels are ignored, since they do not change in a live picture either.
     telling = (now > _DARK) & (now < _BRIGHT)
     return bool(telling.mean() >= 0.1 and np.mean(changed[telling]) < _LIVE_SHARE)

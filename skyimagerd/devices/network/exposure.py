@@ -48,7 +48,7 @@ class Bracketer:
         self._source, self._requests = source, config.camera.requests
         self._exposures_us = config.camera.exposures_us
         self._timeout_s = config.camera.timeout_s
-        # Time is left to put the camera back before the daemon gives the capture up.
+        # This leaves time to restore the camera's settings before the daemon's own timeout.
         self._longest_s = max(config.service.capture_timeout_s - self._timeout_s, self._timeout_s)
         self._note = config.state_dir / "network-camera.json"
         self._found = _load(self._note, source.name)

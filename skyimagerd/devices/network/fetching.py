@@ -56,7 +56,7 @@ class SnapshotSource:
         if self._worker and self._worker.is_alive():
             raise DeviceError(f"{self.name}: the last request has still not ended")
         url = urljoin(self._url, path) if path else self._url
-        # On a thread, because nothing can cut the look-up of a name short.
+        # The request runs on a thread, because a DNS lookup cannot be interrupted.
         result: Future[bytes] = Future()
         transport = Transport()
         self._worker = threading.Thread(
@@ -75,7 +75,8 @@ class SnapshotSource:
     def _work(self, url: str, transport: Transport, result: Future[bytes]) -> None:
         try:
             with _HttpSession() as session:
-                session.trust_env = False  # Neither a proxy nor ~/.netrc is meant for a camera.
+                # Ignore proxy settings and ~/.netrc, which are not meant for a camera.
+                session.trust_env = False
                 session.headers.update({"Cache-Control": "no-cache", "Accept-Encoding": "identity"})
                 for scheme in ("http://", "https://"):
                     session.mount(scheme, transport)

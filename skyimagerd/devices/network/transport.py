@@ -51,11 +51,13 @@ class Transport(HTTPAdapter):
         response = super().build_response(req, resp)
         if response.status_code == requests.codes.unauthorized:
             response.close()
-            response.raw = io.BytesIO()  # The digest login would read the body with no limit.
+            # Drop the body, which the digest login would otherwise read with no limit.
+            response.raw = io.BytesIO()
         return response
 
     def _watch(self, opened: socket.socket) -> socket.socket:
-        self._sockets.append(opened.dup())  # TLS takes the original over.
+        # Keep a duplicate, because TLS takes over the original socket.
+        self._sockets.append(opened.dup())
         if self._is_cut:
             self.cut()
         return opened

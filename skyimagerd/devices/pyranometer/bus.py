@@ -12,9 +12,10 @@ from skyimagerd.config.pyranometer import ModbusKeys, Parity
 from skyimagerd.errors import DeviceError
 
 _QUIET_S = 1.0
-# Modbus over serial line, 2.5.1.1: frames are 3.5 characters apart. The least is enough for
-# 9600 baud, since a gateway's serial speed is seldom in the configuration.
-_SILENT_BITS, _LEAST_SILENCE_S = 3.5 * 12, 0.005
+# Modbus over serial line, 2.5.1.1: frames are 3.5 characters apart.
+_SILENT_BITS = 3.5 * 12
+# This is enough for 9600 baud. A gateway's serial speed is seldom in the configuration.
+_LEAST_SILENCE_S = 0.005
 _EXCEPTIONS = {
     1: "it does not know the function",
     2: "it has no such register",
@@ -98,26 +99,26 @@ class Bus:
         self._request(function, address, count)
         time.sleep(self._config.timeout_s / 4)
         self._quiet_until = None
-        self.close()  # Drops whatever came in behind it.
+        self.close()  # Closing discards any bytes that are still waiting.
 
     def _request(self, function: int, address: int, count: int) -> list[int]:
         client = self._line.client(self._config, *self._serial)
         if not client.connect():
             raise LineError(self._why_no_connection())
         request = client.read_holding_registers if function == 3 else client.read_input_registers
-        # Before every request, since the last frame may have been another Bus's or program's.
+        # Keep the line silent before each request, since another program may just have used it.
         time.sleep(self._silence_s)
         try:
             reply = request(address, count=count, device_id=self._config.unit_id)
         except ModbusIOException:
             raise self._out_of_step(self._silence()) from None
-        except Exception as error:  # pyserial and termios have kinds of their own.
+        except Exception as error:  # pyserial and termios raise their own exception types.
             lost = DeviceError(f"the connection was lost ({type(error).__name__})")
             raise self._out_of_step(lost) from None
         if reply.function_code == function | 0x80:
             cause = _EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}")
             raise DeviceError(f"the sensor refused to read register {address}: {cause}")
-        # pymodbus takes either of these for a success.
+        # pymodbus accepts a reply with the wrong function or length, so check both.
         if reply.function_code != function or len(reply.registers) != count:
             raise self._out_of_step(DeviceError("the reply does not match the request"))
         return list(reply.registers)

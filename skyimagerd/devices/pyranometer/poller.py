@@ -9,7 +9,7 @@ from itertools import accumulate
 from skyimagerd.clock import Clock
 from skyimagerd.devices.pyranometer.sampler import Sampler
 
-# A read that takes longer than this is slow. It waits for the quick ones.
+# Sensors whose reads take longer than this are read after the others.
 _QUICK_S = 0.2
 # A sensor that keeps failing is asked half as often each time, but at least this often.
 _LONGEST_PAUSE_S = 16.0
@@ -56,7 +56,7 @@ class LinePoller:
             second = self._clock.now() // 1
             for turn in self._this_second():
                 self._read(turn)
-            # A round that ran into the next second is followed at once, unless the line is alone.
+            # On a shared line, a round that overran its second is followed by the next one at once.
             is_late = len(self._turns) > 1 and self._clock.now() // 1 != second
             pause_s = 0 if is_late else 1 - self._clock.now() % 1
             if self._clock.wait(pause_s, self._stopping):
@@ -71,7 +71,8 @@ class LinePoller:
         quick = [each for each in self._turns if each.took_s <= _QUICK_S]
         slow = [each for each in self._turns if each.took_s > _QUICK_S and each.is_due(now)]
         slow.sort(key=lambda each: each.asked)
-        # As many slow ones as fit into the second, and at least the one that has waited longest.
+        # Add as many slow sensors as fit into the second, and at least the one that has waited
+        # longest.
         ends_s = accumulate(each.took_s for each in quick + slow)
         return (quick + slow)[: max(sum(end <= 1 for end in ends_s), len(quick) + 1)]
 
@@ -81,7 +82,7 @@ class LinePoller:
         turn.asked, began = self._clock.now(), time.monotonic()
         has_value = turn.sampler.poll()
         took_s = time.monotonic() - began
-        # A sensor that fails quickly may only be waiting for its line to fall quiet.
+        # A quick failure does not make a slow sensor count as quick.
         turn.took_s = took_s if has_value else max(took_s, turn.took_s)
         turn.failures = 0 if has_value else turn.failures + 1
         turn.sampler.is_prompt = len(self._turns) == 1 or turn.took_s <= _QUICK_S

@@ -39,8 +39,8 @@ def _kipp(address: int, scale: float = 1.0) -> Register:
 
 
 _KIPP_NORMAL_MODE = 1
-# Void data, overflow, underflow, ADC, calibration, body temperature. Not the general error
-# and power failure bits, which every power-up sets.
+# The bits for void data, overflow, underflow, ADC, calibration and body temperature. The general
+# error and power failure bits are ignored, because every power-up sets them.
 _KIPP_FAULT_BITS = sum(1 << bit for bit in (0, 1, 2, 4, 6, 12))
 _KIPP_OTHER_INSTRUMENTS = {
     **dict.fromkeys(range(609, 613), "pyrgeometer"),
@@ -91,7 +91,7 @@ def _eko(temperature_address: int) -> SensorProfile:
 
 _DELTA_OHM_GHI = Register(address=2, function=4, type="int16")
 _DELTA_OHM_STATUS = Register(address=3, function=4, type="uint16")
-# Measurement, configuration and program memory.
+# The bits for errors of measurement, configuration and program memory.
 _DELTA_OHM_FAULT_BITS = 0b1101
 
 

@@ -19,7 +19,7 @@ HALF_WINDOW_S = 1.5
 KEPT_SAMPLES = 3600
 KEPT_MINUTES = 1440
 
-# Health forgives a lost sample or two, and so does the 3 s mean.
+# Health reports a fault only after this long, so that a lost sample or two raise no alarm.
 _STALE_AFTER_S = 5.0
 
 log = structlog.get_logger()
@@ -38,7 +38,7 @@ class Sampler:
     def __init__(self, sensor: Sensor, clock: Clock, name: str = "pyranometer") -> None:
         self._sensor, self._clock, self._name = sensor, clock, name
         self.timeout_s, self.is_prompt = sensor.timeout_s, True
-        # Sees the time and GHI of each sample, and tells whether to keep it out of the minutes.
+        # Given a sample's time and GHI, tells whether to leave it out of the minute statistics.
         self.is_shaded: Callable[[float, float], bool] = lambda time, ghi: False
         self._polled = threading.Condition()
         self._polled_at = -math.inf

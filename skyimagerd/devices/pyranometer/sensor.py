@@ -11,7 +11,7 @@ from skyimagerd.devices.pyranometer.bus import Bus, Line, LineError
 from skyimagerd.devices.pyranometer.profiles import profile_of
 from skyimagerd.errors import DeviceError
 
-# Far wider than nature, so that only error codes and wrong register maps fall outside.
+# In W/m². It is far wider than real values, so only error codes and wrong maps fall outside.
 GHI_RANGE = (-100.0, 2500.0)
 SPECTRUM_RANGE = (-0.5, 5.0)
 TEMPERATURE_RANGE = (-80.0, 120.0)
@@ -63,7 +63,8 @@ class Sensor:
         self._bus = Bus(line, config, baud, config.parity or profile.parity, config.stop_bits)
         self._other_bus: Bus | None = None
         if profile.older_parity and config.serial_port and not config.parity:
-            # With no parity the standard wants two stop bits, and a sensor set to one takes two.
+            # With no parity the standard needs two stop bits. A sensor that is set to one accepts
+            # two.
             self._other_bus = Bus(line, config, baud, profile.older_parity, stop_bits=2)
         self._details_in, self._details_every = 0, _DETAILS_EVERY
         self._temperature_c: float | None = None

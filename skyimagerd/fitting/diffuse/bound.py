@@ -14,8 +14,8 @@ from skyimagerd.records import Irradiance
 from skyimagerd.records.calibration import ErrorBound, Terms, Uncertainty
 from skyimagerd.sky.scene import Scene
 
-# The parameters' own errors come on top. `unseen` is for what the model leaves out: dirt on the
-# dome, the shape of the aureole, and a camera that may have metered without saying so.
+# The errors of the fitted parameters are added to these. `unseen` covers what the model leaves out:
+# dirt on the dome, the shape of the aureole, and an unreported automatic exposure.
 DHI = ErrorBudget(
     grows_with=("of_dhi", "of_dni", "of_saturation"),
     unseen=Terms(floor=2, of_dhi=0.04, of_dni=0.008, of_saturation=0.8, of_doubt=1.0),
@@ -48,7 +48,7 @@ def dhi_half_width(scene: Scene, values: Irradiance, bounds: Uncertainty) -> flo
     """The bound of the camera's DHI in W/m², where a method gave these values."""
     case = case_of(scene, values)
     if scene.observation.exposure_us is None:
-        # A camera that meters for itself opens up as cloud covers the sun.
+        # A camera with automatic exposure brightens its picture when cloud covers the sun.
         case = case._replace(doubt=case.dhi * case.conditions()[3] ** 2)
     open_part = float(undetermined(scene.radiometer, values.dni or 0.0))
     return DHI.half_width(bounds.dhi, case, open_part)

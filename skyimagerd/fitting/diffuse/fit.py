@@ -38,14 +38,17 @@ MIN_SAMPLES = 3
 _MAX_ROWS = 1500
 _MARGIN = 0.95
 _LEAST_GHI = 15.0  # W/m². In less light, a pyranometer's zero offset counts for too much.
-_BLUE_OVER_GREY = 0.6  # In blueness.
+_BLUE_OVER_GREY = 0.6  # How much greater `blueness` is for blue sky than for cloud.
 _BRIGHT_CLOUD = 200.0  # W/m²
-# The standard errors that sunshine leaves at least: of the colour slope, and of ln scale where
-# the pixels' response is known and where it is only assumed.
-_OPEN_COLOUR, _OPEN_SCALE, _OPEN_SCALE_IF_ASSUMED = 0.15, 0.1, 0.14
-# With fewer half hours of measured DHI, chance would choose among the models.
+# A fit to sunshine alone has at least this standard error in the colour slope,
+_OPEN_COLOUR = 0.15
+# and this one in ln scale if the pixels' response is known,
+_OPEN_SCALE = 0.1
+# or this one if that response is only assumed.
+_OPEN_SCALE_IF_ASSUMED = 0.14
+# With fewer half hours of measured DHI, the choice among the models would be random.
 _HALF_HOURS_TO_CHOOSE = 4
-_USELESS_ERROR = 0.25  # Of the mean DHI.
+_USELESS_ERROR = 0.25  # As a share of the mean DHI.
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ def _fit(
     clear = weather.is_clear(table, start) & training
     has_sunny_dhi = bool(is_sunlit(measured).any())
 
-    # With GHI alone, saturation could not be told from the beam.
+    # Saturation is fitted only with measured DHI, since GHI alone cannot separate it from the beam.
     is_free = {"saturation": has_sunny_dhi, "exponent": table.darkness.any()}
     free = [name for name in PRIORS if is_free.get(name, True)]
     evidence = stray.evidence(table[training], start, has_sunny_dhi)

@@ -11,10 +11,10 @@ from skyimagerd.fitting.table import SampleTable
 from skyimagerd.physics.arrays import Array
 from skyimagerd.records.calibration import DIFFUSE_TERMS, DiffuseModel
 
-# Name: (prior mean, prior standard deviation, lowest, highest). Saturation is what the aureoles
-# of real skies lose. Blue sky
-# has about a fifth less infrared for its visible light than cloud has, whence the colour slope.
-# Most cameras are near sRGB and some are far from it, so the exponent's prior has heavy tails.
+# Each entry is (prior mean, prior standard deviation, lowest, highest). The prior of saturation is
+# what the aureoles of real skies lose. That of the colour slope reflects that blue sky has about a
+# fifth less infrared, for the same visible light, than cloud. The exponent's prior has heavy tails,
+# because most cameras are near sRGB and some are far from it.
 PRIORS = {
     "stray_fraction": (0.02, 0.025, 0.0, 0.2),
     "stray_slope": (0.003, 0.008, 0.0, 0.2),
@@ -23,21 +23,26 @@ PRIORS = {
     "colour_slope": (-0.15, 0.15, -1.5, 0.0),
     "exponent": (1.0, 0.1, 0.4, 1.5),
 }
-# Scattered light falls off slowly, so a strong halo within 25° of the sun has a veil beyond.
-_VEIL_PER_HALO, _VEIL_ERROR = 0.7, 0.006
+# Scattered light falls off slowly. A halo within 25° of the sun implies this much beyond it,
+_VEIL_PER_HALO = 0.7
+# with this standard error.
+_VEIL_ERROR = 0.006
 _STRETCH_S = 600  # Errors closer together in time than this are not independent.
-# What the model gets wrong in sunshine lasts longer. That hardly moves the best guess, but many
-# such measurements prove less than their number suggests.
+# Model errors in sunshine last this long. That hardly changes the fitted values, but it makes them
+# less certain than the number of measurements suggests.
 _LASTING_S = 7200
 # Roll-off and the sky's changing shape make the error in sunshine drift with the sun's height, by
-# about this share at each of these knots of sin α. It must not pass for news of stray light.
-_DRIFT, _DRIFT_KNOTS = 0.03, (0.1, 0.3, 0.6, 1.0)
-# The standard deviation of a pyranometer's zero offset under cloud, in W/m². In a dark winter it
-# would pass for a few percent of scale.
+# about this share. It is modelled so that the fit does not take it for stray light.
+_DRIFT = 0.03
+# The values of sin α at which that drift has its knots.
+_DRIFT_KNOTS = (0.1, 0.3, 0.6, 1.0)
+# The standard deviation of a pyranometer's zero offset under cloud, in W/m². If it were not
+# modelled, it would shift the scale by a few percent in a dark winter.
 _OFFSET = 2.0
-# Before its own scatter is known, a measurement is taken to have this relative error. That guess
-# weighs as much as two stretches do.
-_USUAL_ERROR, _USUAL_WEIGHT = 0.02, 2.0
+# A measurement's relative error, until its own scatter is known.
+_USUAL_ERROR = 0.02
+# The weight of that guess, in stretches of `_STRETCH_S`.
+_USUAL_WEIGHT = 2.0
 _SUNNY_DNI = 300.0
 
 
@@ -74,7 +79,7 @@ class Posterior:
         self._mean, self._deviation, *self._limits = np.array(
             [priors[name] for name in DIFFUSE_TERMS[1:]]
         ).T
-        # The exponent turns about the usual brightness, or it would drag the scale with it.
+        # The exponent is applied about the median brightness, so that it does not change the scale.
         self._darkness = float(np.median(measured.darkness[:, 0])) if len(measured) else 0.0
 
     def solve(self, free: Sequence[str]) -> DiffuseModel:
@@ -88,7 +93,7 @@ class Posterior:
             values[moves] = moved
             return self._residuals(values)
 
-        # The second round weighs the measurements by how well the first one met them.
+        # The second round weights the measurements by the residuals of the first.
         for _ in range(2):
             values[moves] = least_squares(
                 residuals,

@@ -23,19 +23,26 @@ Residuals = Callable[[DiffuseModel], Array]
 
 _MIN_SAMPLES, _MOST_EDGES, _MOST_CLEAR = 5, 1000, 500
 TYPICAL_SINE = 0.7
-_USUAL_STRAY, _STRAY_SPREAD = 0.038, 0.35  # Over DNI, and the standard error of its logarithm.
+# The usual stray light, as a share of DNI.
+_USUAL_STRAY = 0.038
+# The standard error of its logarithm.
+_STRAY_SPREAD = 0.35
 
 # A cloud's edge is a capture whose DNI differs from the mean of its neighbours' by this, in W/m².
 _LEAST_STEP = 150.0
 _LONGEST_GAP_S = 630
-# The real DHI's own step at an edge, with captures a minute apart: at one edge as a share of DHI,
-# and the part that lasts for days as a share of DNI. Both grow with this power of the gap. They
-# were measured at Lyngby and Payerne (`make study-stray`).
-_SKY_STEP, _LASTING_STEP, _GAP_POWER = 0.04, 0.007, 0.75
+# The next three were measured at Lyngby and Payerne (`make study-stray`). They describe the real
+# step of DHI at a cloud's edge, for captures a minute apart. This is its size at one edge, as a
+# share of DHI.
+_SKY_STEP = 0.04
+# The part of it that persists for days, as a share of DNI.
+_LASTING_STEP = 0.007
+# Both grow with this power of the time between captures.
+_GAP_POWER = 0.75
 
-# The standard error of a clear sky's light near the sun over that beyond, from seven panoramas.
+# The standard error of the ratio of a clear sky's light near the sun to the rest, from 7 panoramas.
 _NEAR_RATIO_ERROR = 0.09
-# That of the share of stray light that lies near the sun, from the range of scattering laws.
+# The standard error of the share of stray light near the sun, from the range of scattering laws.
 _NEAR_SHARE_ERROR = 0.1
 
 
@@ -74,7 +81,7 @@ def _cloud_edge_evidence(table: SampleTable, start: DiffuseModel) -> Residuals |
     # A station file's rows are seldom closer than a minute, so shorter gaps gain nothing.
     growth = np.maximum(gap_s[is_edge] / 60, 1) ** _GAP_POWER
     sky_step = _SKY_STEP * growth * (edges.sky(start).reshape(3, -1).mean(axis=0) + 10)
-    # Neighbouring edges share captures.
+    # Neighbouring edges share captures, so each gets less weight.
     worth = np.minimum(2 * shares(table.time[middles[is_edge]], 300), 0.5)
     error = sky_step / np.abs(step[is_edge]) / np.sqrt(worth)
     return _pooled(ratios, start, error, _LASTING_STEP * growth)
@@ -95,7 +102,7 @@ def _sky_shape_evidence(clear: SampleTable, start: DiffuseModel) -> Residuals | 
 
     of_sky = _NEAR_RATIO_ERROR * np.maximum(far_and_excess(start)[0], 0.02)
     of_glare = _NEAR_SHARE_ERROR * (1 + near_ratio) * _USUAL_STRAY
-    # The haze lasts all day, and half of its error is the site's own.
+    # Haze lasts all day, so a day counts once. Half of its error is the same on every day.
     worth = shares(clear.time + clear.site.longitude * 240, 43_200)
     lasting = np.hypot(of_sky / 2, of_glare)
     return _pooled(lambda model: far_and_excess(model)[1], start, of_sky / np.sqrt(worth), lasting)

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from skyimagerd.formats.pictures.series import PictureFile
 
 MAX_GAP_S = 12
-# Automatic exposure drifts in smaller steps than a bracket takes.
+# The least ratio of a bracket's exposures. Automatic exposure drifts in smaller steps.
 MIN_RATIO = 1.25
 
 _TRIAL = 60

@@ -13,7 +13,7 @@ from skyimagerd.formats.pictures.looks import Look, look_at
 from skyimagerd.formats.pictures.series import PictureSeries
 from skyimagerd.physics.arrays import Array
 
-# Places in a series that are spread well, however few are taken.
+# Positions in a series, as shares of its length. Any first few of them are evenly spread.
 _PLACES = (0.5, 0.12, 0.74, 0.35, 0.97, 0.59, 0.21, 0.83)
 _MASK_BITS = 1.8
 
@@ -193,7 +193,7 @@ def _is_in_bracket(
     ratios = []
     for own, sky in zip(looks[series.pattern], looks[best.pattern], strict=True):
         if own and sky and own.metadata.note and sky.metadata.note:
-            return _is_near(series, best)  # Our own archive.
+            return _is_near(series, best)  # Frames from our own archive.
         if own and sky and own.exposure and sky.exposure:
             ratios.append(own.exposure / sky.exposure)
             is_longer = ratios[-1] > 1.05 and own.brightness > 0.9 * sky.brightness

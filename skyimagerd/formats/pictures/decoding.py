@@ -235,7 +235,7 @@ def _as_configured(
         raise InputError(
             f"{name}: its pattern is {metadata.bayer}, but sensor.bayer is {sensor.bayer}"
         )
-    # Any pattern is any other, one pixel further on.
+    # Shifting a mosaic by one pixel turns any Bayer pattern into any other.
     assert metadata.bayer
     shift = divmod(metadata.bayer.index("R") ^ sensor.bayer.index("R"), 2)
     return np.roll(pixels, shift, axis=(0, 1))

@@ -75,5 +75,5 @@ def _read(data: bytes, with_pixels: bool) -> tuple[dict[str, Any], Any]:
             return cards, image.data if with_pixels else None
     except StopIteration:
         raise _NoImageError("it holds no image") from None
-    except Exception as error:  # astropy raises many kinds on damaged input.
+    except Exception as error:  # astropy raises many exception types on damaged input.
         raise ValueError(str(error)[:80]) from None

@@ -117,7 +117,7 @@ def read_metadata(file: IO[bytes], name: str) -> Metadata:
         if reader is None:
             return _of_fits(read_fits_header(file))
         image = reader(file)
-    except Exception as error:  # Pillow's parsers raise many kinds on damaged input.
+    except Exception as error:  # Pillow's parsers raise many exception types on damaged input.
         raise InputError(f"{name}: the image's header is truncated or damaged ({error})") from None
     grey = len(image.getbands()) == 1 and image.mode != "P"
     deep = image.mode[0] in "IF" or any(";16" in str(tile.args) for tile in image.tile[:1])

@@ -59,7 +59,7 @@ def sort_into_series(pictures: Iterable[PictureFile], root: str) -> list[Picture
     for picture in sorted(pictures):
         families[_NUMBER.sub("\0", _rest(picture, root))].append(picture)
     if len(families) > _MAX_SERIES:
-        # Names with a random part in them tell nothing apart.
+        # Names with a random part cannot be grouped by pattern.
         return _by_folder_and_suffix(families)
     found = [each for family in families.items() for each in _split_by_tags(*family, root)]
     return sorted(found, key=lambda series: series.pattern)
@@ -75,7 +75,7 @@ def _split_by_tags(family: str, pictures: list[PictureFile], root: str) -> list[
     if "\0" not in family:
         return [PictureSeries(_glob(family), family, (), pictures)]
     step = max(1, len(pictures) // 2000)
-    # Runs of neighbours from all through the series.
+    # The sample is runs of consecutive pictures, taken from all through the series.
     runs = [pictures[start : start + 100] for start in range(0, len(pictures), 100 * step)]
     sample = [picture for run in runs for picture in run]
     slots = zip(*(_NUMBER.findall(_rest(picture, root)) for picture in sample), strict=True)

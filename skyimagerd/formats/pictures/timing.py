@@ -98,7 +98,7 @@ def reconcile_with_metadata(
         ]
         return sorted(moved), f"{told}, so the names are taken to be in UTC; or {advice}"
     if -lead in offsets:
-        return pictures, None  # Local names, and metadata in UTC.
+        return pictures, None  # The names are in local time and the metadata is in UTC.
     return pictures, f"{told}. The names are read in {zone}; if that is wrong, {advice}"
 
 
@@ -134,7 +134,9 @@ def _lead(picture: PictureFile, clock: CameraClock) -> tuple[timedelta, bool] | 
     if not named or not metadata or not (stated := metadata.time):
         return None
     if metadata.is_utc_assumed and abs(stated.replace(tzinfo=None) - named) < _SAME_MOMENT:
-        return None  # One clock wrote both, and the user's zone counts for more than a convention.
+        # Names and metadata agree, so both are in the user's zone and not in the format's usual
+        # UTC.
+        return None
     lead = stated - (picture.time if stated.tzinfo else named)
     zones = round(lead / _ZONE_STEP) * _ZONE_STEP
     is_a_zone = abs(lead - zones) <= timedelta(minutes=5) and abs(zones) <= timedelta(hours=14)
@@ -149,7 +151,7 @@ def _times_unless_counted(names: Sequence[str]) -> list[datetime | None]:
     times = [possible_time_in(Path(name).stem, name.split("/")[:-1]) for name in names]
     numbers = sorted(int("".join(re.findall(r"\d", Path(name).stem)) or 0) for name in names)
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    # A clock that goes from minute to minute leaps from 59 to 100.
+    # As a number, a time of day jumps by 41 at each full hour, as from 0959 to 1000.
     leaps = any(step == 41 for step in steps)
     is_clock = all(times) and len(steps) > 1 and (leaps or statistics.median(steps) > 1)
     return times if is_clock else [None] * len(names)
@@ -171,7 +173,7 @@ def _to_utc(time: datetime | None, zone: tzinfo, name: str) -> datetime:
     )
     if first > second:
         raise InputError(f"{name}: clocks in {zone} skipped {time}; {advice}")
-    # The hour that autumn repeats: the metadata's zone, or when the file was written, may tell.
+    # The time falls in the hour that autumn repeats. The metadata or the file's time may settle it.
     stated = metadata_of(name).time
     written = datetime.fromtimestamp(Path(name).stat().st_mtime, UTC)
     hint = stated if stated and stated.tzinfo else written

@@ -146,7 +146,7 @@ class Chooser:
         setting = getattr(self._files, f"{component}_column") or ""
         free = [s for s in self._series if all(s is not c.series for c in self._chosen.values())]
         if (ghi := self._chosen.get("ghi")) and ghi.series.key:
-            # Of several stations' rows, all components come from one.
+            # If the rows are of several stations, all components are taken from the same one.
             free = [s for s in free if s.key == ghi.series.key or s.column == ghi.series.column]
         if setting.lower() == "none":
             return []
@@ -164,7 +164,8 @@ class Chooser:
         for series in guessed:
             assert series.guess
             is_energy = series.unit.is_energy if series.unit else names_energy(series.label)
-            # Any flux is in W/m², so one that is nameless cannot stand in for a named one.
+            # Any heat flux is in W/m², so a column that has only that unit is used only as a last
+            # resort.
             if series.guess.hint != Hint.UNIT or len(hints) == 1:
                 tiers.setdefault((series.guess.hint, is_energy), []).append(series)
         return [tiers[rank] for rank in sorted(tiers)]
@@ -263,7 +264,8 @@ class Chooser:
             raise RefutedError(reason)
         is_stated = choice.unit is not WATTS or series.unit is not None
         reason = self._dimness(choice, rows, high, is_trusted=is_named or is_stated)
-        # Snow on the dome also dims the light, but hardly to a thousandth.
+        # Snow on the dome also dims the light, but not by the factor of 1000 that a wrong unit
+        # does.
         is_sure = choice.unit is self._configured_unit or (is_stated and values.max() > 2)
         if reason and not is_sure and np.median(values[values != 0]) > -0.1 * values.max():
             raise RefutedError(f"{reason}; {_SET_UNIT}")
@@ -330,10 +332,10 @@ class Chooser:
             if "ghi" not in self._chosen and not (series.given or names_normal(series.label)):
                 raise RefutedError("without GHI, nothing shows that it faces the sun")
             return choice
-        # With DHI, closure tells a wrong unit from an overcast day.
+        # If there is DHI, the closure test can tell a wrong unit from an overcast day instead.
         if dhi is None and rows.size > 11 and ghi.max() > 500 and 0 < dni.max() < 3:
             raise RefutedError(f"{refuting.dim(dni)}; check its unit")
-        # Near noon in the tropics the two are the same.
+        # Near noon in the tropics, DNI and the horizontal beam are the same.
         is_telling = np.ptp(self._local[rows]) > 2 * 3600 or not names_normal(series.label)
         may_be_flat = is_telling and (dhi is not None or not names_normal(series.label))
         if may_be_flat and refuting.is_on_the_horizontal(dni, ghi, dhi):

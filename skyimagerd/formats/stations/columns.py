@@ -138,7 +138,7 @@ def _tells_series_apart(table: Table, rows: Rows, column: int) -> bool:
     times = pd.DataFrame({"time": _moments(rows), "key": codes})
     if (repeats := times["time"].duplicated().mean()) > 0.3:
         return bool(times.duplicated().mean() < 0.6 * repeats)
-    # An instrument that takes the place of another goes on with the same series.
+    # Keys whose times do not overlap are one series, from an instrument and its replacement.
     ranges = times.groupby("key")["time"].agg(["min", "max"]).sort_values("min").to_numpy()
     return bool(_NAMES_SERIES.fullmatch(name) and np.any(ranges[1:, 0] < ranges[:-1, 1]))
 
@@ -180,7 +180,7 @@ def _side_by_side(
 ) -> tuple[Rows, list[ColumnSeries]]:
     used = np.flatnonzero(np.isin(groups, [group for group, _ in wanted]))
     long = pd.DataFrame({"time": _moments(rows)[used], "group": groups[used]})
-    # The hour that autumn repeats must stay two hours.
+    # Rows in the hour that autumn repeats are numbered, so that they are not merged.
     long["pass"] = long.groupby(["time", "group"]).cumcount()
     places = long.groupby(["time", "pass"], sort=False).ngroup().to_numpy()
     firsts = used[np.unique(places, return_index=True)[1]]

@@ -58,7 +58,8 @@ def _check(series: ReferenceSeries, site: Site) -> None:
         raise InputError(f"reference: {doubt}; check the zone of its index, and station.longitude")
     daylight_h = counts["ghi"] * series.interval_s / 3600 * np.mean(high > 0.17)
     dim = refuting.too_dim(ghi, high, daylight_h, 0)
-    if dim and ghi.max() > 2:  # Snow on the dome, and not a wrong unit.
+    # This is snow on the dome. A wrong unit would give even smaller values.
+    if dim and ghi.max() > 2:
         log.warning(f"reference: ghi: {dim}")
     elif reason := dim or refuting.out_of_range(ghi) or refuting.too_bright(ghi, high):
         raise InputError(f"reference: its ghi is not GHI in W/m²: {reason}")

@@ -50,7 +50,8 @@ def time_doubt(
         *(each for each in seasons if 100 < each.sum() < len(months)),
     ]:
         part = {name: each[rows] for name, each in values.items()}
-        # A soiled instrument also fails closure, so that has to point to one time clearly.
+        # A dirty instrument also fails the closure test, so that test needs stronger evidence of a
+        # shift.
         shift = _better_shift(seconds[rows], {"ghi": part["ghi"]}, site, interval_s, 4)
         if shift := shift or _better_shift(seconds[rows], part, site, interval_s, 10):
             when = "" if rows.all() else f" in {seconds[rows][0].astype('datetime64[s]').item():%B}"

@@ -138,7 +138,7 @@ def _find_data(rows: list[Row]) -> tuple[int | None, list[bool]]:
     )
     header = next(headers, -1)
     if header > 0 and sum(data[:header]) > 10:
-        header = -1  # That one begins a second file.
+        header = -1  # That header belongs to a second file that was appended.
     data = [is_data and i > header for i, is_data in enumerate(data)]
     pairs = (
         i
@@ -248,5 +248,5 @@ def _spaced_header(line: str, data: Row) -> Row:
     if 0 < lacking <= len(parts):
         for column in parts[-lacking:]:
             names.insert(column, "")
-    # Names of several words cannot be matched with their columns.
+    # Names that contain spaces cannot be matched with their columns.
     return names if len(names) <= len(data) else [" ".join(names)]

@@ -120,7 +120,7 @@ class NumberCells:
         if self._table.is_sheet and "." in text:
             return "."
         if self._highest_whole > 700:
-            # Whole numbers that climb to 999 go on as 1,000.
+            # Whole numbers up to 999 show that 1,000 has a thousands separator.
             return "." if "," in text else ","
         if "." in text and self._table.header.separator == ",":
             return "."
@@ -134,7 +134,7 @@ def believable(values: Array) -> Array:
     for marker in _POSSIBLE_MARKERS:
         marked = values == marker
         edges = np.flatnonzero(marked[1:] != marked[:-1])
-        # Real light passes through such a number; a marker is jumped to, again and again.
+        # Real light reaches such a number gradually. A marker for missing data is reached by jumps.
         if len(edges) > 3 and np.mean(np.abs(values[edges + 1] - values[edges]) > 150) > 0.7:
             values[marked] = np.nan
     return values

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
-# Enough for any zone, and for whole days on which to test the reading.
+# The margin covers any time zone, and leaves whole days on which to check the times.
 _MARGIN_S = 3 * 86_400
 _MAX_WARNINGS = 10
 
@@ -110,7 +110,7 @@ def _read_all(sources: Sequence[TextSource], request: Request) -> list[StationRo
 
     for source in sources:
         read(source, request)
-    # One logger's daily files: the 13th of a month settles the first twelve.
+    # If one of a logger's daily files shows the order of day and month, the others follow it.
     orders = {part.date_order for part in parts} - {None}
     if len(orders) == 1:
         files = request.files.model_copy(update={"date_order": orders.pop()})

@@ -14,12 +14,14 @@ from skyimagerd.physics.arrays import Array
 _SOLAR_CONSTANT = 1361.0
 _DARK_W = 2.0
 _NEARLY_ALL_HOURS = 20
-# The clearness that the brightest row reaches at the least, by the hours of daylight seen.
-_DAYLIGHT_H, _LEAST_CLEARNESS = (0, 2, 4, 12, 40, 200), (0.004, 0.004, 0.06, 0.06, 0.15, 0.35)
+# Hours of daylight in the file.
+_DAYLIGHT_H = (0, 2, 4, 12, 40, 200)
+# For each of those, the clearness that the brightest row must reach.
+_LEAST_CLEARNESS = (0.004, 0.004, 0.06, 0.06, 0.15, 0.35)
 
 
 def out_of_range(values: Array) -> str | None:
-    # A logger's markers are few, so they do not count among distinct values.
+    # Distinct values are counted, so that a logger's markers for missing data have little effect.
     lit = np.unique(values[values > 20])
     if np.sum(lit > 1600) > max(2, 0.12 * len(lit)) or (lit > 3000).sum() == len(lit) > 1:
         return f"it reaches {lit[-2]:.0f}, more than the sun gives in W/m²"

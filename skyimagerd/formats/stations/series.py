@@ -78,7 +78,7 @@ class ReferenceSeries:
         self.middles = (
             middles_of(stamps, stamp) if middles is None else np.maximum.accumulate(middles)
         )
-        # A mean is complete only so long after its middle.
+        # A mean is known only this long after the middle of its interval.
         self.known_after_s = (_END[stamp] - _MIDDLE[stamp]) * self.interval_s
 
     def at(self, time: datetime) -> Reference | None:

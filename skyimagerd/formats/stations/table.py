@@ -59,7 +59,7 @@ class Table:
         if text.count("\n") < _HEAD_LINES:
             text += next(texts, "")
         lines = text.split("\n", _HEAD_LINES)
-        # Before the header is studied, which takes long for each column.
+        # Checked before the header is parsed, which is slow for each column.
         if max(map(_least_cells, lines[:_HEAD_LINES])) > MAX_COLUMNS:
             raise self.error(None, f"over the limit of {MAX_COLUMNS} columns")
         head = _close_quotes(lines[:_HEAD_LINES])

@@ -65,7 +65,7 @@ def read_table(
     )
     times = RowTimes(table, rows.time_cells, rows.times, rows.lines, files, request.require_zone)
     chosen, seconds = Chooser(table, series, times, files, request.site).choose()
-    # With nothing chosen, the reason may be a column of words.
+    # If no column was chosen, all are checked, since the cause may be text in one of them.
     used = [choice.series.column for choice in chosen.values()] or [s.column for s in series]
     for column in {*used, *extra.values()}:
         if not any(each.key for each in series):
@@ -89,7 +89,8 @@ def read_table(
     is_energy = any(choice.unit.is_energy for choice in chosen.values())
     stamp, order = files.stamp or stamp_of(table, roles, is_energy), times.shown_order
     lines, rest = rows.lines, rows.rest
-    del rows, series, times, chosen, finished  # Ten years of minutes are 42 MB an array.
+    # Free the memory early. Each array takes 42 MB for ten years of minutes.
+    del rows, series, times, chosen, finished
     return StationRows(
         table.path, in_order(table, seconds, values, lines), stamp, names, order
     ), rest

@@ -11,13 +11,19 @@ from skyimagerd.records import Capture, Observation
 from skyimagerd.records.observation import Readout
 from skyimagerd.sky.scene import frames_agree
 
-# The brightest sun of the year, in W/m², and how far a sharp image's peak varies with its place.
-_BRIGHTEST_DNI, _PEAK_SCATTER = 1050.0, 1.15
-# The least share of the linear range that the sun should reach in the shortest frame, and the
-# median sky in the longest. The dark level is known to about a ten-thousandth.
-_DIMMEST_SUN, _DIMMEST_SKY, _GOOD_SKY = 0.02, 0.005, 0.02
+# The greatest DNI of the year, in W/m².
+_BRIGHTEST_DNI = 1050.0
+# The factor by which a sharp sun's peak varies with its place on the sensor.
+_PEAK_SCATTER = 1.15
+# The least share of the linear range that the sun should reach in the shortest frame.
+_DIMMEST_SUN = 0.02
+# The least share that the median sky should reach in the longest frame. The dark level is known to
+# about 0.0001.
+_DIMMEST_SKY = 0.005
+# The share to aim for.
+_GOOD_SKY = 0.02
 _WIDEST_STEP = 12
-# A dark level lower than this has its noise cut off at zero, and reads too high.
+# In counts. Below this dark level the noise is cut off at zero, so the level reads too high.
 _LOWEST_DARK = 4.0
 
 

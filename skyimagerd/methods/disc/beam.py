@@ -11,7 +11,7 @@ from skyimagerd.records.calibration import DiffuseModel
 
 # Each colour's share of a Bayer mosaic's pixels.
 _SITES = np.array([0.25, 0.5, 0.25])
-# Nothing is fitted under a sun lower than this air mass has it, about 4°.
+# The air mass is limited to this, which is an elevation of about 4°.
 _MAX_AIR_MASS = 13.0
 _LAG_NOISE_US = 2.0
 

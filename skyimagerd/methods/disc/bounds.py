@@ -32,10 +32,12 @@ _DNI = ErrorBudget(
     unfitted=Terms(floor=5, of_dni=0.15),
 )
 BUDGETS = {"ghi": _GHI, "dni": _DNI}
-# However little the fit tells of a low sun, lenses' roll-off differs by no more than this share.
+# The greatest error from an unknown roll-off, as a share. Lenses differ by no more than this.
 _MOST_UNDETERMINED = 0.12
-# The dark level's 95 % error, as a share of full scale.
-_MEASURED_DARK, _UNMEASURED_DARK = 1e-4, 1e-3
+# The 95 % error of a measured dark level, as a share of full scale.
+_MEASURED_DARK = 1e-4
+# That of one that could not be measured.
+_UNMEASURED_DARK = 1e-3
 
 
 def half_widths(scene: Scene, values: Irradiance, bounds: Uncertainty) -> Irradiance:
@@ -75,8 +77,7 @@ def fit_bounds(table: SampleTable, fit: DiscFit, ghi: Array) -> dict[str, ErrorB
     direct = _DNI.fit(case, fit.dni - table.dni, table.site.longitude)
     diffuse = dhi_bound(table, fit.diffuse)
     if total is not None:
-        # DNI and DHI share the scale's drift. Neither has been checked anywhere, so none of
-        # their `unseen` error fades.
+        # If DNI or DHI was never compared with a measurement, it keeps its whole `unseen` error.
         direct = direct or _never_checked(_DNI.unseen, "of_dni", total)
         diffuse = diffuse or _never_checked(DHI.unseen, "of_dhi", total)
     return {"disc_ghi": total, "disc_dni": direct, "dhi": diffuse}

@@ -42,17 +42,22 @@ _PRIORS = PRIORS | {
     "stray_slope": (0.012, 0.015, 0.0, 0.2),
 }
 # For each of the gain's terms: its typical value over the sky or under a high sun, where the gain
-# is about 1; then its coefficient's prior mean and standard deviation. Flare within the cone and
-# the sun's spectrum each move the gain by a percent or two, which must not pass for stray light.
+# is about 1, and the prior mean and standard deviation of its coefficient. Flare within the cone
+# and the sun's spectrum each change the gain by a percent or two. They are modelled so that the fit
+# does not take them for stray light.
 _TYPICAL_TERMS, _MEAN, _DEVIATION = np.transpose(
     [(0, 1, 0.035), (0.35, 0.12, 0.1), (0.19, 0.02, 0.05), (1.3, 0, 0.012), (0, 0, 0.02)]
 )
 # A flat field has taken the roll-off out already.
 _IS_ROLLOFF = np.array([False, True, True, False, False])
 
-# The relative error of half an hour's GHI, in steady light and in changing light, and its floor.
-_STEADY_ERROR, _CHANGING_ERROR, _FLOOR = 0.015, 0.05, 3.0
-# Errors of the model and of the pyranometer's cosine response last, so more half hours add nothing.
+# The relative error of half an hour's GHI in steady light.
+_STEADY_ERROR = 0.015
+# The same in changing light.
+_CHANGING_ERROR = 0.05
+# The least error, in W/m².
+_FLOOR = 3.0
+# Errors of the model and of the pyranometer persist, so more half hours than this add nothing.
 _MOST_SPELLS = 60
 _LEAST_MARK_ERROR = 0.008
 
@@ -93,7 +98,7 @@ def fit_disc(training: Training) -> DiscFit | None:
     folds = assign_folds(table.time, sunny, table.site.longitude)
     models = fit_folds(folds, fit)
     dni = held_out(folds, models, lambda each: table_dni(table, *each))
-    # Where the sun is clipped, the beam that GHI implies still tells the stray light.
+    # Where the sun is clipped, the stray light is computed from the beam that GHI implies.
     beam = np.where(np.isnan(dni), np.fmax(table.beam(fitted[1]), 0), dni)
     dhi = held_out(folds, models, lambda each: table.sky(each[1], beam))
     raw, target = held_out(folds, models, lambda each: table.sky(each[1])), measured_dhi(table)
@@ -120,7 +125,7 @@ def _fit(
     model = _first_model(_cone(table[sunny]), specks)
     start = _typical_model(table[sunny], sun_light(_cone(table[sunny]), model), weights)
     steady = weather.is_steady(table.time, table.ghi, 0.03 * table.ghi + 3)
-    # Samples without a beam are the diffuse model's own evidence already.
+    # Samples without a beam have already been used to fit the diffuse model.
     rows = thinned(table.holds_disc & training, _MAX_ROWS)
     closure = _Closure(table[rows], flat, model, steady[rows])
 

@@ -21,7 +21,7 @@ from skyimagerd.records.calibration import DiffuseModel, SharedCalibration
 from skyimagerd.sky.scene import frames_agree, holds_disc, shutter_lag
 from skyimagerd.sky.view import reach_of
 
-# Of the captures that show the sun.
+# As a share of the captures that show the sun.
 _OFTEN_CLIPPED = 0.1
 
 
@@ -114,7 +114,7 @@ def _needs(training: Training, is_fitted: bool) -> Iterator[Need]:
         yield from [Need.WIDE_BRACKET] * (len(training.config.active_methods) == 1)
         return
     if any(each.stripe and each.stripe.found and each.spot.area_px for each in wide):
-        return  # A CCD.
+        return  # The camera is a CCD, so this method does not apply.
     clipped = sum(each.spot.area_px > 0 for each in wide)
     if clipped > _OFTEN_CLIPPED * sum(each.spot.is_bright for each in wide):
         yield Need.SHORTER_FRAME

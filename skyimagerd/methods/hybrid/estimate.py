@@ -14,10 +14,12 @@ from skyimagerd.records import Irradiance, Reference
 from skyimagerd.records.calibration import Uncertainty
 from skyimagerd.sky.scene import LOW_SUN_DEG, Scene
 
-# A sound pyranometer's own 95 % bound, which the hybrid DNI inherits and no residual shows.
+# A pyranometer's own relative 95 % error. The hybrid DNI inherits it, and residuals do not show it.
 _PYRANOMETER_SHARE = 0.015
-# Its bound under cloud, and that of a beam read from the pixels.
-_CLOUDY_SHARE, _DIM_SHARE = 0.03, 0.3
+# The pyranometer's relative 95 % error under cloud.
+_CLOUDY_SHARE = 0.03
+# That of a beam that is read from the pixels of a dim sun.
+_DIM_SHARE = 0.3
 
 
 def hybrid_irradiance(scene: Scene, reference: Reference | None, bounds: Uncertainty) -> Result:
@@ -27,8 +29,7 @@ def hybrid_irradiance(scene: Scene, reference: Reference | None, bounds: Uncerta
     ghi, dim_beam = reference.ghi, scene.dim_beam
     dni: float | None
     if dim_beam is not None:
-        # The picture shows that there is no beam to speak of, far more surely than the
-        # difference of two instruments does.
+        # The picture shows that the beam is very weak, and is more accurate here than GHI less DHI.
         dni = dim_beam
         dhi = max(ghi - dni * scene.sine, 0.0)
     elif scene.sun.elevation < LOW_SUN_DEG:

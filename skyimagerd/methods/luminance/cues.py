@@ -26,9 +26,9 @@ def _in_rings(name: str, *spreads: float) -> dict[str, float]:
     return {f"{name}_{radius}": spread for radius, spread in zip(_RINGS, spreads, strict=True)}
 
 
-# How much each cue usually varies under broken cloud: the unit of priors and of strangeness.
-# Calibrations refer to cues by their place, so add new ones at the end and redefine none. A fit
-# uses nine of them. The rest serve the calibrations of earlier formats.
+# How much each cue usually varies under broken cloud. Priors and distances are in these units.
+# Calibrations refer to cues by their index, so add new ones at the end and redefine none. A fit
+# uses nine of them. The others are needed by calibrations of earlier formats.
 _SPREADS = {
     "aureole": 0.5,  # The sky within 8° of the sun, over the far sky.
     "falloff": 0.22,  # The same, over a ring at 22°.
@@ -47,7 +47,7 @@ _SPREADS = {
     **_in_rings("clipped", 0.26, 0.2, 0.13, 0.1, 0.1, 0.1),
     "roundness": 0.23,
     "brightness": 0.4,  # The whole sky, per unit of exposure and of clear sky.
-    "sine": 0.2,  # Of the sun's elevation.
+    "sine": 0.2,  # The sine of the sun's elevation.
 }
 CUES, CUE_SPREAD = tuple(_SPREADS), np.array(list(_SPREADS.values()))
 FORMAT_1_CUES = 11
@@ -104,7 +104,8 @@ def measure_light(
     centre, astray = patch.spot if follows_spot else sun.direction, 0.0
     distance = _degrees(sky.directions, centre)
     if is_sun_elsewhere and not follows_spot:
-        # Rings round the empty place would read sunshine as cloud.
+        # The rings are centred on the bright spot, since rings that miss the sun would suggest
+        # cloud.
         centre, distance = patch.spot, _degrees(sky.directions, patch.spot)
         astray = min(abs(float(centre[2]) / sine - 1), 1.0)
     named = _sky_cues(sky, distance, diffuse, sine / clear)

@@ -13,12 +13,13 @@ from skyimagerd.records import Lens, Observation
 
 # These follow the sun's height, which every method's bound allows for already.
 _IS_OF_THE_SKY = np.array([name not in ("glow", "brightness", "sine") for name in CUES])
-# In usual spreads: how far a cue is followed beyond its fitted range, and the distance from all
-# those ranges at which a picture is half strange.
-_CUE_MARGIN, _STRANGE = 2.0, 2.0
-# The standard deviation of the clear-sky index over all weather: what is left with no picture.
+# How far a cue is extrapolated beyond its fitted range, in units of its usual spread.
+_CUE_MARGIN = 2.0
+# The distance from the fitted ranges at which `strangeness` is 0.5, in the same unit.
+_STRANGE = 2.0
+# The standard deviation of the clear-sky index over all weather. It is the error with no picture.
 _IGNORANCE = 0.3
-# The light that cloud takes is inferred and not seen, however alike the fitted pictures were.
+# The light that cloud blocks is inferred and not measured, so this share of it adds to the bound.
 _OF_LOST_LIGHT = 0.4
 _ELEVATION_MARGIN_DEG = 10.0
 _LUMINANCE_MARGIN = 1.25
@@ -67,7 +68,8 @@ def estimate_from(light: Light, model: LuminanceModel, day_of_year: int = 1) -> 
     spread: Values = 0.0
     if corrector := model.correction or model.forest:
         correction, spread = corrector.predict(light.cues)
-        # A correction that was learnt under brighter cloud must not put out the light.
+        # The correction may have been fitted under brighter cloud, so it cannot remove all the
+        # light.
         ghi = np.maximum(ghi + correction * light.clear, ghi / 4)
     unknown = _IGNORANCE * strangeness * light.clear
     lost = np.maximum(light.clear - ghi, 0)

@@ -30,13 +30,15 @@ MIN_ELEVATION_DEG = 4.0
 _MAX_FITTED = 6000
 _INDEPENDENT_S = 300
 _CLEARNESS_NOISE = 0.15
-# A sun that shines is a bright, round, clipped spot in a blue sky.
+# The cues of sunshine. A shining sun is a bright, round, clipped spot in a blue sky.
 _OF_SUNSHINE = ("level_0", "aureole", "falloff", "peak", "saturation", "roundness", "blueness")
-# What the usual spread of each of those adds to the logit of sunshine, and its standard error.
-_WEIGHT, _WEIGHT_ERROR = 0.25, 0.1
-# Cloud that the sun lights clips far from it. Only the correction uses this cue.
+# The prior weight of each of those cues in the logit of sunshine, per unit of its usual spread.
+_WEIGHT = 0.25
+# Its standard deviation.
+_WEIGHT_ERROR = 0.1
+# Sunlit cloud saturates far from the sun. Only the correction uses this cue.
 _OF_LIT_CLOUD = "clipped_26"
-# The ratio of squared errors at which held-out data overrule the metadata on brightness.
+# The metadata says whether brightness is absolute. Held-out errors overrule it from this ratio on.
 _CLEARLY_BETTER = 1.5
 
 

@@ -10,7 +10,7 @@ from skyimagerd.methods.luminance.forest import Forest
 from skyimagerd.records.base import Model
 from skyimagerd.records.lens import Lens
 
-# A value for each of the first so many CUES.
+# One value for each cue. Older calibrations have fewer than there are `CUES`.
 PerCue = Annotated[tuple[float, ...], Field(min_length=FORMAT_1_CUES, max_length=len(CUES))]
 
 

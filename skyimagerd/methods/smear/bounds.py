@@ -35,8 +35,10 @@ _DNI = ErrorBudget(
     unfitted=Terms(floor=15, of_dni=_FACTOR_SPREAD),
 )
 BUDGETS = {"ghi": _GHI, "dni": _DNI}
-# GHI hides the error of a veiled sun's weak beam: so many W/m², and this share of DHI.
-_VEILED_FLOOR, _VEILED_SHARE = 2.5, 0.02
+# GHI cannot show the error of a weak beam, so the bound gets this much in W/m²,
+_VEILED_FLOOR = 2.5
+# and this share of DHI.
+_VEILED_SHARE = 0.02
 
 
 def half_widths(
@@ -82,7 +84,7 @@ def fit_bounds(
     total = _GHI.fit(case, ghi - table.ghi, table.site.longitude)
     direct = _DNI.fit(case, dni - table.dni, table.site.longitude)
     if direct is None and total is not None:
-        # Nothing measured DNI, so it gets the error of GHI, and that of DHI as its doubt.
+        # DNI was never measured, so its bound is derived from those of GHI and DHI.
         beam = np.fmax(dni, 0)
         scored = np.hypot(
             total.of_beam * beam * table.sine, total.of_dhi * table.sky(diffuse.model, beam)

@@ -32,13 +32,13 @@ def smear_irradiance(scene: Scene, model: SmearModel, bounds: Uncertainty) -> Re
             if is_extrapolated(model, stripe.column, sun.elevation):
                 flags = frozenset({Flag.EXTRAPOLATED})
         elif dni > 2 * dim_beam + _STRIPE_NOISE:
-            return unusable  # The stripe tells of a bright sun and the picture of a dim one.
+            return unusable  # The stripe implies a bright sun, but the picture shows a dim one.
         else:
             dni = dim_beam
     elif _sun_saturates(scene):
         return unusable
     else:
-        dni = scene.cone  # Too faint to leave a stripe.
+        dni = scene.cone  # The sun is too faint to leave a stripe, so its pixels give DNI.
     dhi = scene.sky(dni)
     values = Irradiance(dhi + dni * scene.sine, dni, dhi)
     return Result(values, half_widths(scene, values, bounds, model, column), flags)

@@ -124,7 +124,8 @@ def _weigh(table: SampleTable, diffuse: DiffuseModel) -> _ImpliedBeams:
 def _plain(evidence: _ImpliedBeams, rows: Array, measure: str) -> tuple[SmearModel, Array]:
     """The model of one factor, and each row's C as a multiple of that."""
     table = evidence.table
-    adds_aureole = measure == "area"  # The paper's own models, on the peak, stay as printed.
+    # The paper's models use the stripe's peak, and are kept exactly as published.
+    adds_aureole = measure == "area"
     disc = evidence.dni - adds_aureole * table.cone_light(evidence.diffuse)
     factors = disc[rows] / getattr(table, measure)[rows]
     ranges = {

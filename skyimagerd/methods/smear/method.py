@@ -44,7 +44,7 @@ class Smear(Method):
         fitted = fit_smear(table, diffuse.model, config.smear_model, specks, bool(draft.rolloff))
         if fitted is None:
             if table.holds_disc.any() and len(config.active_methods) > 1:
-                return Fitted()  # The sun is measured without a stripe.
+                return Fitted()  # The sun's disc is measured directly, so no stripe is needed.
             if not diffuse.model.stray_fitted or np.isfinite(table.area).any():
                 return Fitted(needs=[Need.CLEAR])
             is_raw = training.samples[0].observation.kind == "raw"

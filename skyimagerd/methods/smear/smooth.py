@@ -23,7 +23,7 @@ _EDGE_TO_EDGE = 0.2
 _TAP_STEP = 0.15
 _HORIZON_TO_ZENITH = 0.12
 _PER_AIR_MASS = 0.05  # The beam reddens, and the stripe sees only a part of its spectrum.
-# A lens loses about this share at the horizon, give or take as much, unless a flat field has told.
+# The prior of a lens's loss at the horizon, and its standard deviation, if there is no flat field.
 _ROLLOFF = 0.1
 
 

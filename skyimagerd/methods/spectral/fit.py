@@ -13,7 +13,8 @@ from skyimagerd.records import SkyClass
 MIN_ROWS = 50
 
 _FOLDS = 5
-# The channels move together, so plain least squares would turn their noise into DNI.
+# Noise that is added for regularisation. The channels are so correlated that plain least squares
+# would turn their noise into DNI.
 _KAPPA_NOISE = 0.002
 
 

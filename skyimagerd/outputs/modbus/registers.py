@@ -15,7 +15,7 @@ SUNSPEC_BASE = 40_000
 STATION_BASE = 0
 LAYOUT = 1
 
-# Places are fixed once released: add to the end of each list.
+# The order is fixed once released, so add only to the end of each list.
 _VALUES = (
     *("ghi", "dni", "dhi", "reference_ghi"),
     *("ghi_uncertainty", "dni_uncertainty", "dhi_uncertainty"),
@@ -30,10 +30,12 @@ _PARTS = (
     *("agreement", "forecast", "archive", "retention", "loop", "readings", "soiling", "sensor"),
 )
 _VALUES_AT, _FORECASTS_AT, _PLANES_AT = 20, 100, 300
-# These lie beyond the last register of as many planes and sensors as there can be.
-_SENSORS_AT, _PLANE_FORECASTS_AT = 2000, 4000
+# The first register of the sensors. It lies beyond the registers of all possible planes.
+_SENSORS_AT = 2000
+# The first register of the planes' forecasts. It lies beyond those of all possible sensors.
+_PLANE_FORECASTS_AT = 4000
 _REGISTERS_A_PLANE = 100
-# The points of SunSpec's irradiance block, and what a sensor measures that fills each.
+# The points of SunSpec's irradiance block, named by the `measures` of the sensor that fills each.
 _IRRADIANCE_POINTS = ("ghi", "gti", "dhi", "dni", "reflected")
 _UNKNOWN_SIGNED = 0x8000
 _HORIZONS_MIN = range(1, 16)

@@ -8,7 +8,7 @@ from skyimagerd.outputs.mqtt.link import (
 )
 
 _TELLING_RUN = 3
-# Longer than another station with our id waits before it takes the connection back.
+# A connection counts as stable after this. Another station with our id would reconnect sooner.
 _LASTING_S = 25.0
 
 

@@ -154,7 +154,8 @@ class BrokerLink:
                 self._client.disconnect()
             if (socket := self._client.socket()) is not None:
                 socket.close()
-        # paho closes its other sockets when it is freed, which these references would put off.
+        # paho closes its other sockets only when it is freed, and these references would delay
+        # that.
         self._client.on_connect = self._client.on_disconnect = self._client.on_publish = None
 
     def _send_alone(self, message: Message) -> None:
@@ -193,7 +194,7 @@ class BrokerLink:
 
     def _on_connect(self, client: Any, _: Any, flags: Any, reason: ReasonCode, limits: Any) -> None:
         self._greeting = reason
-        # paho does not heed the broker's Receive Maximum, and going past it ends the connection.
+        # paho ignores the broker's Receive Maximum, and exceeding it ends the connection.
         self._window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
         self.max_bytes = getattr(limits, "MaximumPacketSize", math.inf)
 

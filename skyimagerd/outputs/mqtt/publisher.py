@@ -56,7 +56,8 @@ class MqttPublisher:
         self._backlog = 0
         self._retry_s = _FIRST_RETRY_S
         self._counted_at = 0.0
-        # By topic: the source of what this connection has retained, and the last refusal.
+        # For each topic, what this connection last retained there, and why the broker last refused
+        # it.
         self._retained: dict[str, object] = {}
         self._refused: dict[str, str] = {}
         self._too_large: dict[str, str] = {}
@@ -122,7 +123,8 @@ class MqttPublisher:
 
     def _note_refusal(self, error: RefusedTopicError) -> None:
         if error.topic == self._reading_topic:
-            self._barred_former_topics.clear()  # The refusals may have had one cause.
+            # Try these topics again, since the cause of their refusal may have been fixed too.
+            self._barred_former_topics.clear()
         elif error.topic.endswith("/reading"):
             self._barred_former_topics.add(error.topic)
             return
@@ -150,7 +152,7 @@ class MqttPublisher:
                 if not busy:
                     self._news.wait(_IDLE_S)
             self._step(link)
-            # Without MQTT 5's expiry, nothing would take the values down when they grow stale.
+            # Before MQTT 5 retained values do not expire, so they are cleared here.
             names = () if link.version == "5" else ("latest", *_NUMBERS)
             link.send([*(Message(f"{self._topics}/{n}", "", retain=True) for n in names), offline])
             finished = True
@@ -186,7 +188,7 @@ class MqttPublisher:
         self._store.acknowledge(key for key, _ in waiting[: len(sent)])
         if tried:
             del self._refused[tried]
-        # A long backlog is slow to count.
+        # Counting a long backlog is slow, so it is done only now and then.
         if 0 < len(sent) < WINDOW or time.monotonic() > self._counted_at + _RECOUNT_S:
             self._backlog, self._counted_at = self._store.backlog(), time.monotonic()
         return bool(tried) or len(sent) == WINDOW

@@ -23,7 +23,7 @@ from skyimagerd.storage.store.history import History
 _REMEMBERED_DAYS = 40
 # A past day changes only when it is recomputed or dropped.
 _PAST_DAY_KEPT_S = 600.0
-# However often the page asks, today takes no more than this share of the daemon's time.
+# Today's sums are cached so that they take at most this share of the daemon's time.
 _LARGEST_LOAD = 0.02
 
 
@@ -104,7 +104,8 @@ class Days:
     def _curves(self, rows: pd.DataFrame, start: float, step_s: int, size: int) -> dict[str, Array]:
         sums, counts = np.zeros((2, len(self._names), size))
         firsts = ((rows.index.to_numpy() - start) // step_s).astype(int)
-        # A reading of a slower cadence than today's stands for all of its own interval.
+        # A reading that was made at a slower cadence than today's fills all the steps of its
+        # interval.
         lengths = np.fmax(rows["cadence_s"].to_numpy() // step_s, 1).astype(int)
         for first, length, values in zip(
             firsts, lengths, rows[self._names].to_numpy(), strict=True

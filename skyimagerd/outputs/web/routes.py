@@ -234,7 +234,7 @@ class Routes:
             while chunk := await _on(self._reading, read, next, chunks, ""):
                 await asyncio.wait_for(response.write(chunk.encode()), _WRITE_TIMEOUT_S)
         except (web.HTTPException, OSError):
-            # Ending the response properly would pass half a table for a whole one.
+            # Abort the connection, so that the client does not take half a table for a whole one.
             if request.transport is not None:
                 request.transport.abort()
         return response

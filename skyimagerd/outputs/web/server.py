@@ -35,7 +35,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-# aiohttp logs each malformed request with a traceback and its headers, password and all.
+# This silences aiohttp, which logs each malformed request with its headers and password.
 _UNHEARD = logging.Logger("aiohttp", logging.CRITICAL)
 
 

@@ -50,7 +50,7 @@ def reduce_colour(
     column = None if search.column is None else (search.column + 0.5) / scale - 0.5
     stripe, profile = measure_stripe(means, source, spot, column, green[level], None)
     if stripe is not None and stripe.found:
-        # A JPEG's stripe is not quite additive, so it must not leave a trench.
+        # Subtracting a JPEG's stripe can overshoot, so the result is kept above the nearby minimum.
         floor = cv2.erode(rgb, np.ones((1, 2 * (profile.excess.shape[1] // detail.cell_px) + 3)))
         take_out_smear(detail, bracket, source, profile.start, profile.excess.T, green[level])
         np.maximum(rgb, floor, out=rgb)

@@ -11,12 +11,18 @@ from skyimagerd.physics.hdr import MAX_FRAMES
 from skyimagerd.records import Frame, SkyGrid
 
 _MIN_SIDE_PX = 32
-# Frames are compared at about this many points a side, in bands of rows, as rows are what is lost.
-_POINTS, _BANDS = 32, 4
-# Two exposures may differ from their ratio by this factor, and this share of the full count.
-_RATIO_TOLERANCE, _DARK_TOLERANCE = 1.5, 0.003
-# The dark level of two rows may differ from that of the corners by this share of the full count.
-_FINE_BANDS, _ROW_TOLERANCE = 12, 0.0007
+# Frames are compared at about this many points along a side.
+_POINTS = 32
+# The points are grouped in this many bands of rows, because a lost packet spoils whole rows.
+_BANDS = 4
+# The counts of two frames may differ from the ratio of their exposures by this factor,
+_RATIO_TOLERANCE = 1.5
+# plus this share of full scale.
+_DARK_TOLERANCE = 0.003
+# The number of bands in which the dark level is checked.
+_FINE_BANDS = 12
+# A band's dark level may differ from that of the corners by this share of full scale.
+_ROW_TOLERANCE = 0.0007
 
 
 def check_shapes(bracket: Sequence[Frame], smear_frame: Frame | None) -> None:
@@ -39,7 +45,8 @@ def check_shapes(bracket: Sequence[Frame], smear_frame: Frame | None) -> None:
 
 def check_counts(bracket: Sequence[Frame], dark: float, bit_depth: int, linear_limit: int) -> None:
     """The counts of a raw bracket must fit the bit depth, and grow with exposure as they should."""
-    step = min(bracket[0].pixels.shape) // _POINTS | 1  # Odd, so that all colours are met.
+    # An odd step samples all the colours of a mosaic.
+    step = min(bracket[0].pixels.shape) // _POINTS | 1
     rows = len(bracket[0].pixels) // step // _BANDS * _BANDS
     samples = [
         frame.pixels[step // 2 :: step, ::step][:rows] - np.float32(dark) for frame in bracket
@@ -93,7 +100,7 @@ def check_smear_frame(smear_frame: Frame, detail: SkyGrid, dark: float, brightne
     """What clips in the bracket, being at least this bright, must show in the smear frame too."""
     row, column = divmod(int(detail.saturated.argmax()), detail.saturated.shape[1])
     if detail.saturated[row, column] * detail.cell_px**2 < 4:
-        return  # Fewer may be hot pixels.
+        return  # So few may be hot pixels.
     top, left = detail.origin[1] + row * detail.cell_px, detail.origin[0] + column * detail.cell_px
     cell = smear_frame.pixels[top : top + detail.cell_px, left : left + detail.cell_px]
     expected = brightness * smear_frame.exposure

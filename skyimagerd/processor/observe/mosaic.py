@@ -15,7 +15,7 @@ from skyimagerd.processor.observe.wide_bracket import WideBracket
 from skyimagerd.records import Frame, SkyGrid
 from skyimagerd.records.observation import Readout
 
-# A stated dark level gives way to the frames' own within this share of full scale.
+# The frames' own dark level replaces a stated one if they differ by less than this share.
 _DARK_WANDER = 0.003
 
 

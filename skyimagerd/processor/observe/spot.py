@@ -16,10 +16,12 @@ from skyimagerd.records import Frame, SkyGrid, SunSpot, Window
 _MAX_GAP_PX = 6
 # A wider patch is measured on some of its pixels only.
 _MAX_PATCH_PX = 200
-# The sun stands in a glow that is at least this share of the picture's brightest. Text does not.
+# The sun is surrounded by a glow of at least this share of the brightest. Burned-in text is not.
 _MIN_GLOW = 0.7
-# From the first roundness down to the second, a patch's outline says ever less of the sun's place.
-_DISC, _RAGGED = 0.65, 0.5
+# A patch at least this round is a disc, whose outline gives the sun's place.
+_DISC = 0.65
+# The outline of a patch that is no rounder than this says little about that place.
+_RAGGED = 0.5
 
 
 def find_spot(detail: SkyGrid, frame: Frame, clip_level: float, sky: Array | None) -> SunSpot:
@@ -40,7 +42,7 @@ def find_spot(detail: SkyGrid, frame: Frame, clip_level: float, sky: Array | Non
     if is_colour:
         step += max(patch.shape) // _MAX_PATCH_PX
         patch = patch[::step, ::step]
-        # The middle channel is high in the white sun but not in coloured overlays.
+        # The median of the three channels is high in the white sun, but not in coloured overlays.
         red, green, blue = cv2.split(np.ascontiguousarray(patch))
         patch = np.maximum(np.minimum(red, green), np.minimum(np.maximum(red, green), blue))
     if sky is not None and not sky[_slices(cells)].all():

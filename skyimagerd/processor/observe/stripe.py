@@ -9,7 +9,7 @@ from skyimagerd.records import Frame, SkyGrid, Stripe, SunSpot
 # A narrower picture was scaled down, and any stripe with it.
 _MIN_WIDTH_PX = 128
 _SUN_CELLS = 4
-_NEAR_SUN = 0.015  # Of the width.
+_NEAR_SUN = 0.015  # As a share of the picture's width.
 
 
 def measure_stripe(
@@ -35,7 +35,8 @@ def measure_stripe(
     at_sun = [x for x in hot if spot.area_px > 0 and abs(left + x - spot.x) < _NEAR_SUN * width]
     at_sun = [x for x in at_sun if located is None or abs(located - x) <= 1]
     if at_sun:
-        # Under a saturated sun with no other stripe, it is a stripe behind a very sharp lens.
+        # If the sun is saturated and no other stripe shows, a hot column under it is the stripe
+        # itself.
         hot = {x: excess for x, excess in hot.items() if x not in at_sun}
         means = _mended(as_read, hot)
         located = smear.locate(means, expected, anywhere)

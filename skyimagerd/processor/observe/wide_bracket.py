@@ -15,12 +15,15 @@ from skyimagerd.physics.arrays import Array
 from skyimagerd.records import Frame, SkyGrid, SunSpot
 from skyimagerd.records.observation import Readout
 
-# A cell is about 1°. The sun's disc is this much brighter than the sky so many cells away, and
-# holds this share of the picture's light, as no lamp, glint or cloud does.
-_CONTRAST, _REACH_CELLS, _SHARE_OF_LIGHT = 8.0, 4, 0.03
+# The sun's disc is at least this many times as bright as the sky beside it.
+_CONTRAST = 8.0
+# That sky is this many cells away. A cell is about 1°.
+_REACH_CELLS = 4
+# The disc also holds this share of the picture's light, which no lamp, glint or cloud does.
+_SHARE_OF_LIGHT = 0.03
 # Steps in rows and columns to a pixel itself and to its neighbours of the same colour.
 _SELF_AND_LIKE = np.array([[0, -2, 2, 0, 0], [0, 0, 0, -2, 2]])[..., None]
-_LEAST_SIGNAL = 0.1  # Of full scale, in the longest frame.
+_LEAST_SIGNAL = 0.1  # As a share of full scale, in the longest frame.
 _MAX_STUCK_CELLS = 1000
 
 
@@ -70,7 +73,7 @@ class WideBracket:
         )
         stated_us, gains = np.array([(f.exposure / f.gain, f.gain) for f in self.frames]).T
         response = readout.fit_response(signals, linear, stated_us, gains)
-        # A sensor that clips early flattens the sun past recognition, and only this shows it.
+        # The misfit is the only sign of a sensor that clips early and so flattens the sun's peak.
         found = replace(found, misfit=round(response.misfit, 4))
         if not self._holds_sun(cells):
             return spot, found

@@ -7,18 +7,24 @@ from itertools import combinations
 
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare, solve
 
-# Blame needs this margin, which is 20 to 1.
+# The log odds by which one explanation must beat the others for an instrument to be blamed: 20 to
+# 1.
 DECISIVE = 3.0
-# The cost of a fault, and the more for one that raises a reading, since dirt and shade only lower.
-# Dew lowers several sensors at once and nothing raises several, so the second cost goes with the
-# square of their number.
-_FAULT, _READS_HIGH = 5.5, 1.5
-# An instrument that reads high just after its cleaning shows the others' dirt, even that of three.
+# The prior of a fault, as negative log odds.
+_FAULT = 5.5
+# It is this much less likely if it raises a reading, since dirt and shade only lower one. This is
+# multiplied by the square of the number of such faults, because dew can lower several sensors at
+# once but nothing raises several.
+_READS_HIGH = 1.5
+# The log odds against a fault in an instrument that reads high just after it was cleaned. They are
+# enough to blame three others for being dirty.
 _JUST_CLEANED = 16.0
-# An instrument with this much against it cannot answer for another.
+# An instrument with these log odds against it cannot replace one that is blamed.
 _CONTRADICTED = 4.0
-# So many instruments may be at fault together, of so many that differ most from the rest.
-_MOST_FAULTS, _MOST_CANDIDATES = 3, 6
+# The most instruments that may be at fault together.
+_MOST_FAULTS = 3
+# They are chosen from this many that differ most from the rest.
+_MOST_CANDIDATES = 6
 
 Costs = dict[frozenset[str], float]
 
@@ -50,7 +56,7 @@ class Evidence:
                 is_back = self.has_jumped(name) and self.jump[name] * now.jump[name] < 0
                 self.jump[name] = 0.0 if is_back else now.jump[name]
             elif now.sky.get(name, math.inf) < 1:
-                self.jump.pop(name, None)  # It is seen to be sound.
+                self.jump.pop(name, None)  # It agrees with the others again.
 
     def against(self, name: str) -> float:
         return abs(self.jump.get(name, 0.0)) + self.sky.get(name, 0.0)
@@ -79,7 +85,8 @@ def explanations(
         for faulty in combinations(candidates, count):
             names = frozenset(each.name for each in faulty)
             sound = [each for each in sources if each.name not in names]
-            # The sound ones all saw the same sky, so its evidence counts once.
+            # The sound instruments all saw the same sky, so the sky's evidence is counted only
+            # once.
             cost = solve(sound).misfit / 2 + min(evidence.against(each.name) for each in sound)
             own = [each for each in faulty if each.name not in guesses]
             high = {s.name for s in own if (seen := compare(s, sound)) and seen.excess > 0}

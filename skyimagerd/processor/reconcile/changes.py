@@ -10,15 +10,15 @@ from skyimagerd.processor.reconcile.blame import surprise
 from skyimagerd.processor.reconcile.least_squares import Source
 from skyimagerd.processor.reconcile.sources import CAMERA, DNI_VIEW
 
-# Readings further apart than this show no jump, and no variability.
+# Readings that are further apart than this are not used to find jumps or variability.
 _LONGEST_STEP_S = 3600.0
 # Variability is a mean over this time.
 _RECENT_S = 600.0
-# Even calm light may change by this standard deviation in a minute, and with the root of time.
+# The least standard deviation of the light's relative change in a minute. It grows with √time.
 _LEAST_CHANGE = 0.02
 # A thermopile lags the light by seconds, and a logger's mean by up to this long.
 _LAG_S = 120.0
-# At a cloud's edge both instruments move, the slower by at least this share of the quicker.
+# At a cloud's edge both instruments change, the slower by at least this share of the quicker.
 _EDGE_SHARE = 0.15
 # Sensors on one mast lag the light by different times, and stand metres apart. That gives each a
 # standard error of this share of the light's last swing, as Payerne's closure shows.

@@ -11,12 +11,14 @@ from skyimagerd.processor.reconcile.least_squares import Source, solve
 from skyimagerd.processor.reconcile.moment import Instruments
 from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
 
-# However wide its own bound, a camera that measures the beam may differ by this share at most.
-# It is the 8 % of the BSRN closure test, with a little to spare.
+# A camera that measures the beam may differ by this share at most, however wide its own bound. It
+# is the 8 % of the BSRN closure test, with a small margin.
 _WIDEST_TOLERANCE = 0.085
-# A guess at GHI is far out now and then, so as a check it has at least this standard error, as a
-# share of the clear sky's GHI. For a low sun, it is the second figure for each air mass.
-_GUESS_SD, _GUESS_SD_PER_AIR_MASS = 0.1, 0.06
+# A camera that cannot measure the beam is sometimes far out. As a check, its GHI has at least this
+# standard error, as a share of the clear sky's GHI.
+_GUESS_SD = 0.1
+# The same for each air mass, which is the greater under a low sun.
+_GUESS_SD_PER_AIR_MASS = 0.06
 
 
 class Checks(NamedTuple):
@@ -55,8 +57,8 @@ def _measuring_camera(moment: Instruments) -> Source | None:
         return camera
     if not moment.sensors:
         return None
-    # The camera has the sky alone. It checks the sensors only if they imply an impossible beam,
-    # and then with the nearest beam that is possible.
+    # The camera measured only DHI. It contradicts the sensors only if they imply an impossible DNI,
+    # and is then compared using the nearest possible DNI.
     implied = float(solve(moment.measured).values[0])
     dni = min(max(implied, 0.0), clean_sky_dni(moment.sun, moment.altitude))
     if dni == implied:

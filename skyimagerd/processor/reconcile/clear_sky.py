@@ -15,12 +15,14 @@ from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
 _HIGH_SUN_DEG = 25.0
 # From day to day, haze moves the clear-sky index by this standard deviation for each air mass.
 _HAZE = 0.037
-# The model is out by this much more at a station whose usual index is not known.
+# The further standard error of the model, while the station's usual index is not yet known.
 _UNKNOWN_INDEX = 0.033
-# A sky whose diffuse share is this many times the model's has a veil that the picture misses.
+# If the diffuse share is this many times the model's, there is thin cloud that the mask missed.
 _VEILED = 1.5
-# Under a sky that stays cloudless the index moves by this much, and this much more each second.
-_STILL, _STILL_PER_S = 0.027, 0.01 / 3600
+# Under a sky that stays cloudless, the clear-sky index may change by this much,
+_STILL = 0.027
+# and by this much more each second.
+_STILL_PER_S = 0.01 / 3600
 
 
 @dataclass(frozen=True)

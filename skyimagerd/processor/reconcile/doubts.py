@@ -9,25 +9,31 @@ from skyimagerd.processor.reconcile.blame import DECISIVE, Evidence, explanation
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare
 from skyimagerd.processor.reconcile.sources import CAMERA, DNI_VIEW
 
-# A difference is gross beyond this many standard errors, this many W/m², and this share.
-GROSS_Z, _LEAST_DIFFERENCE, _LEAST_SHARE = 3.0, 25.0, 0.05
-# Two sensors differ by less in dim light than a sensor and a camera do, in W/m².
+# A difference is gross if it exceeds this many standard errors,
+GROSS_Z = 3.0
+# and this many W/m²,
+_LEAST_DIFFERENCE = 25.0
+# and this share of the light.
+_LEAST_SHARE = 0.05
+# The limit in W/m² between two sensors, which agree better in dim light than a camera does.
 _LEAST_BETWEEN_SENSORS = 15.0
-# So many instruments that check each other can outvote one at once.
+# The number of instruments that must check each other for one to be outvoted at once.
 _MAJORITY = 3
 # An instrument counts as clean for so long after a logged cleaning.
 CLEAN_FOR_S = 7 * 86_400.0
-# A doubt lasts once two gross differences are this far apart, which outlasts a cloud's edge.
+# A doubt counts as lasting once gross differences span this time. A cloud's edge is shorter.
 _LASTING_S = 60.0
-# A camera that only guesses at GHI takes a lone cloud in the sun's glare for sunshine. So unless
-# the sky was cloudless when a difference began, it blames a sensor only for one that outlasts such
-# a cloud. At Stanford, one took 14 min.
+# A camera that cannot measure the beam may miss a small cloud in the sun's glare. Unless the sky
+# was cloudless when a difference began, it blames a sensor only after this long. At Stanford, one
+# such cloud lasted 14 min.
 _LONE_CLOUD_S = 1200.0
 # A doubt ends at these log odds of agreement, to which one reading adds at most 1.
 _RECOVERED = 3.0
-# It lapses if nothing bears it out for so long: before it has lasted, and after.
-_FIRST_LAPSE_S, _LAPSE_S = 3600.0, 7 * 86_400.0
-# Its size is a mean over about this time.
+# A new doubt is dropped if nothing confirms it for this long.
+_FIRST_LAPSE_S = 3600.0
+# The same for a lasting doubt.
+_LAPSE_S = 7 * 86_400.0
+# The time over which the size of a doubted instrument's error is averaged.
 _SIZE_MEMORY_S = 1800.0
 
 
@@ -133,7 +139,7 @@ class Doubts:
             self.evidence.begin(evidence, keep=blamed)
         else:
             self.evidence.add(evidence, watched=undoubted)
-        # Two that agree because the sound one has jumped too are no better for it.
+        # Agreement does not end a doubt if it came about because the sound instrument jumped too.
         can_recover = not (before and undoubted and all(map(self.evidence.has_jumped, undoubted)))
         for name, seen in own.items():
             if is_gross(seen):
@@ -141,7 +147,8 @@ class Doubts:
             elif name in self.of and can_recover:
                 self._recover(name, time, 0.0 if guesses else step_s, seen)
         if before - self.of.keys():
-            # An instrument that can only guess for now is cleared with the one that it parted from.
+            # An instrument that can only guess at present is cleared when the one that it differed
+            # from is.
             self.of = {n: d for n, d in self.of.items() if d.is_blamed or n not in guesses}
         doubts = [self.of[name] for name in comparisons.keys() & self.of.keys()]
         can_vote = has_majority(comparisons, guesses)
@@ -177,7 +184,8 @@ class Doubts:
     ) -> None:
         new = Doubt(time, time, seen.ratio, began_cloudless=name in evidence.sky)
         doubt = self.of.setdefault(name, new)
-        if (doubt.ratio - 1) * seen.excess < 0:  # The evidence was of some other fault.
+        # The difference has changed sign, so the evidence was of another fault.
+        if (doubt.ratio - 1) * seen.excess < 0:
             doubt.ratio, doubt.excess, doubt.is_blamed = seen.ratio, None, False
             self.evidence = Evidence(sky=dict(evidence.sky))
         doubt.follow(time, step_s, seen)
@@ -207,12 +215,14 @@ class Doubts:
         rests_on_guess = bool(guesses) and not has_majority(comparisons, guesses)
         names = {each.name for each in sources}
         rest = names - min(costs, key=costs.__getitem__)
-        # Blame makes the rest the answer, so nothing may speak against them.
+        # The remaining instruments will give the values, so one at least must be uncontradicted.
         can_answer = not all(map(self.evidence.contradicts, rest))
         for name in names & self.of.keys() - set(guesses):
             doubt, against = self.of[name], margin(costs, name)
             if can_answer and against < -DECISIVE and not (rests_on_guess or doubt.is_blamed):
-                del self.of[name]  # The fault is another's. A mere guess clears nobody so.
+                # Another instrument is blamed, by a measurement and not by a guess, so this one is
+                # cleared.
+                del self.of[name]
             elif doubt.is_blamed or not (rests_on_guess and doubt.may_be_cloud):
                 doubt.is_blamed = can_answer and against > (0 if doubt.is_blamed else DECISIVE)
 

@@ -14,10 +14,10 @@ from skyimagerd.processor.reconcile.least_squares import UNDETERMINED, Source, s
 from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view
 from skyimagerd.records import Irradiance
 
-# The 95 % error of stray light that was fitted from GHI alone, for each W/m² of beam.
+# The 95 % error of stray light that was fitted from GHI alone, as a share of DNI.
 _SPLIT = 0.02
 _LEAST_SINE = 0.05
-# A DNI that instruments give to this standard error, in W/m², needs no model.
+# If the instruments give DNI to this standard error in W/m², the separation model is not used.
 _MEASURED_DNI_SD = 25.0
 # DIRINT looks at how the clearness has changed within this time.
 _LONGEST_STEP_S = 3600.0
@@ -97,7 +97,7 @@ def estimate(
     modelled = separation.source(time, ghi, sun, altitude)
     is_separated = solution.along(DNI_VIEW)[1] > max(modelled.sd, _MEASURED_DNI_SD)
     if is_separated:
-        # The model's DNI was made from GHI, so it must not move GHI, and shares its error.
+        # The model's DNI was computed from GHI, so it includes GHI's error and must not change GHI.
         slope = min(1 / max(view[0], _LEAST_SINE), 3 * modelled.light / max(ghi, 1.0))
         variance = modelled.covariance + (slope * ghi_sd) ** 2
         solution = solve([*sources, modelled._replace(covariance=variance)])

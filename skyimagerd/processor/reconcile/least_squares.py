@@ -8,9 +8,9 @@ import numpy as np
 
 from skyimagerd.physics.arrays import Array
 
-# The standard error of an unknown that no source tells anything of.
+# The prior standard error of DNI and DHI in W/m². It is so wide that it adds no information.
 _VAGUE = 1e5
-# With a standard error beyond this, a value rests on that vagueness and is no value.
+# A value with a greater standard error comes from that prior alone, and is not given.
 UNDETERMINED = 3e3
 
 

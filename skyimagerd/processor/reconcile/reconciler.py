@@ -16,12 +16,14 @@ from skyimagerd.processor.reconcile.soiling import Soiling
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER, ghi_view
 from skyimagerd.processor.reconcile.sun_tracker import SunTrackerWatch
 
-# A blamed camera that is out by more than this factor tells nothing of the split either.
+# If a blamed camera is out by more than this factor, its diffuse share is not used either.
 _USELESS_RATIO = 2.0
 # GHI is suspect once it is corrected for dirt by more than this share.
 _MOST_LOSS = 0.1
-# The limit is lower once the instruments have not been compared for so long.
-_MOST_UNCHECKED_LOSS, _CHECKED_S = 0.03, 3 * 86_400.0
+# The limit is this share instead,
+_MOST_UNCHECKED_LOSS = 0.03
+# once the instruments have not been compared for this long.
+_CHECKED_S = 3 * 86_400.0
 
 
 @dataclass(slots=True)
@@ -60,21 +62,23 @@ class Reconciler:
         difference, excused = _worst(seen), 0.0
         can_vote = has_majority(seen, checks.guesses)
         if difference and self._is_excused(moment, checks, can_vote):
-            # They saw different moments, and the camera's is that of the reading.
+            # At a cloud's edge the two saw different moments. The camera's moment is the reading's
+            # time.
             excused, difference = abs(difference.excess), None
             moment = moment._replace(sensors=()) if moment.diffuse_share else moment
         elif seen and moment.sensors_are_timely:
             evidence = self._evidence(moment, checks, usual)
             self.doubts.update(time, step_s, checks.sources, seen, evidence, checks.guesses)
             if difference and (outvoted := self.doubts.blamed() - {CAMERA, PYRANOMETER}):
-                # A sensor that the others have outvoted is no difference among them.
+                # Sensors that were outvoted are left out of this comparison.
                 difference = _worst(self._comparisons(moment, checks, outvoted))
             sound = [each for each in as_read.measured if each.name not in self.doubts.of]
             self.soiling.learn(time, step_s, sound)
             self.last_ratio = seen[CAMERA].ratio if CAMERA in seen else self.last_ratio
         self.was_excused = bool(excused)
         self.doubts.lapse(time, could_compare=bool(seen))
-        if not excused:  # If the difference stays, its jump is measured from before it.
+        # An excused reading is not recorded, so that a lasting jump is measured from before it.
+        if not excused:
             agree, sine = not self.doubts.of, ghi_view(sun)[0]
             self.recent.note(time, checks.sources, moment.diffuse_share, agree, sine)
 
@@ -171,7 +175,7 @@ class Reconciler:
             found = best([*used, *_rescaled_camera(moment, doubts[CAMERA].ratio)], None)
         else:
             found = best(used, None if CAMERA in left_out else guess)
-        if found is None and left_out:  # The others cannot tell GHI.
+        if found is None and left_out:  # The remaining instruments cannot give GHI.
             used, found = moment.measured, best(moment.measured, guess)
         names = frozenset(each.name for each in used)
         unsettled = undecided | (blamed & names)

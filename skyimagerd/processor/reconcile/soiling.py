@@ -25,15 +25,17 @@ _LEAST_LIGHT = 20.0
 # Gains are compared at this light, in W/m². A calibration makes the camera match the pyranometer,
 # offset and all, at about this level. Compared at any other, a clean pair would seem to differ.
 _USUAL_LIGHT = 400.0
-# A loss within this many of its standard errors is taken for none.
+# A loss that is smaller than this many standard errors is treated as zero.
 _SIGNIFICANT = 1.5
 # Sound instruments differ by this standard deviation for weeks, which no averaging removes.
 _LASTING_SD = 0.005
-# A gain that is known no better than to this share is not known.
+# A gain with a greater relative standard error counts as unknown.
 _UNKNOWN_SD = 0.03
-# A cleaning needs these log odds, and one comparison adds no more than the second figure.
-_CLEANED, _MOST_AT_ONCE = 4.0, 1.5
-# A gross difference is believed in this shorter time.
+# The log odds from which a rise counts as a cleaning.
+_CLEANED = 4.0
+# The most that one comparison can add to them.
+_MOST_AT_ONCE = 1.5
+# Comparisons with a gross difference count as independent after this shorter time.
 _GROSS_LIFE_S = 300.0
 
 
@@ -57,7 +59,7 @@ class Soiling:
     covariance: list[list[float]] = field(default_factory=list)
     cleaning: dict[str, float] = field(default_factory=dict)
     cleaned: dict[str, float] = field(default_factory=dict)
-    # The ratios of one time, which each step asks for again and again. Any change empties it.
+    # The ratios at one time, which are needed several times in a step. Any change empties it.
     cache: Annotated[dict[float, dict[str, float]], Field(exclude=True)] = field(
         default_factory=dict, compare=False
     )
@@ -103,7 +105,7 @@ class Soiling:
         share = min(step_s / _ERROR_LIFE_S, 1.0)
         precision = share * (information[2:, 2:] - eliminate @ information[:2, 2:])
         pull = share * (weighted[2:] - eliminate @ weighted[:2])
-        # One that sees what no other does cannot be checked, and gets no gain.
+        # An instrument that no other can check gets no gain.
         is_checked = np.diag(precision) >= 1e-3
         if not is_checked.any():
             return
@@ -142,14 +144,15 @@ class Soiling:
         loss = 1 / (self.ratio(name, time) or 1.0) - 1
         z_if_clean = loss * seen.expected / seen.sd
         odds = self.cleaning.pop(name, 0.0)
-        if not loss or seen.z - z_if_clean > GROSS_Z:  # So great a rise has some other cause.
+        if not loss or seen.z - z_if_clean > GROSS_Z:  # The rise is too great to be a cleaning.
             return False
         share = min(step_s / (_GROSS_LIFE_S if is_gross(seen) else _ERROR_LIFE_S), 1.0)
         odds += min(share * z_if_clean * (seen.z - z_if_clean / 2), _MOST_AT_ONCE)
         if odds < _CLEANED:
             self.cleaning[name] = max(odds, 0.0)
             return False
-        # The gain is left unsure, so that a false alarm or a careless wipe is soon put right.
+        # The gain's variance is left wide, so that a false alarm or a poor cleaning is soon
+        # corrected.
         place, self.cache = self.names.index(name), {}
         self.gains[place] = self._clean_gain(time)
         self.covariance[place][place] += (min(loss, _UNKNOWN_SD) / 2) ** 2
@@ -158,12 +161,12 @@ class Soiling:
     def _clean_one(self, time: float) -> str:
         """The instrument against which the others' losses are measured."""
         gains = dict(zip(self.names, self.gains, strict=True))
-        if len(gains) > 2:  # One that is no longer compared says nothing of the rest.
+        if len(gains) > 2:  # Instruments that are no longer compared are left out.
             known = {n: gain for n, gain in gains.items() if self.gain_sd(n, time) <= _UNKNOWN_SD}
             gains = known or gains
         upper = sorted(gains, key=gains.__getitem__)[len(gains) // 2 :]
         clean = [n for n in upper if time - self.cleaned.get(n, -math.inf) < CLEAN_FOR_S]
-        # After all were cleaned together, the middle one still counts.
+        # If all were cleaned together, the middle one counts as clean.
         return clean[0] if clean else upper[0]
 
     def _clean_gain(self, time: float) -> float:

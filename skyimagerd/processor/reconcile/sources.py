@@ -16,19 +16,22 @@ from skyimagerd.sky.scene import Scene
 CAMERA, PYRANOMETER = "camera", "pyranometer"
 DNI_VIEW, DHI_VIEW = (1.0, 0.0), (0.0, 1.0)
 
-# A thermopile's standard errors from moment to moment: a share of its value, and a typical zero
-# offset. The errors that a camera's calibration inherits from it are not among them.
-_OF_VALUE, OFFSET_SD = 0.003, 2.0
-# Sensors of other makes and places on one mast also differ by this share of their value, and by
-# this share of the clear sky's DNI, for their directional response and their levelling.
-_BETWEEN_SENSORS, _OF_BEAM = 0.01, 0.004
-# The least standard error of a camera's value, in W/m². A summed sky alone gets a third of it.
+# A thermopile's standard error from moment to moment, as a share of its value. It leaves out the
+# errors that a camera's calibration inherits from it.
+_OF_VALUE = 0.003
+# Its typical zero offset, in W/m².
+OFFSET_SD = 2.0
+# Sensors of different makes on one mast also differ by this share of their value,
+_BETWEEN_SENSORS = 0.01
+# and by this share of the clear sky's DNI, for their directional response and their levelling.
+_OF_BEAM = 0.004
+# The least standard error of a camera's value, in W/m². DHI alone gets a third of it.
 _LEAST_SD = 1.5
 # A beam that is read from the pixels of a dim sun has this standard error, as a share of it.
 _DIM_SHARE = 0.15
-# A guess that is so many standard errors above the light of a dim sun shows that it is not dim.
+# The sun is not dim if the picture's estimate of GHI is this many standard errors higher.
 _REFUTING_SDS = 4.0
-# As a share of itself, the beam is so many times less sure than the sky.
+# The relative error of the beam is this many times that of the sky.
 _BEAM_OVER_SKY = 2.0
 
 
@@ -49,7 +52,7 @@ def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) 
 def mast_source(name: str, view: tuple[float, float], value: float, sun: Sun) -> Source:
     """A sensor that no camera was calibrated against, so that all its errors show."""
     source = sensor_source(name, view, value, sun)
-    # Dim light has little beam in it.
+    # The beam cannot be greater than the measured light allows.
     beam = min(float(sun.clear_dni), max(value, 0.0) / max(ghi_view(sun)[0], 0.05))
     sd = math.hypot(source.sd, _BETWEEN_SENSORS * value, _OF_BEAM * beam)
     return source._replace(covariance=np.array([[sd**2]]))

@@ -14,12 +14,16 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.least_squares import Source
 from skyimagerd.processor.reconcile.sources import DHI_VIEW, DNI_VIEW, ghi_view
 
-# Perez's clearness index kt' above which the sun shines, and below which it is hidden. They were
-# chosen on Payerne's month and half of Lyngby's weeks.
-_SUNNY, _OVERCAST = 0.7, 0.4
-# The beam's share of GHI below which a sensor sees none, and above which it surely sees one.
-_NO_BEAM, _BEAM = 0.05, 0.2
-# Bright cloud round a hidden sun seldom lasts so long. One reading counts for half of it at most.
+# Perez's clearness index kt' above which the sun is taken to shine. Both limits were chosen on
+# Payerne's month and half of Lyngby's weeks.
+_SUNNY = 0.7
+# The index below which it is taken to be hidden.
+_OVERCAST = 0.4
+# The beam's share of GHI below which a sensor counts as seeing no beam.
+_NO_BEAM = 0.05
+# The share above which it surely sees one.
+_BEAM = 0.2
+# Bright cloud round a hidden sun seldom lasts this long. One reading counts for half of it at most.
 _STALLED_S = 600.0
 _LOWEST_SUN_DEG = 5.0
 

@@ -14,14 +14,20 @@ from skyimagerd.physics.arrays import Array, quantile
 from skyimagerd.records import Horizon, Lens, Observation, SkyGrid
 from skyimagerd.sky.first_lens import first_lens
 
-# As shares of the image circle's radius, which is about 90°.
-_OPEN_SKY, _AUREOLE, _CIRCUMSOLAR = 0.8, 0.09, 0.33
+# The radius of the open sky, as a share of the image circle's radius, which is about 90°.
+_OPEN_SKY = 0.8
+# That of the aureole.
+_AUREOLE = 0.09
+# That of the circumsolar sky.
+_CIRCUMSOLAR = 0.33
 # Under an overcast sky, the brightest patch stays below 4 times the median brightness.
 _BLAZING_CONTRAST = 4.5
 # In a cloudless sky, nine cells in ten are within this share of their neighbours' mean.
 _SMOOTH = 0.045
-# The palest real overcast is 0.06 from grey, and varies by 0.3 across the frame.
-_GREY, _FLAT = 0.005, 0.08
+# A picture is grey if its colour is within this of neutral. The palest real overcast is 0.06 off.
+_GREY = 0.005
+# It is blank if it varies by less than this across the frame. A real overcast varies by 0.3.
+_FLAT = 0.08
 # Neighbouring cells differ by 0.11 of the spread at most in real skies, and by 0.41 in noise.
 _NOISY = 0.25
 _BLACK_SHARE_OF_FULL_SCALE = 0.0007  # Code 2 of 255.
@@ -73,7 +79,8 @@ def appearance_of(
         layout = layout._replace(open_sky=open_sky) if open_sky.any() else layout
     total = sky.rgb[..., 0] + sky.rgb[..., 1] + sky.rgb[..., 2]
     level = quantile(total[layout.open_sky], 0.5)
-    # In a bracket, which always tells its exposures, a sound sky may be far below full scale.
+    # Only a lone picture with no exposure can be too black. A bracket's sky may be far below full
+    # scale.
     is_lone = observation.kind == "colour" and observation.exposure_us is None
     black = _BLACK_SHARE_OF_FULL_SCALE * is_lone * observation.full_scale
     if not level > 3 * black:
@@ -126,7 +133,7 @@ def _digests(sky: SkyGrid) -> tuple[int, ...]:
         for across in (1, 2)
     )
     contents = (quarter.tobytes() for quarter in quarters)
-    # What is all of one colour is the same in live pictures too.
+    # Parts that are all of one colour are left out, since they repeat in live pictures too.
     return tuple(zlib.crc32(each) for each in contents if each[12:] != each[:-12])
 
 

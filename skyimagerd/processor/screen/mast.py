@@ -6,7 +6,7 @@ from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.findings import Code
 from skyimagerd.processor.screen.sensor import LOWEST_W_M2, beyond_limits, is_light_at_night
 
-# No module or air is colder or hotter than this, in °C. A broken probe reads one end of its range.
+# The range of a module's or the air's temperature, in °C. A broken probe reads outside it.
 _TEMPERATURES = (-70.0, 110.0)
 # A plane that faces the sun gets at most this many times the light outside the atmosphere.
 _BRIGHTEST_PLANE = 1.5

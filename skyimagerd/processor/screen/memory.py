@@ -15,10 +15,10 @@ from skyimagerd.processor.screen.sensor import StuckWatch, beyond_limits
 from skyimagerd.records import Reference, Stripe
 from skyimagerd.records.calibration import Position
 
-# A writer may also go round a few pictures, each of which has up to four digests.
+# This also catches a folder that cycles through a few pictures. Each has up to four digests.
 _KEPT_DIGESTS = 64
 _SUNS_TO_DECIDE = 3
-# After so long without a picture, anything may have been done to the camera and its clock.
+# After this long without a picture, the camera may have been moved or its clock changed.
 _LONG_GAP_S = 7 * 86_400
 
 
@@ -101,7 +101,8 @@ class Screening:
 
     def _is_repeated(self, time: float, report: PictureReport) -> bool:
         seen = self.digests
-        # The same capture under the same time is no fault: a folder gives one again after a crash.
+        # A capture that repeats with the same time is no fault, since a folder repeats one after a
+        # crash.
         old = sum(seen.setdefault(digest, time) != time for digest in report.digests)
         while len(seen) > _KEPT_DIGESTS:
             del seen[next(iter(seen))]

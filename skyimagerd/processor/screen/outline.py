@@ -12,8 +12,12 @@ from skyimagerd.processor.findings import Code
 from skyimagerd.processor.screen.appearance import Appearance
 from skyimagerd.records.landmarks import DARK, OPEN
 
-# Brightness over the open sky's: what is always dark, what is as lit as sky, and what no cloud is.
-_ALWAYS_DARK, _LIT, _COVERED = 0.25, 0.55, 0.1
+# The next three are shares of the open sky's brightness. A cell below this counts as dark.
+_ALWAYS_DARK = 0.25
+# A cell above this is as bright as sky.
+_LIT = 0.55
+# No cloud is as dark as this, so such a cell is covered.
+_COVERED = 0.1
 _MIN_PICTURES, _MIN_CELLS = 8, 8
 # A shift of the circle by a tenth of its radius lights this share of the cells that border it.
 _MOVED_SHARE = 0.15

@@ -25,8 +25,10 @@ _MIN_SEEN_SHARE = 0.5
 _MISPLACED_DEG = 5.0
 # One okta. Flare and a pale horizon may count as this much cloud.
 CLOUDLESS_COVER = 0.125
-# The roundness of a spot that is probably the sun's disc, and of one whose centre is sure.
-_ROUND, _VERY_ROUND = 0.6, 0.78
+# The roundness of a spot that is probably the sun's disc.
+_ROUND = 0.6
+# That of a spot whose centre can be relied on.
+_VERY_ROUND = 0.78
 # Kurtz & Kleissl (2017), section 2, leave out a sun this near the skyline.
 _SKYLINE_MARGIN_DEG = 2.5
 
@@ -135,7 +137,7 @@ def _sun_place(observation: Observation, look: Appearance, lens: Lens, sun: Sun)
         observation.kind == "raw" and stripe and stripe.found and abs(stripe.column - spot.x) < 5
     )
     is_surely_sun = spot.unclipped_sun or bool(smears and spot.is_bright)
-    # The glow round a low sun is cut by the skyline, and says little of its place.
+    # The glow round a low sun is cut by the skyline, so it does not show the sun's place.
     if not (is_surely_sun or (look.is_blazing and sun.elevation > 2 * LOW_SUN_DEG)):
         return SunPlace.UNSEEN
     x, y = map(float, project(lens, sun.direction))
@@ -151,8 +153,8 @@ def _sun_place(observation: Observation, look: Appearance, lens: Lens, sun: Sun)
         return SunPlace.UNSEEN
     at_sun = np.hypot(layout.x - x, layout.y - y) < allowed_px
     is_dark_there, is_round = not observation.sky.saturated[at_sun].any(), spot.roundness > _ROUND
-    # In a sky with no cloud only the sun blazes, whatever shape text or flare has given it. But
-    # the aureole of a sun behind a mast may blaze a little way off.
+    # In a cloudless sky only the sun is this bright, whatever its shape. But if the sun is behind a
+    # mast, its aureole may be this bright a little way off.
     is_beyond_aureole = offset_px > 2 * leeway_px + radius_px
     if look.is_smooth and (is_round or (is_dark_there and is_beyond_aureole)):
         return SunPlace.SURELY_ELSEWHERE

@@ -6,7 +6,7 @@ from skyimagerd.physics.sun import Site
 from skyimagerd.processor.findings import Code, Finding
 
 _EARTH_RADIUS_KM = 6371.0
-# Mending a rough position is no move. This shifts the sun by about its own width.
+# Smaller changes of position count as corrections. This shifts the sun by about its own width.
 _NEAR_KM = 50.0
 
 

@@ -10,13 +10,17 @@ from skyimagerd.processor.findings import Code
 LOWEST_W_M2 = -50.0
 _DARK_BELOW_DEG, _MOST_IN_THE_DARK = -5.0, 30.0
 # The darkest storm still lets this share of the clear sky's light through.
-_DARKEST_SHARE, _DAYLIGHT_DEG = 0.005, 15.0
+_DARKEST_SHARE = 0.005
+# That is checked only above this elevation of the sun.
+_DAYLIGHT_DEG = 15.0
 
-# A sensor that resolves hundredths, and whose last values all differed, repeats none by chance.
+# A fine sensor whose last this many values all differed is stuck if it then repeats one.
 _LIVELY_CHANGES = 5
 _REPEATS, _LIVELY_HOLD_S, _LONGEST_HOLD_S = 2, 60.0, 3600.0
-# A coarse one must move once the clear sky has moved by this share, and this many W/m².
-_MOVED_SHARE, _MOVED_GHI = 0.05, 15.0
+# A coarse sensor must change once the clear sky has changed by this share,
+_MOVED_SHARE = 0.05
+# and by this many W/m².
+_MOVED_GHI = 15.0
 
 
 def is_light_at_night(value: float, sun: Sun) -> bool:

@@ -17,8 +17,9 @@ from skyimagerd.service.files import save_or_warn
 
 _REQUEST, _PROGRESS = "shade-request", "shade-progress.json"
 _FORMAT = 1
-# The daemon holds the lock for an instant when it looks.
-_ATTEMPTS, _RETRY_S = 10, 0.05
+# The daemon holds the lock for an instant when it checks for a command, so we retry.
+_ATTEMPTS = 10
+_RETRY_S = 0.05
 
 
 class ShadingProgress(NamedTuple):

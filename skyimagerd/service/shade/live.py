@@ -35,15 +35,15 @@ class LiveShading:
         self._lock = threading.Lock()
         self._token: str | None = None
         self._session: ShadingSession | None = None
-        # By their start. A picture may arrive long after it was taken.
+        # The end of each shading, by its start. A picture may arrive long after it was taken.
         self._spans: dict[float, float] = {}
         self._pictures: deque[Observation] = deque(maxlen=_PICTURES_KEPT)
 
     def takes(self, time: float, ghi: float) -> bool:
         """Follows one sample. True if it was shaded, and so is no GHI."""
         token, session = standing_request(self._config.state_dir), self._session
-        # Whatever becomes of the command, a shade that has begun is followed to its end,
-        # though it is stored only if the command has stayed.
+        # A shading that has begun is followed to its end even if the command exits. It is stored
+        # only if the command is still running.
         if token != self._token and not (session and session.is_shaded):
             self._token = token
             self._session = session = ShadingSession(time) if token else None

@@ -4,13 +4,18 @@ from collections import deque
 from enum import StrEnum
 from statistics import fmean, median
 
-# As shares of the GHI before: where a shadow starts, the most that is left of a sunny sky in full
-# shade, and how near GHI must return.
-_TOUCHED, _SHADED, _RETURNED = 0.97, 0.6, 0.06
+# A shadow starts when GHI falls below this share of what it was before.
+_TOUCHED = 0.97
+# In full shade, at most this share is left.
+_SHADED = 0.6
+# Afterwards, GHI must return to within this share of what it was.
+_RETURNED = 0.06
 _LEAST_CLEARNESS = 0.6
 _BLOCK_S, _MIN_IN_BLOCK = 10, 4
-# A reading stands still within this share of itself, or this many W/m².
-_STILL_SHARE, _STILL_FLOOR = 0.02, 1.5
+# The sensor has settled when it changes by less than this share,
+_STILL_SHARE = 0.02
+# or by less than this many W/m².
+_STILL_FLOOR = 1.5
 _LONGEST_WAIT_S, _LONGEST_SHADE_S, _LONGEST_RETURN_S = 1200, 420, 300
 
 

@@ -16,7 +16,7 @@ _AVERAGED = re.compile(
     r"(?!sensor_.*_quality$|gti_.*_forecast_\d+min)"
     r"((\w+_)?(ghi|dni|dhi)|gti_.+|cloud_cover|sun_elevation|\w+_soiling_ratio|sensor_.+)"
 )
-# These are judged by the reading's quality. A sensor has its own, and the rest need none.
+# The columns that are averaged only over `good` readings. A sensor's column has its own quality.
 _JUDGED = re.compile(r"(\w+_)?(ghi|dni|dhi)(?<!clear_sky_ghi)|gti_.+")
 _MEASURED = re.compile(r"ghi|dni|dhi|reference_ghi")
 _LABELS = ("station", "method", "calibration")

@@ -6,7 +6,7 @@ from datetime import MAXYEAR, MINYEAR, datetime, timedelta
 
 from skyimagerd.storage.store.history import History
 
-# A reading of format 1 does not state its cadence. So many equal steps between ticks show it.
+# A reading of format 1 does not state its cadence, so it is taken from this many equal steps.
 _TELLING_STEPS = 4
 _MARGIN = timedelta(days=1)
 

@@ -10,7 +10,7 @@ from skyimagerd.records import Flag
 from skyimagerd.records.reading import Quality, SkyClass
 from skyimagerd.storage.export.parquet import is_text
 
-# By the end of a column's name: the words that are stored as their places in a list.
+# Columns of words, by the end of their name. Each word is stored as its index in the list.
 _CODES = {
     "quality": tuple(each.value for each in Quality),
     "sky_class": tuple(each.value for each in SkyClass),

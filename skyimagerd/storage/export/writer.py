@@ -75,5 +75,5 @@ def _cell(value: Any) -> Any:
     if isinstance(value, list):
         value = "|".join(value)
     if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return "'" + value  # A spreadsheet would run it.
+        return "'" + value  # A spreadsheet would run the text as a formula.
     return value

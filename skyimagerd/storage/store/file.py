@@ -48,13 +48,15 @@ class StoreFile:
         self._closed = threading.Event()
 
     def open(self) -> sqlite3.Connection:
-        # Rows written to a file that someone has deleted, replaced or emptied would be lost unseen.
+        # If someone deleted or replaced the file, rows written to the open one would be silently
+        # lost.
         if self._database and not (self.path.exists() and self.path.stat().st_ino == self._inode):
             self.disconnect()
         if _size(self.path) == 0 and (self._database or schema.has_log(self.path)):
             self.loss_detector.check(None, is_emptied=True)
             self._was_empty = False
-            raise schema.damage("its file is empty")  # SQLite would throw the log away.
+            # SQLite would discard the write-ahead log of an empty file.
+            raise schema.damage("its file is empty")
         if self._database is None:
             self._database = self._connect()
         return self._database
@@ -88,7 +90,7 @@ class StoreFile:
         aside = next(path for path in names if not path.exists())
         moves = list(zip(schema.files_of(self.path), schema.files_of(aside), strict=True))
         try:
-            # The log goes first, so that a new database never meets the old one's.
+            # The write-ahead log is moved first, so that it is never applied to a new database.
             for old, new in reversed(moves):
                 with suppress(FileNotFoundError):
                     old.rename(new)

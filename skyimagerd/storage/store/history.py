@@ -31,8 +31,10 @@ _BAD_RECORD = (ValueError, TypeError, KeyError)
 _CANNOT_WRITE = (sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC, sqlite3.SQLITE_CANTOPEN)
 _PAGE_ROWS = 200
 _PAGE_KEYS = 20_000
-# Short transactions with a pause between, so that the daemon's own writes get their turn.
-_QUEUED_AT_ONCE, _BREATH_S = 5000, 0.05
+# Rows are queued in short transactions of this size,
+_QUEUED_AT_ONCE = 5000
+# with this pause between them, so that the daemon can write too.
+_BREATH_S = 0.05
 _RANGE = "time >= :start AND time < :end ORDER BY time LIMIT :rows"
 _WITH_CHECKSUMS = "readings LEFT JOIN checksums USING (time)"
 _UNFLAGGED = """

@@ -10,9 +10,12 @@ from typing import Any
 from skyimagerd.storage.store import rows
 from skyimagerd.storage.store.schema import ERRORS, flag_bits, has_log, is_damage
 
-# The search for the far side of damage takes steps of a second at first, and then of this share
-# of the way that it has come, up to some thirty years.
-_STEP_MS, _STEP_SHARE, _FURTHEST_MS = 1000, 0.02, 10**12
+# The search for readable rows beyond the damage starts with steps of this size.
+_STEP_MS = 1000
+# Later steps are this share of the distance covered.
+_STEP_SHARE = 0.02
+# It gives up after about thirty years.
+_FURTHEST_MS = 10**12
 
 
 def salvaged(path: Path) -> Generator[rows.Write]:

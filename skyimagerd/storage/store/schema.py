@@ -126,7 +126,8 @@ def open_for_writing(path: Path, patience_s: float) -> sqlite3.Connection:
 def _create(path: Path) -> None:
     """SQLite would begin with an empty file, which a kill leaves looking like an emptied store."""
     for log in (*files_of(path)[1:], Path(f"{path}-journal")):
-        log.unlink(missing_ok=True)  # That of a deleted store must not be replayed into this one.
+        # The log of a deleted store must not be replayed into this one.
+        log.unlink(missing_ok=True)
     with closing(_empty_store(FORMAT)) as model:
         write_whole(path, model.serialize())
 
@@ -157,8 +158,8 @@ def open_for_reading(path: Path, patience_s: float) -> sqlite3.Connection:
     try:
         database = _connect(path, "mode=ro", patience_s)
     except sqlite3.OperationalError:
-        # Readers make index files too, which a full or read-only disk forbids. With an empty
-        # write-ahead log the main file holds everything, so it can be read without them.
+        # Even a reader makes index files, which a full or read-only disk forbids. If the
+        # write-ahead log is empty, the main file holds everything and can be read without them.
         if has_log(path):
             raise
         database = _connect(path, "immutable=1&mode=ro", patience_s)

@@ -55,7 +55,7 @@ def cold_medians(tasks: dict[str, Callable[[], object]], repeats: int) -> dict[s
     eviction = np.ones(_EVICTION_BYTES, np.uint8)
     cv2.setNumThreads(1)
     with threadpool_limits(1):
-        # Taking turns spreads any other load on the machine over all the tasks alike.
+        # The tasks take turns, so that any other load on the machine affects them all alike.
         for _ in range(repeats + 1):
             for name, task in tasks.items():
                 eviction += 1

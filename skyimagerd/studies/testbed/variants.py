@@ -68,7 +68,7 @@ class Variants:
         """
         now = (step.reading.reference_ghi or 0.0) / suns.clear_ghi[0]
         self._recent.append(now)
-        # By class. Where the camera cannot see, the present index stands.
+        # The index of each class. Where the camera cannot see, the present index is used.
         histogram = np.append(now, index_histogram.class_indices(np.array(self._recent)))
         for name, motion in (("pix", cloud_view.outlook.motion), ("llm", self._wind)):
             points = upwind_points(suns.direction[1:], motion, _FROZEN)

@@ -17,8 +17,10 @@ from skyimagerd.storage.store.writer import Store
 # The first of the two days that are fitted begins this long before the daemon starts.
 PAST = timedelta(days=2, hours=4)
 _DAY, _MORNING = timedelta(hours=13), timedelta(hours=5)
-# A slow cadence, in seconds, keeps the wait short: for the two days, and for the morning.
-_DAY_CADENCES, _MORNING_CADENCE = (1200, 360), 360
+# The cadences of the two days, in seconds. They are slow so that the demo starts quickly.
+_DAY_CADENCES = (1200, 360)
+# The cadence of the morning before the demo starts.
+_MORNING_CADENCE = 360
 
 
 def live_the_past(

@@ -13,15 +13,20 @@ from skyimagerd.records import Frame
 
 _SHORTEST_US, LONGEST_US = 10, 250_000
 _LINEAR = 0.8
-# Shares of full scale to aim for: the sky's median in the longest frame, and the sun's peak in the
-# shortest, which leaves room for a higher sun.
-_SKY_LEVEL, _SUN_LEVEL = 0.3, 0.4
-# What will do for the sky, on a camera that cannot expose for longer.
+# The share of full scale to aim for, for the sky's median in the longest frame.
+_SKY_LEVEL = 0.3
+# The same for the sun's peak in the shortest frame. It leaves room for a higher sun.
+_SUN_LEVEL = 0.4
+# The least share that is accepted for the sky, if the camera cannot expose for longer.
 _DIMMEST_SKY = 0.08
 # No cloud or glint is this many times as bright as the sky's median.
 _SUN_OVER_SKY = 3000
-# Kurtz & Kleissl (2017): frames 4 times apart, and a smear frame of 75 µs, a 40th of the first.
-_STEP, _SMEAR_US, _SMEAR_SHARE = 4, 75, 1 / 40
+# The next three follow Kurtz & Kleissl (2017). This is the ratio of neighbouring exposures.
+_STEP = 4
+# The smear frame's exposure.
+_SMEAR_US = 75
+# The same as a share of the first frame's exposure.
+_SMEAR_SHARE = 1 / 40
 _WIDEST_STEP = 5.5
 
 

@@ -52,7 +52,7 @@ def _live(config: Config) -> Live:
     try:
         status = read_status(config.state_dir) if is_running(config.state_dir) else None
     except InputError:
-        return {}  # The disk check tells of this.
+        return {}  # The disk check reports this.
     return status.health["parts"] if status else {}
 
 

@@ -12,10 +12,12 @@ from skyimagerd.tools.doctor.finding import CheckResult
 
 # The sun and its aureole may clip: a cone of 12° is 2 % of the sky.
 _MOST_CLIPPED = 0.02
-# Shares of full scale in the longest frame: the least that a typical patch of sky should reach,
-# and what to aim for. Gamma gives a colour picture fine steps in the dark (0.5 % is count 16 of
-# 255), and it has no shorter frame for the aureole, so it should be much darker than a raw one.
-_RAW_SKY, _COLOUR_SKY = (0.03, 0.3), (0.005, 0.03)
+# For a raw camera, as shares of full scale in the longest frame: the least that a typical patch of
+# sky should reach, and what to aim for.
+_RAW_SKY = (0.03, 0.3)
+# The same for a colour camera, which should be much darker. Its gamma gives it fine steps in the
+# dark (0.5 % is count 16 of 255), and it has no shorter frame for the aureole.
+_COLOUR_SKY = (0.005, 0.03)
 
 
 def exposure_advice(

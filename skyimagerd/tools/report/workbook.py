@@ -38,7 +38,8 @@ def workbook(report: Report) -> bytes:
             sheet.write_row(0, 0, table.columns, bold)
             for number, row in enumerate(table.rows, 1):
                 for place, (name, value) in enumerate(row.items()):
-                    if isinstance(value, str):  # `write` would make formulas and links of some.
+                    # `write` would turn some strings into formulas or links.
+                    if isinstance(value, str):
                         sheet.write_string(number, place, value)
                     elif isinstance(value, date):
                         sheet.write_datetime(number, place, value, day)

@@ -18,7 +18,7 @@ from skyimagerd.formats.stations.times.spelling import DAY_S, named_zone, parse_
 from skyimagerd.formats.stations.times.zones import zone_in_header, zone_in_title
 from skyimagerd.physics.arrays import Array
 
-# These also name whole zones, summer time and all, and CST is China's too.
+# These are also used for whole zones with their summer time, and CST is used in China too.
 _LOOSE_NAMES = ("WET", "CET", "EET", "CST")
 _HINTS: dict[DateOrder, str] = {
     "year_first": r"\b(yy+|jj+) ?mm ?(dd|tt)\b",
@@ -27,7 +27,7 @@ _HINTS: dict[DateOrder, str] = {
 }
 _ROWS_AT_ONCE = 200_000
 _YEAR_S = 365 * DAY_S
-# For a computer that has lost its own date.
+# The present is taken to be no earlier than this, in case the computer's own date is wrong.
 _EARLIEST_PRESENT = datetime(2026, 1, 1, tzinfo=UTC)
 
 log = structlog.get_logger()
@@ -142,7 +142,8 @@ class RowTimes:
             raise self._table.error(None, f"{cause}{option('date_order')} and files.time_column")
         if len(orders) == 1:
             return orders
-        # Days running are not the same day in years running.
+        # Prefer the order that gives consecutive days to one that gives one day in consecutive
+        # years.
         spans = {o: np.nanmax(self._days[o]) - np.nanmin(self._days[o]) for o in orders}
         orders = [order for order in orders if spans[order] <= 100 * min(spans.values())]
         return [order for order in orders if _runs_through_midnight(self.local(order))] or orders
