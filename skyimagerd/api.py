@@ -76,7 +76,10 @@ def process(
     nowcast: bool = True,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """The readings of a folder, or with None of the station file, as `process` gives them."""
+    """The readings of a folder, as `skyimagerd process` gives them.
+
+    If the folder is None, they come from the station file alone.
+    """
     inputs = _inputs(folder, config, reference, start, end)
     job = plan_job(inputs, _workers(workers), nowcast)
     with closing(job.start(0, b"").steps) as found:
@@ -96,7 +99,10 @@ def calibrate(
     end: _Time = None,
     workers: int | None = None,
 ) -> Calibration:
-    """Fits, saves and puts in force, as `skyimagerd calibrate` does. With no folder, the store."""
+    """Fits a calibration, saves it and puts it in force, as `skyimagerd calibrate` does.
+
+    With no folder, it is fitted to the stored observations.
+    """
     inputs = _inputs(folder, config, reference, start, end)
     flat = None if flat_field is None else Path(flat_field)
     fitted, log = (

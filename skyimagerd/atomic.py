@@ -1,4 +1,4 @@
-"""Writes a file so that readers see its old content or its new, and never a part."""
+"""Writes files atomically, so that readers see the old content or the new, and never a part."""
 
 import os
 import re
@@ -59,7 +59,7 @@ def draft_of(target: Path) -> Iterator[Path]:
 def write_whole(
     path: Path, content: bytes, *, mode: int | None = None, durable: bool = True
 ) -> None:
-    """`whole_file` for content that is already at hand. Raises OSError."""
+    """Writes `content` atomically, as `whole_file` does. Raises OSError."""
     with whole_file(path, mode=mode, durable=durable) as file:
         file.write(content)
 

@@ -66,7 +66,7 @@ class Damper:
 
 
 class _Stderr:
-    """Looks the stream up at each line, since progress bars replace it, and never raises."""
+    """Writes to the present sys.stderr, which progress bars replace. It never raises."""
 
     def _write(self, line: str) -> None:
         try:
@@ -89,9 +89,10 @@ class _LibraryHandler(logging.Handler):
 
 
 def configure_logging(level: str = "info", *, service: bool = False) -> None:
-    """A `service` runs for years, so it also damps messages that differ only in their numbers.
+    """Sets up logging.
 
-    A batch job must not: there each skipped file needs its own line.
+    For a `service`, messages that differ only in their numbers count as repeats and are damped. In
+    a batch job they are not, since each skipped file needs its own line.
     """
     processors: list[Processor] = [
         structlog.processors.add_log_level,
@@ -140,7 +141,7 @@ def _line(event: EventDict) -> str:
 
 
 def _printable(text: str) -> str:
-    """Keeps a file name or a peer's reply from starting a line or steering the terminal."""
+    """Escapes control characters, so that a file name or a peer's reply cannot forge a line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

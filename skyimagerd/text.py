@@ -103,7 +103,10 @@ def _encoding(data: bytes) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """Western text has its accents one or two at a time; other scripts come in runs."""
+    """Guesses the code page of text that is not Unicode.
+
+    Western text has its accents one or two at a time; other scripts come in runs.
+    """
     if not re.search(rb"[\x80-\xff]{4}", data[:_PROBE]):
         return "cp1252"
     from charset_normalizer import from_bytes

@@ -8,7 +8,7 @@ from skyimagerd.batch.refit import refit_from_store
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Reference
@@ -69,7 +69,7 @@ class Station:
             observation = processor.observe(self._camera.capture(time))
             picture = processor.examine(observation)
         except InputError:
-            observation, picture = None, Picture(time, has_failed=True)
+            observation, picture = None, PictureAnalysis(time, has_failed=True)
         reading = self._stream.step(picture, reference)
         store.add(reading, observation, reference, outbox=False)
         known = truth._asdict() | {"camera": of_camera, "reference": of_pyranometer}

@@ -26,7 +26,7 @@ from skyimagerd.formats.pictures import CaptureFiles, read_capture
 from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.arrays import RUN, spread_in_runs
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Capture, Flag, FlatReading, Observation, Sample
@@ -107,7 +107,7 @@ def calibrate(
 
 
 def stored_samples(inputs: Inputs, as_reconciled: bool = False) -> list[Sample]:
-    """Samples from the store, spread evenly over the range and as many as one fit takes.
+    """Samples from the store, spread evenly over the range, up to the most that a fit uses.
 
     `as_reconciled` leaves out those with an instrument in doubt, and frees the rest of dirt.
     """
@@ -143,7 +143,9 @@ def _with_sensor_verdicts(
         return [(sample, {}) for sample in samples]
     config = inputs.config.model_copy(update={"planes": ()})
     stream = Stream(config, lambda _: None, events=inputs.events)
-    return [(s, stream.step(Picture(s.observation.time), s.reference).flat()) for s in samples]
+    return [
+        (s, stream.step(PictureAnalysis(s.observation.time), s.reference).flat()) for s in samples
+    ]
 
 
 def sound_samples(inputs: Inputs) -> list[Sample]:
@@ -201,7 +203,10 @@ def _folder_samples(
     workers: Workers,
     progress: Progress,
 ) -> Iterator[list[Sample]]:
-    """The observations stay on disk until the block ends, in case the fit is interrupted."""
+    """Yields the samples of a folder's captures.
+
+    The observations stay on disk until the block ends, in case the fit is interrupted.
+    """
     config = inputs.config
     chosen = _most_useful(captures, inputs)
     fingerprint = inputs.fingerprint(chosen, reader)

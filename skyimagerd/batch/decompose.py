@@ -21,7 +21,7 @@ log = structlog.get_logger()
 
 
 class Decomposition:
-    """One file's rows, with the configured coefficients until `refit` betters them."""
+    """The rows of one spectral file, with the coefficients that are used to decompose them."""
 
     def __init__(self, path: Path, config: Config) -> None:
         self._path = path

@@ -75,7 +75,7 @@ class Inputs:
         return captures
 
     def reference(self, time: datetime, stored: Reference | None = None) -> Reference | None:
-        """A station file takes the place of the station's own pyranometer."""
+        """The reference at a time: the station file's if there is one, else the station's own."""
         return self.series.at(time) if self.series else stored
 
     def untrusted_flags(self) -> set[Flag]:
@@ -98,7 +98,7 @@ class Inputs:
         )
 
     def fingerprint(self, captures: list[CaptureFiles], *more: object) -> str:
-        """Changes with anything that a result from these captures depends on."""
+        """A digest that changes whenever an input of the job changes."""
         reference = None
         if self.series:
             rows = pd.util.hash_pandas_object(

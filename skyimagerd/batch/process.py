@@ -19,7 +19,7 @@ from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats.pictures import CaptureFiles
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.messages import FaultLog
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.stream import Stream
@@ -41,7 +41,7 @@ class Step(NamedTuple):
     """The result of one capture. `extra` is what a `Study` made of its observation."""
 
     reading: Reading
-    picture: Picture | None = None
+    picture: PictureAnalysis | None = None
     extra: Any = None
 
 
@@ -163,12 +163,12 @@ def process_inputs(
 
 @dataclass(frozen=True)
 class _JsonLines:
-    """The rows of a binary file wait in a form from which a job can resume."""
+    """Writes rows as JSON lines, so that a job with a binary output can be resumed."""
 
     file: TextSink
 
     def header(self) -> None:
-        """Each line names its own values."""
+        """Writes nothing, since each line names its own values."""
 
     def row(self, reading: FlatReading) -> None:
         self.file.write(json.dumps(reading) + "\n")
@@ -235,7 +235,7 @@ class _ExamineWork:
     for_forecast: bool
     study: Study | None = None
 
-    def __call__(self, files: CaptureFiles) -> tuple[Picture, Any] | str:
+    def __call__(self, files: CaptureFiles) -> tuple[PictureAnalysis, Any] | str:
         processor = Processor(self.config, self.timeline.at(files.time))
         observation = observe_files(files, processor, quick=True)
         if isinstance(observation, str):

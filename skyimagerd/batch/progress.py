@@ -1,11 +1,11 @@
-"""How a long job tells how far it is."""
+"""The interface through which a long job reports its progress."""
 
 
 class Progress:
-    """Shows nothing. The command line has displays that do."""
+    """A progress display that shows nothing. The command line has subclasses that do."""
 
     def stage(self, title: str, total: int | None = None, done: int = 0) -> None:
-        """A new part of the job begins, with `done` of its `total` steps left from before."""
+        """Begins a new part of the job, of whose `total` steps `done` were finished earlier."""
 
     def advance(self, steps: int = 1) -> None:
-        """Steps of the present stage were finished."""
+        """Reports that steps of the present stage were finished."""

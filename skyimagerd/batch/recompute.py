@@ -20,7 +20,7 @@ from skyimagerd.clouds.mask import Cover
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.processor.examine import Picture, examine
+from skyimagerd.processor.examine import PictureAnalysis, examine
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Flag, FlatReading, Observation, Reference
 from skyimagerd.records.events import EventKind
@@ -156,9 +156,9 @@ def _is_from_sensors(flat: FlatReading, config: Config) -> bool:
 
 
 def stream_at_start(inputs: Inputs, timeline: Timeline, workers: Workers) -> Stream:
-    """A stream that knows of the doubts and the dirt that stood when the range began.
+    """A stream with the doubts and soiling ratios that held at the start of the range.
 
-    It is led through the stored observations from a few days before all was last well.
+    It replays the stored observations from a few days before the last time that had no fault.
     """
     config, stream = inputs.config, Stream(inputs.config, timeline.at, events=inputs.events)
     if inputs.start:
@@ -207,18 +207,22 @@ class _RecomputeWork:
     config: Config
     timeline: Timeline
 
-    def __call__(self, row: _Stored) -> tuple[FlatReading, Picture, Reference | None]:
+    def __call__(self, row: _Stored) -> tuple[FlatReading, PictureAnalysis, Reference | None]:
         stored, observation, reference = row
         if observation is None:
             time = datetime.fromisoformat(stored["time"])
-            return stored, Picture(time, has_failed=Flag.CAMERA_FAULT in stored["flags"]), reference
+            return (
+                stored,
+                PictureAnalysis(time, has_failed=Flag.CAMERA_FAULT in stored["flags"]),
+                reference,
+            )
         calibration = self.timeline.at(observation.time)
         return stored, examine_again(observation, stored, calibration, self.config), reference
 
 
 def examine_again(
     observation: Observation, stored: FlatReading, calibration: Calibration | None, config: Config
-) -> Picture:
+) -> PictureAnalysis:
     """A stored observation, screened with the cloud cover of the reading that was `stored`."""
     value, uncertainty = stored.get("cloud_cover"), stored.get("cloud_cover_uncertainty")
     cover = None if value is None else Cover(value, uncertainty or 0.0)

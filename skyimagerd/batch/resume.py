@@ -26,12 +26,12 @@ _DIGEST_BYTES = 32
 
 
 def fingerprint(*inputs: object) -> str:
-    """A digest of the program's version and of values whose `repr` tells all about them."""
+    """A digest of the program's version and of the `repr` of some values."""
     return hashlib.sha256(repr((_FORMAT, __version__, inputs)).encode()).hexdigest()
 
 
 def files_fingerprint(paths: Iterable[Path]) -> str:
-    """Changes when a file is added, removed, renamed or rewritten."""
+    """A digest that changes when a file is added, removed, renamed or rewritten."""
     digest = hashlib.sha256()
     for path in paths:
         try:
@@ -60,7 +60,7 @@ class Journal:
         return self.checkpoint is not None and time.monotonic() - self._marked >= _EVERY_S
 
     def mark(self, done: int, state: bytes = b"") -> None:
-        """Makes all that was written so far survive a kill or a power cut."""
+        """Writes a checkpoint, so that the output so far survives a kill or a power cut."""
         assert self.checkpoint is not None
         self.file.flush()
         os.fsync(self.file.fileno())

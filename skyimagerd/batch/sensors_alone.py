@@ -11,7 +11,7 @@ from skyimagerd.config.sensors import MastSensor
 from skyimagerd.errors import InputError
 from skyimagerd.forecast.nowcaster import Nowcaster
 from skyimagerd.formats.stations import ReferenceSeries
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.messages import FaultLog
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Reading, Reference
@@ -55,7 +55,7 @@ class SensorStream:
         for row in rows:
             time = datetime.fromtimestamp(round(series.middles[row], 3), UTC)
             known = {k: v for k, v in zip(keys, values[row].tolist(), strict=True) if v == v}
-            reading = self._stream.step(Picture(time), Reference(None, sensors=known))
+            reading = self._stream.step(PictureAnalysis(time), Reference(None, sensors=known))
             faults.note(time, self._stream.findings)
             yield reading
 

@@ -1,4 +1,4 @@
-"""Carries an earlier diffuse model through days on which nothing measures DHI."""
+"""Reuses the previous diffuse model on days when nothing measures DHI."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Finds outlying hours among a fit's samples. Those from before a calibration were not checked."""
+"""Finds the hours in which a fit's samples are outliers."""
 
 import numpy as np
 

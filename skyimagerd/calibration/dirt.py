@@ -1,4 +1,4 @@
-"""Frees a stored sample of the dirt that was on each instrument, so that no fit learns it."""
+"""Corrects stored samples for dirt, so that no fit learns it."""
 
 from dataclasses import replace
 

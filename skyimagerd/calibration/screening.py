@@ -1,4 +1,4 @@
-"""Screens the samples of a fit as the daemon would, but with hindsight."""
+"""Screens the samples of a fit as the daemon would, but using later samples too."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -40,7 +40,10 @@ class ScreenedSamples(NamedTuple):
 def screen_samples(
     samples: Sequence[Sample], config: Config, optics: Calibration | None = None
 ) -> ScreenedSamples:
-    """The samples are of one camera, in time order. With no `optics`, the lens is not known yet."""
+    """Screens the samples of one camera, in time order.
+
+    `optics` is None before the lens is known.
+    """
     if optics is None:
         config = config.model_copy(update={"lens": type(config.lens)()})
     draft = optics or Calibration()
@@ -102,7 +105,7 @@ def _landmarks(samples: Sequence[Sample], config: Config, lens: Lens | None) -> 
 
 
 def _drop_held(kept: list[Sample], ghi: float | None) -> list[float]:
-    """A value that proves to be stuck was so from its first repeat. Returns their times."""
+    """Rejects a stuck value from its first repeat on, and returns the times of those samples."""
     times = []
     for place in range(len(kept) - 1, -1, -1):
         observation, reference = kept[place]

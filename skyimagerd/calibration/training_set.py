@@ -30,7 +30,7 @@ class TrainingSet:
 
 
 def training_set(samples: Sequence[Sample], config: Config, draft: Calibration) -> TrainingSet:
-    """Leaves out low suns and faults. `draft` has the optics."""
+    """The samples that can be fitted, without low suns and faults. `draft` has the optics."""
     samples, shaded = with_bridged_ghi(samples, config.station)
     times = times_of(samples)
     sun = sun_at(config.station, times)

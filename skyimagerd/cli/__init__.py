@@ -1,1 +1,1 @@
-"""Arguments in, text out."""
+"""The command line: it parses arguments and prints results."""

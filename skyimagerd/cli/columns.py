@@ -11,7 +11,7 @@ _INDENT = 22
 
 
 def print_row(level: str, part: str, text: str) -> None:
-    """A verdict on one part. It is wrapped only on a terminal, so that grep finds it whole."""
+    """Prints the verdict on one part. It is wrapped only on a terminal, so that grep finds it."""
     if sys.stdout.isatty():
         width = max(shutil.get_terminal_size().columns - _INDENT, 30)
         lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)

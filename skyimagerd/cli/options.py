@@ -11,7 +11,7 @@ _SERVICE_CONFIG = Path("/etc/skyimagerd/config.yaml")
 
 
 def _default_config() -> Path:
-    """The one in this folder, or else the installed service's."""
+    """config.yaml in the working folder, or else the installed service's configuration."""
     exists = os.path.lexists  # Unlike Path.exists, it does not raise in a forbidden folder.
     is_installed = exists(_SERVICE_CONFIG.parent)
     return _SERVICE_CONFIG if is_installed and not exists(LOCAL_CONFIG) else LOCAL_CONFIG

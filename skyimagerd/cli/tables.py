@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def print_table(head: Sequence[str], rows: Sequence[Sequence[str]], labels: int) -> None:
-    """The first `labels` columns are set flush left, and the rest flush right."""
+    """Prints a table. The first `labels` columns are aligned left, and the rest right."""
     widths = [max(map(len, cells)) for cells in zip(head, *rows, strict=True)]
     for row in (head, ["-" * width for width in widths], *rows):
         cells = (

@@ -42,7 +42,7 @@ _CODES = np.array([0, 100, 255, 255], np.uint8)
 
 
 class CloudClass(IntEnum):
-    """UNKNOWN is what cannot be judged: no sky, an obstacle or the sun's glare."""
+    """The class of a cell. UNKNOWN is for no sky, an obstacle or the sun's glare."""
 
     UNKNOWN = 0
     CLEAR = 1
@@ -168,7 +168,7 @@ def _compared(
 
 
 def _smoothed(sky: Array, *layers: Array) -> tuple[Array, Array]:
-    """Two layers with less noise. What is not `sky` lends them none of its colour."""
+    """Two layers with less noise. Cells that are not `sky` are left out of the smoothing."""
     weights = sky.astype(np.float32)
     total = cv2.GaussianBlur(weights, (3, 3), 0.6) + np.float32(1e-6)
     first, second = (cv2.GaussianBlur(each * weights, (3, 3), 0.6) for each in layers)
@@ -176,7 +176,7 @@ def _smoothed(sky: Array, *layers: Array) -> tuple[Array, Array]:
 
 
 def _horizon(lens: Lens | None, config: Config, calibration: SharedCalibration | None) -> Horizon:
-    """A skyline is given by azimuth, so it needs a lens that knows north."""
+    """The skyline to use. It is given by azimuth, so it needs a lens that knows north."""
     if lens is None or (calibration and not calibration.lens_oriented):
         return ()
     return config.horizon or (calibration.proposed_horizon if calibration else ())

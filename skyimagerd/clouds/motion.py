@@ -68,7 +68,10 @@ class MotionTracker:
     perturbation: Array = field(default_factory=filled(*PLANE_SHAPE, 2, dtype=np.float32))
 
     def update(self, time: float, picture: Array, known: Array, dense: bool = True) -> Motion:
-        """The motion so far. `picture` counts by `known`, from 0 to 1; both are on the plane."""
+        """Adds a picture on the plane, and returns the motion.
+
+        `known` weights its cells, from 0 to 1.
+        """
         minutes = (time - self.time) / 60
         if not 0 <= minutes <= _MAX_STEP_MIN:
             self.time, self.still = time, _high_pass(picture, known)

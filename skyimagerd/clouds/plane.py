@@ -53,7 +53,7 @@ PLANE_RADIUS = np.linalg.norm(plane_places(PLANE), axis=-1)
 
 
 class LevelClouds(NamedTuple):
-    """A cloud mask on the plane. The first two mean nothing where `seen` is 0, and not 1."""
+    """A cloud mask on the plane. The first two fields are valid only where `seen` is 1."""
 
     cloudiness: Array
     log_brightness: Array

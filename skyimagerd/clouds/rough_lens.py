@@ -26,7 +26,7 @@ class RoughLens:
     north: Array = field(default_factory=filled(2))
 
     def update(self, seen: SkyCircle, spot: SunSpot, sun: Sun, minutes: float) -> Lens:
-        """The guess after one more picture, which stands for `minutes`."""
+        """Adds a picture that represents `minutes` of time, and returns the guess."""
         circle = np.array(seen)
         if np.abs(circle - self.circle).max() > 0.25 * seen.radius:
             self.circle_weight /= 2

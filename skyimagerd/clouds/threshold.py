@@ -95,7 +95,7 @@ def fit_colours(
 def cloud_threshold(
     colours: SkyColours, terms: Array, from_sun_deg: Array, learned: Array | None = None
 ) -> Array:
-    """A fixed step below grey, which is raised in so far as the sky is plain blue.
+    """The red-blue ratio above which each cell is cloud. It starts a fixed step below grey.
 
     With some blue it rises to halfway between the bluest and the whitest sky, and round the sun to
     above the clear sky's pattern. Elsewhere cloud can imitate the pattern, so that counts only in a
@@ -159,7 +159,7 @@ def without_flare(ratio: Array, green_ratio: Array, some: Array) -> Array:
 
 
 def _lower_envelope(ratio: Array, terms: Array) -> Array:
-    """Reweighted least squares in which cloud, being whiter, drops out. No glow is negative."""
+    """Fits the clear sky's pattern by least squares, in which whiter cells lose weight."""
     glows, weights = terms[:, 1:].astype(float), np.ones(len(ratio))
     for leniency in (4, 2, 1.5, 1, 1):
         weights /= weights.sum()

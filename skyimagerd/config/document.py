@@ -163,7 +163,7 @@ class _Document:
         return entries
 
     def _refuse_newer_format(self, node: yaml.Node, keys: Keys, fields: dict[str, Any]) -> None:
-        """A newer format explains its unknown keys better than a spelling hint does."""
+        """Raises for a file of a newer format, before its unknown keys are reported as misspelt."""
         line, written = self._entries(node, keys).get("format", (0, None))
         known = fields["format"].default if "format" in fields else None
         if written and isinstance(known, int) and written.value not in _up_to(known):
@@ -171,7 +171,10 @@ class _Document:
             raise self._error(line, (*keys, "format"), cause)
 
     def _syntax_error(self, error: yaml.YAMLError, text: str) -> InputError:
-        """PyYAML's own message quotes the line, which may hold a password."""
+        """The message for a syntax error.
+
+        PyYAML's own quotes the line, which may hold a password.
+        """
         if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
             found = re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f]", text)
             line = text.count("\n", 0, found.start()) + 1 if found else None

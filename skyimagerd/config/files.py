@@ -1,4 +1,4 @@
-"""The `files` section: what image names and station files leave unsaid."""
+"""The `files` section: settings for picture files and station files."""
 
 import re
 from contextlib import suppress
@@ -62,7 +62,7 @@ ZoneName = Annotated[str, AfterValidator(_is_a_zone)]
 
 
 class FilesConfig(Model):
-    """Apart from `timezone`, a key is needed only where a file is ambiguous."""
+    """Settings for reading files. Apart from `timezone`, only ambiguous files need them."""
 
     timezone: ZoneName = "UTC"
     date_order: DateOrder | None = None

@@ -13,7 +13,7 @@ from skyimagerd.text import read_text
 
 
 class WithPassword(Model):
-    """The password is given in place, in a file, or as a systemd credential."""
+    """A section with a password, given in place, in a file, or as a systemd credential."""
 
     password: Annotated[SecretStr, Field(min_length=1)] | None = None
     password_file: ConfigPath | None = None
@@ -33,7 +33,7 @@ class WithPassword(Model):
         return sum(map(bool, (self.password, self.password_file, self.password_credential)))
 
     def read_password(self) -> str | None:
-        """Reads the file anew each time. Raises InputError."""
+        """Returns the password. A file is read again each time. Raises InputError."""
         path = self.password_file
         if self.password_credential:
             if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):

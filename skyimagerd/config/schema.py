@@ -36,7 +36,7 @@ class Config(Model):
     smear_model: Literal["auto", "smooth", "table", "network"] = "auto"
     calibration: ConfigPath | None = None
     camera: CameraConfig | None = None
-    sensor: SensorConfig = SensorConfig()
+    sensor: SensorConfig = SensorConfig()  # The camera's image sensor.
     lens: LensConfig = LensConfig()
     horizon: Annotated[Horizon, Field(max_length=720)] = ()
     sky_mask: ConfigPath | None = None

@@ -26,7 +26,7 @@ class StationConfig(Model):
 
     @property
     def zone(self) -> tzinfo:
-        """Failing a `timezone`, the whole hour nearest to solar time, which never splits a day."""
+        """The station's `timezone`, or else the whole hour that is nearest to solar time."""
         if self.timezone:
             return parse_zone(self.timezone)
         return timezone(timedelta(hours=round(self.longitude / 15)))

@@ -9,7 +9,7 @@ from skyimagerd.records import Capture
 
 
 class Camera(Protocol):
-    """Used by one thread at a time."""
+    """The interface of every camera. One thread at a time uses it."""
 
     def capture(self, time: datetime) -> Capture | None:
         """The capture that is due at `time`, or None if there is nothing new yet.

@@ -1,4 +1,4 @@
-"""A watched folder's place, kept across restarts and through excursions of the clock."""
+"""Remembers how far a watched folder was read, across restarts and steps of the clock."""
 
 import json
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ class Bookmark:
         self.time, self._is_saved = time, False
 
     def rewind(self, now: datetime, mistimed: Mapping[str, float]) -> None:
-        """Returns to where it was before it leapt past `now`, so that nothing since is lost."""
+        """Goes back to its earlier place if a wrong clock had moved it past `now`."""
         log.warning("the folder's bookmark was in the future", time=self.time.isoformat())
         self._before_leaps = [time for time in self._before_leaps if time <= now]
         self.time = self._before_leaps[-1] if self._before_leaps else now - _LEAP

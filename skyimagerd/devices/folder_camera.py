@@ -26,7 +26,7 @@ _LEAST_IDLE_S = 10.0
 
 
 class FolderCamera:
-    """Gives each capture once, oldest first, with the time that its files carry."""
+    """A camera that returns each capture in a folder once, oldest first."""
 
     def __init__(self, config: Config) -> None:
         assert config.camera

@@ -49,7 +49,10 @@ class FolderWatcher:
         self._oldest_watched = -math.inf
 
     def scan(self) -> dict[str, float]:
-        """When each was last changed. Raises OSError if the root cannot be listed."""
+        """The modification time of each of the newest images.
+
+        Raises OSError if the root is unreadable.
+        """
         earlier, self._listings = self._listings, {}
         self._visit(self._root, earlier, depth=0)
         newest = self._newest(each for one in self._listings.values() for each in one.files.items())

@@ -149,7 +149,7 @@ def _squared(terms: Terms, case: Case) -> Values:
 
 
 def _known(values: Values) -> Values:
-    """The unknown counts as nothing. One number is spared NumPy's overhead."""
+    """Replaces NaN by 0. A single number takes a faster path than an array."""
     if isinstance(values, float):
         return values if values > 0 else 0.0
     return np.fmax(values, 0)

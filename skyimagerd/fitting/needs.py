@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Need(Enum):
-    """The code branches on members. A value is the sentence that a calibration lists for people."""
+    """Something that a fit still needs. Each value is the sentence that is shown to the user."""
 
     REFERENCE = "no reference irradiance yet: connect a pyranometer, or give a station file"
     OVERCAST = (

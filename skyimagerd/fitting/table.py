@@ -117,9 +117,9 @@ def reference_ghi(samples: Sequence[Sample]) -> Array:
 
 
 def is_timely(offset_s: Array) -> Array:
-    """Whether each capture is near a row of the reference, if enough are; else all will do.
+    """Whether each capture is near a row of the reference. If too few are, all count as near.
 
-    A cloud can pass between two rows that agree, and would teach the wrong lesson.
+    A cloud can pass between two rows that agree, and would then bias the fit.
     """
     near = offset_s <= NEAR_S
     return near if near.sum() >= _ENOUGH_NEAR else np.ones(len(near), bool)

@@ -1,4 +1,4 @@
-"""Finds the clear periods that the paper picked by eye."""
+"""Finds the clear periods, which Kurtz & Kleissl (2017) picked by eye."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def is_clear(table: SampleTable, model: DiffuseModel) -> Array:
 
 
 def beam_error(table: SampleTable, model: DiffuseModel) -> Array:
-    """The relative standard error of each sample's DNI, as a yardstick for the stripe."""
+    """The relative standard error of each sample's DNI, which weights it in the stripe's fit."""
     from_sky = (0.04 * table.sky(model) + 2) / np.maximum(table.beam(model) * table.sine, 1)
     error = np.hypot(0.02, np.where(np.isfinite(table.dni), 0, from_sky))
     # Under passing cloud, a reference that is a minute's mean differs from a picture's instant.

@@ -1,4 +1,4 @@
-"""Learns how much to believe each predictor at each horizon, from forecasts whose time has come."""
+"""Learns the weight of each predictor at each horizon, from the errors of past forecasts."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -96,7 +96,7 @@ class Blend:
         )
 
     def issue(self, time: float, now: float, predictors: Predictors, clear: Array) -> Array:
-        """Rows of the index and its low and high bound, for each of `MINUTES`."""
+        """Issues a forecast: the index and its low and high bound, for each of `MINUTES`."""
         weights, belief, ends = self._learned
         blended, rows = np.vecdot(weights, predictors.changes), np.empty((_H, 3))
         rows[:, 0] = np.minimum(np.maximum(now + belief * blended, 0), predictors.highest)

@@ -40,7 +40,7 @@ class Levels(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """What the measurements come to.
+    """Statistics of the recent measurements.
 
     Swings are unforeseen changes in five minutes. Their sizes and squares sum over `swung_min`.
     `unrest` falls from 1 to 0 as the index settles. `slope` is its last change a minute, and
@@ -60,13 +60,11 @@ class Summary(NamedTuple):
 
 @dataclass
 class IndexHistory:
-    """The recent measurements of a clear-sky index.
+    """The recent measurements of a clear-sky index, newest first, each weighted by its `minutes`.
 
-    Measurements, newest first, each counting for its `minutes`.
-
-    `opacity` is what the pictures said was coming, `_LEAD_MIN` beforehand, and `coming` what those
-    at the times `looked` say. `diffuse` is the part of the index that is not beam. It is
-    expected to be `shaded` under opaque cloud.
+    `opacity` is what the pictures predicted `_LEAD_MIN` before each measurement, and `coming` what
+    the pictures at the times `looked` predict. `diffuse` is the part of the index that is not beam.
+    It is expected to be `shaded` under opaque cloud.
     """
 
     shaded: float
@@ -142,10 +140,10 @@ class IndexHistory:
         )
 
     def levels(self, diffuse_now: float) -> Levels:
-        """A line through what followed the opacities that were foreseen.
+        """Fits the measured index as a line in the predicted opacity.
 
-        It makes up for thin cloud that looks thick and glare that looks like cloud. Diffuse light
-        is taken as it is now.
+        This corrects for thin cloud that looks thick, and for glare that looks like cloud. Diffuse
+        light is taken as it is now.
         """
         index = self.index
         if math.isfinite(diffuse_now):

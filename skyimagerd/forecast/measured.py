@@ -18,14 +18,14 @@ Rows = list[tuple[float, float]]
 
 
 class Log(Protocol):
-    """A logger's rows, which may be many between two captures."""
+    """A data logger's rows, of which there may be many between two captures."""
 
     def rows_known(self, component: str, after: float, time: float) -> tuple[Array, Array]:
         """The Unix times and values of the rows later than `after` that were complete at `time`."""
 
 
 class Indices(NamedTuple):
-    """What is new of one index: its measurements, and the camera's estimate of it now or NaN."""
+    """The new measurements of one index, and the camera's present estimate of it or NaN."""
 
     rows: Rows
     camera: float
@@ -43,7 +43,10 @@ class Measured(NamedTuple):
 
 
 def clear_sky(sun: Sun, component: Component) -> Array:
-    """Near the horizon the model's GHI falls to nothing well before the real sky's does."""
+    """The clear-sky irradiance that the indices are relative to.
+
+    Near the horizon the model's GHI falls to nothing well before the real sky's does.
+    """
     if component == "dni":
         return np.asarray(sun.clear_dni)
     return np.asarray(np.maximum(sun.clear_ghi, np.minimum(11 * sun.elevation, 80)))
@@ -71,7 +74,7 @@ def believed(reading: Reading) -> tuple[float, float, float]:
 
 
 def from_reading(reading: Reading, age_s: float, after: float, sun: Sun, site: Site) -> Measured:
-    """What screening lets stand of a reading, whose reference is new if it is from `after` on.
+    """The indices of a reading's accepted values. Its reference is new if it is from `after` on.
 
     `sun` is the sun at the reading's time, and `age_s` the reference's age then.
     """

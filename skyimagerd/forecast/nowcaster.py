@@ -32,7 +32,7 @@ _MIN_SCORED_MIN = 30
 
 @dataclass
 class NowcastMemory:
-    """All that one nowcast hands on to the next."""
+    """The forecast's state between readings."""
 
     time: float = NEVER
     rough_lens: RoughLens = field(default_factory=RoughLens)
@@ -57,7 +57,7 @@ class Nowcaster:
     def update(
         self, observation: Observation | None, reading: Reading, lens: Lens | None
     ) -> Nowcast:
-        """The nowcast issued at the reading's time, with an entry for each configured horizon."""
+        """Issues the forecasts at the reading's time, one for each configured horizon."""
         seen = ForecastInput(suns_from(reading.time.timestamp(), self._config.station))
         if observation:
             clouds = find_clouds(observation, lens, self._config)
@@ -93,7 +93,10 @@ class Nowcaster:
         return Nowcast(forecasts, *ramp, planes)
 
     def state(self) -> bytes:
-        """Everything, so that a Nowcaster made from it goes on exactly as this one would."""
+        """The whole state as bytes.
+
+        A Nowcaster made from them continues exactly as this one would.
+        """
         return state.dump(self._memory)
 
     def health(self) -> PartHealth:

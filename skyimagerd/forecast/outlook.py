@@ -1,4 +1,4 @@
-"""Reads what is coming from the sky upwind of the sun."""
+"""Estimates the coming cloud from the sky upwind of the sun."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -93,7 +93,7 @@ def regime_of(past: Summary, daylight: float, outlook: Outlook | None) -> Regime
 def predictors(
     past: Summary, levels: Levels, regime: Regime, present: Present, outlook: Outlook | None
 ) -> Predictors:
-    """Each predictor fades to no change where the sky gives no reason for it."""
+    """Computes the predictors. Each tends to zero where the sky gives no reason for a change."""
     (now, age_min, doubt), (_, broken, daylight, inertia) = present, regime
     ahead_min = MINUTES + age_min
     # With more inertia, the index takes longer to move to a new level.

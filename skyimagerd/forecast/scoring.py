@@ -84,7 +84,7 @@ def _horizons(readings: pd.DataFrame, component: str) -> list[int]:
 
 
 def _measured_at(known: Array, values: Array, times: Array) -> Array:
-    """Between close measurements the line that joins them, and else one within `MATCH_S`."""
+    """The measured value at given times: interpolated, or else one that is within `MATCH_S`."""
     if not known.size:
         return np.full(times.shape, np.nan)
     after = known.searchsorted(times).clip(max=known.size - 1)

@@ -43,10 +43,7 @@ class Forecasts(NamedTuple):
 
 @dataclass
 class IndexForecaster:
-    """The forecaster of one clear-sky index.
-
-    One clear-sky index. `latest` was measured at the time `measured`.
-    """
+    """The forecaster of one clear-sky index. `latest` was measured at the time `measured`."""
 
     history: IndexHistory
     blend: Blend = field(default_factory=Blend)

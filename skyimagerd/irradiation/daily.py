@@ -91,7 +91,10 @@ class Day:
     def sums(
         self, rows: pd.DataFrame, names: Sequence[str], events: Sequence[Event]
     ) -> dict[str, Sum]:
-        """The `names` start with ghi, dni and dhi, whose filled minutes then serve the planes."""
+        """The day's sums.
+
+        `names` must start with ghi, dni and dhi, which fill the gaps of the planes.
+        """
         knots, sun = _spans(rows, self._config.cadence_s), self.sun
         curves = {"ghi": sun.clear_ghi, "dni": sun.clear_dni, "dhi": sun.clear_dhi}
         planes = {f"gti_{each.name}": each for each in self._config.planes}

@@ -63,7 +63,7 @@ def periods(
 
 
 def _filled_from_each_other(days: Sequence[Period], names: Sequence[str]) -> list[Period]:
-    """A day that cannot fill its own gaps gets the month's mean share of the clear sky's light."""
+    """Fills each day that has too little data from the month's mean share of the clear sky."""
     shares = {}
     for name in names:
         month = _added([day.sums[name] for day in days])
@@ -86,7 +86,10 @@ def _filled_from_each_other(days: Sequence[Period], names: Sequence[str]) -> lis
 
 
 def _together(name: str, days: Sequence[Period], names: Sequence[str]) -> Period:
-    """The instruments' errors last, so they add up. Those of the gaps partly cancel."""
+    """Combines errors over days.
+
+    Instrument errors add linearly, and those of gaps in quadrature.
+    """
     sums = {each: _added([day.sums[each] for day in days]) for each in names}
     bounds = {
         each: math.hypot(
@@ -102,7 +105,7 @@ def _together(name: str, days: Sequence[Period], names: Sequence[str]) -> Period
 
 
 def _of_instruments(each: Sum) -> float:
-    """What is filled in shares the errors of the values that it was filled from."""
+    """The instruments' error of a sum. Filled values share the errors of those they came from."""
     known = each.measured + each.modelled
     return each.bound * (each.total or 0.0) / known if known else 0.0
 

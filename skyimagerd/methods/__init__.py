@@ -1,1 +1,1 @@
-"""The ways to irradiance, one to a room. `protocol` says what each must do."""
+"""The methods that estimate irradiance, one in each subpackage. `protocol` is their interface."""

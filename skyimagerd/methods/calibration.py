@@ -11,7 +11,7 @@ from skyimagerd.records.calibration import SharedCalibration
 
 
 class Calibration(SharedCalibration):
-    """Each method's model stands under the method's name."""
+    """A camera's calibration. Each method's model is in the field that has the method's name."""
 
     smear: SmearModel | None = None
     disc: DiscModel | None = None

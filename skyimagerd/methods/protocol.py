@@ -1,4 +1,4 @@
-"""What every method does, and all that the rest of the program may ask of one."""
+"""The interface that every method implements."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ from skyimagerd.sky.scene import Scene
 
 @dataclass(frozen=True)
 class Moment:
-    """What screening has let through of one cycle. `scene` is the calibrated sky.
+    """The screened inputs of one reading. `scene` is the calibrated sky.
 
     `is_sun_elsewhere`: the sun seems out of its place, but not yet for long enough to be a fault.
     """
@@ -104,7 +104,7 @@ class Advice(NamedTuple):
 
 
 class Method:
-    """One way to irradiance. A subclass overrides what applies to it.
+    """One way to compute irradiance. A subclass overrides what applies to it.
 
     `uses_camera`: it needs a picture and a calibration.
     `uses_pyranometer`: its GHI is the pyranometer's, and so is no check on that instrument.
@@ -146,7 +146,10 @@ class Method:
         return self.model_in(calibration) is not None
 
     def runs_alongside(self, config: Config) -> bool:
-        """Whether it reports without being listed in `methods`. Such a method never leads."""
+        """Whether it reports values without being listed in `methods`.
+
+        They are never the main ones.
+        """
         return False
 
     def model_in(self, calibration: SharedCalibration | None) -> Model | None:
@@ -162,9 +165,9 @@ class Method:
     def beam(
         self, table: SampleTable, diffuse: DiffuseModel, trusted: SharedCalibration | None
     ) -> Array | None:
-        """The camera's own DNI for each row, NaN where it is unsure, to check the reference by.
+        """The camera's own DNI for each row, or NaN, against which the reference is checked.
 
-        With nothing `trusted` it comes from a model that a faulty minority of rows cannot bend.
+        If nothing is `trusted`, it comes from a model that is robust to a minority of faulty rows.
         """
         return None
 

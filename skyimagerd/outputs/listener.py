@@ -35,7 +35,7 @@ class Listener(ABC):
         )
 
     def start(self) -> None:
-        """Returns once the port has been tried."""
+        """Starts the thread, and returns once it has tried to open the port."""
         self._thread.start()
         self._tried.wait(_START_TIMEOUT_S)
 
@@ -58,7 +58,7 @@ class Listener(ABC):
 
     @abstractmethod
     def _listening(self) -> AbstractAsyncContextManager[None]:
-        """Serves while it is entered."""
+        """A context in which the port is served."""
 
     @abstractmethod
     def _clients(self) -> int:

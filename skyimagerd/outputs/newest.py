@@ -28,7 +28,7 @@ class Snapshot(NamedTuple):
 
 
 class Newest:
-    """One thread sets it, and any may look."""
+    """Holds the newest reading and health. One thread sets them, and any may read them."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self.stale_after_s = stale_after_s(config)
@@ -38,7 +38,7 @@ class Newest:
         self._received = 0
 
     def set_reading(self, reading: FlatReading) -> None:
-        """A reading that comes late does not displace a newer one that is still fresh."""
+        """Sets the reading, unless it is older than one that is still fresh."""
         taken = datetime.fromisoformat(reading["time"]).timestamp()
         if not (self._reading and taken < self._reading[1] and self.snapshot().fresh):
             age = max(self._clock.now() - taken, 0.0)

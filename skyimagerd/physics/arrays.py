@@ -34,10 +34,7 @@ def spread_in_runs(total: int, most: int, run: int = RUN) -> Array:
 
 
 def quantile(values: Array, share: float) -> float:
-    """The value that `share` of a flat array lies below, at a tenth of the cost of NumPy's.
-
-    NaN if the array is empty.
-    """
+    """A quantile of a flat array, at a tenth of the cost of NumPy's. NaN if the array is empty."""
     place = int(share * values.size)
     return float(np.partition(values, place)[place]) if values.size else np.nan
 

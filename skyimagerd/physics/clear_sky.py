@@ -18,7 +18,7 @@ _RATIO_ELEVATIONS = np.linspace(0, 90, 19)
 
 
 def ineichen(sun: Sun, altitude: float, turbidity: Values) -> tuple[Values, Values, Values]:
-    """GHI, DNI and DHI in W/m² at a Linke turbidity; Ineichen & Perez (2002)."""
+    """GHI, DNI and DHI in W/m² under a clear sky of a Linke turbidity; Ineichen & Perez (2002)."""
     zenith = 90 - np.asarray(sun.elevation)
     air_mass = pvlib.atmosphere.get_absolute_airmass(
         pvlib.atmosphere.get_relative_airmass(zenith), pvlib.atmosphere.alt2pres(altitude)
@@ -28,7 +28,7 @@ def ineichen(sun: Sun, altitude: float, turbidity: Values) -> tuple[Values, Valu
 
 
 def clean_sky_dni(sun: Sun, altitude: float) -> float:
-    """DNI in W/m² at a Linke turbidity of 2, which real air hardly ever beats."""
+    """DNI in W/m² at a Linke turbidity of 2, which real skies hardly ever exceed."""
     return float(ineichen(sun, altitude, _CLEAN)[1])
 
 

@@ -21,7 +21,7 @@ _WINDOW_S = 20 * 60
 
 
 class Errors(NamedTuple):
-    """The percentages are of the reference's mean."""
+    """Error statistics. The percentages are of the reference's mean."""
 
     pairs: int = 0
     rmse: float = math.nan

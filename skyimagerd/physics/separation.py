@@ -34,7 +34,8 @@ def dirint(
 def dirint_half_width(dni: float, ghi: float, sun: Sun) -> float:
     """The 95 % bound of `dirint`, fitted to the minutes of 2016 at Lyngby.
 
-    A small DNI may be all wrong, a large one by 330 W/m². Near the horizon the model gives up.
+    A small DNI may be entirely wrong, and a large one by 330 W/m². Near the horizon the model gives
+    no useful value.
     """
     at_horizon = 8 * max(ghi, 0.0) * math.exp(-float(sun.elevation) / 5)
     return math.hypot(5, 330 * math.tanh(dni / 300), min(at_horizon, 400))

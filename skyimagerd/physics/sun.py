@@ -15,7 +15,7 @@ _STEP_S = 60
 
 
 class Site(Protocol):
-    """Degrees north and east, and metres above the sea."""
+    """A place, in degrees north and east, and metres above the sea."""
 
     @property
     def latitude(self) -> float: ...
@@ -26,7 +26,7 @@ class Site(Protocol):
 
 
 class Sun(NamedTuple):
-    """Apparent position in degrees and as a unit vector; irradiance in W/m²."""
+    """The sun's apparent position in degrees and as a unit vector, and the clear sky in W/m²."""
 
     elevation: Values
     azimuth: Values

@@ -1,4 +1,4 @@
-"""Puts a reading together: the first valid entry of `methods` leads."""
+"""Builds a reading. Its main values come from the first of `methods` that gives a GHI."""
 
 import math
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _OF_VALUES = frozenset({Flag.RARE, Flag.EXTRAPOLATED})
 # If the two instruments differ by more than this factor, no DNI is made from their difference.
 _IRRECONCILABLE = 1.5
 # Only `combined` corrects for dirt. Below this soiling ratio, any other method is suspect.
-_TOO_DIRTY = 0.95
+_MIN_SOILING_RATIO = 0.95
 # An estimate that replaces a measurement is suspect if its bound is above this share of GHI,
 _ROUGH_SHARE = 0.1
 # and above this many W/m².
@@ -43,7 +43,8 @@ def compose(
 ) -> tuple[Reading, Sky | None]:
     """The reading, and its calibrated sky if it is good and has one.
 
-    `ratios` are of soiling. `reflected` is the measured light from the ground, in W/m².
+    `ratios` holds the soiling ratios of the camera and the pyranometer. `beside` holds the results
+    of the side methods. `reflected` is the measured light from the ground, in W/m².
     """
     config, sun = moment.config, moment.sun
     camera = next((each.values for each in camera_results(results)), Irradiance())
@@ -64,7 +65,9 @@ def compose(
     if leader:
         flags |= _leader_flags(leader, result, reconciled, ratios, flags)
 
-    faulty = reconciled.blamed | {n for n, ratio in ratios.items() if (ratio or 1) < _TOO_DIRTY}
+    faulty = reconciled.blamed | {
+        n for n, ratio in ratios.items() if (ratio or 1) < _MIN_SOILING_RATIO
+    }
     sound = (r for n, r in ready.items() if n in (COMBINED, leader) or not _instruments(n) & faulty)
     with_beam = next((each for each in sound if each.values.dni is not None), None)
     scene = moment.scene if moment.calibration and moment.calibration.lens_oriented else None
@@ -151,7 +154,7 @@ def _combined(moment: Moment, results: Mapping[str, Result], reconciled: Reconci
 def _is_left_to_the_guess(moment: Moment, results: Mapping[str, Result]) -> bool:
     """Whether `combined` gives way to `luminance`, for a lone camera with an old calibration.
 
-    Such a calibration was made to give that camera's GHI by a guess alone, so it goes on doing so.
+    Such a calibration was fitted to give GHI by `luminance` alone, and keeps doing so.
     """
     config, calibration = moment.config, moment.calibration
     if moment.reference or config.pyranometer or config.sensors or not calibration:
@@ -163,12 +166,12 @@ def _is_left_to_the_guess(moment: Moment, results: Mapping[str, Result]) -> bool
 
 
 def _measures_split(config: Config, reconciled: Reconciled) -> bool:
-    """Whether a sensor of DNI or of DHI stands behind the estimate."""
+    """Whether a sensor of DNI or of DHI contributes to the estimate."""
     return any(s.measures in ("dni", "dhi") and s.key in reconciled.used for s in config.sensors)
 
 
 def _is_disputed(reconciled: Reconciled) -> bool:
-    """Whether a difference has lasted. A sensor that is outvoted has its own quality to show it."""
+    """Whether the instruments have differed for some time. An outvoted sensor does not count."""
     return bool(reconciled.doubted - (reconciled.blamed - _SUSPECT.keys()))
 
 
@@ -195,7 +198,7 @@ def _leader_flags(
         used, is_guess = _instruments(leader), result.values.dni is None
         is_vouched = reconciled.is_vouched and used.isdisjoint(reconciled.blamed)
         is_guess &= PYRANOMETER not in used and bool(reconciled.blamed or Flag.FALLBACK in flags)
-        if dirty := [name for name in used if (ratios[name] or 1) < _TOO_DIRTY]:
+        if dirty := [name for name in used if (ratios[name] or 1) < _MIN_SOILING_RATIO]:
             return {Flag.DISAGREEMENT, *(_SUSPECT[name] for name in dirty)}
     found = set() if is_vouched or _is_disputed(reconciled) else {Flag.INCONSISTENT}
     stands_in = Flag.REFERENCE_FAULT in flags or bool(reconciled.blamed - {CAMERA})

@@ -33,7 +33,7 @@ _DARK_BELOW_DEG = -6.0
 
 
 @dataclass(frozen=True)
-class Picture:
+class PictureAnalysis:
     """What one picture shows, and each method's result from it.
 
     `report` is None where there is no picture to screen. `results` holds, by name, what each method
@@ -74,7 +74,7 @@ def examine(
     config: Config,
     for_forecast: bool = False,
     stored_cover: Cover | None = None,
-) -> Picture:
+) -> PictureAnalysis:
     """Finds the cloud, screens the picture, and runs the methods that need nothing else.
 
     A stored observation seldom has the detail to find cloud in, so give its `stored_cover`.
@@ -86,7 +86,7 @@ def examine(
         calibration = None
     if sun.elevation <= 0 or Input.PICTURE in rejected(findings):
         is_lit = sun.elevation < _DARK_BELOW_DEG and looks_like_day(observation)
-        return Picture(time, findings, is_lit_at_night=bool(is_lit))
+        return PictureAnalysis(time, findings, is_lit_at_night=bool(is_lit))
 
     lens, scene = lens_in_use(config, calibration), None
     clouds = None
@@ -98,7 +98,7 @@ def examine(
     if report.is_grey:
         clouds = cover = None
     if not report.is_lit or Input.PICTURE in rejected(findings):
-        return Picture(time, findings, report, observation.stripe)
+        return PictureAnalysis(time, findings, report, observation.stripe)
     # The detailed grid is dropped, because it is slow to send from one process to another.
     light = replace(observation, detail=None)
     if calibration and lens:
@@ -117,7 +117,9 @@ def examine(
         seen = ForecastInput(
             suns_from(time.timestamp(), config.station), clouds, light.spot, oriented
         )
-    return Picture(time, findings, report, light.stripe, scene, results, seen, False, clouds, cover)
+    return PictureAnalysis(
+        time, findings, report, light.stripe, scene, results, seen, False, clouds, cover
+    )
 
 
 def _other_camera(calibration: Calibration | None, observation: Observation) -> Findings:
@@ -135,7 +137,7 @@ def _other_camera(calibration: Calibration | None, observation: Observation) -> 
 def _clouds(
     observation: Observation, lens: Lens | None, config: Config, calibration: Calibration | None
 ) -> CloudMask | None:
-    """A failure in finding cloud must not cost the reading."""
+    """The picture's cloud mask. If finding it fails, the reading is made without it."""
     try:
         return find_clouds(observation, lens, config, calibration)
     except Exception:

@@ -8,7 +8,7 @@ from skyimagerd.records import Flag
 
 
 class Input(Enum):
-    """What a finding can keep from the reading."""
+    """An input that a finding can reject."""
 
     PICTURE = auto()
     CALIBRATION = auto()

@@ -1,4 +1,4 @@
-"""Connects this station's camera and pyranometer to the reconciler, which knows only sources."""
+"""Turns the camera's results and the pyranometer's value into sources for the reconciler."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -7,7 +7,7 @@ from skyimagerd.fitting.bounds import Z95
 from skyimagerd.methods.protocol import Moment, Result
 from skyimagerd.methods.registry import METHODS
 from skyimagerd.physics.sun import Sun
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.findings import Code, Finding, Findings
 from skyimagerd.processor.reconcile.least_squares import Source
 from skyimagerd.processor.reconcile.moment import Instruments
@@ -39,7 +39,10 @@ def camera_results(results: Mapping[str, Result]) -> list[Result]:
 
 
 def pyranometer_sources(reference: Reference | None, sun: Sun) -> list[Source]:
-    """A station file's DNI and DHI are kept out, since `validate` scores against them."""
+    """The reference's GHI as a source, or nothing if it is missing or interpolated.
+
+    A station file's DNI and DHI are left out, since `validate` scores against them.
+    """
     if reference is None or reference.ghi is None or reference.interpolated:
         return []
     return [sensor_source(PYRANOMETER, ghi_view(sun), reference.ghi, sun)]
@@ -47,7 +50,7 @@ def pyranometer_sources(reference: Reference | None, sun: Sun) -> list[Source]:
 
 def instruments_of(
     moment: Moment,
-    picture: Picture,
+    picture: PictureAnalysis,
     results: Mapping[str, Result],
     flags: Collection[Flag],
     sensors: Sequence[Source],

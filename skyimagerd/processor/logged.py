@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.memory import Memory
 from skyimagerd.processor.reconcile.sources import CAMERA, PYRANOMETER
 from skyimagerd.records import Flag, Reference
@@ -21,12 +21,12 @@ def invalid_now(events: Sequence[Event], instruments: Iterable[str], time: datet
 
 
 def without_invalid(
-    picture: Picture, reference: Reference | None, invalid: set[str]
-) -> tuple[Picture, Reference | None, set[Flag]]:
+    picture: PictureAnalysis, reference: Reference | None, invalid: set[str]
+) -> tuple[PictureAnalysis, Reference | None, set[Flag]]:
     """Leaves out the instruments that the log declares invalid, and flags that it did."""
     flags = set()
     if CAMERA in invalid and picture.was_taken:
-        picture, flags = Picture(picture.time), {Flag.INVALIDATED, Flag.CAMERA_FAULT}
+        picture, flags = PictureAnalysis(picture.time), {Flag.INVALIDATED, Flag.CAMERA_FAULT}
     if reference and reference.ghi is not None and PYRANOMETER in invalid:
         reference = Reference(None, offset_s=reference.offset_s, sensors=reference.sensors)
         flags |= {Flag.INVALIDATED, Flag.REFERENCE_FAULT}

@@ -34,14 +34,14 @@ _OF_PLANE = 0.03
 # A further one, as a share of the part that is not beam.
 _OF_PLANE_SKY = 0.1
 # A sensor with a lower soiling ratio is suspect, although its value is corrected.
-_DIRTIEST = 0.9
+_MIN_SOILING_RATIO = 0.9
 _DOWNWARD = "(downward)"  # No plane can have this name.
 
 
 def screened(
     config: Config, reference: Reference | None, memory: Memory, time: float, sun: Sun
 ) -> tuple[Values, Findings]:
-    """The values of the sensors that pass on their own evidence, and the findings on the rest."""
+    """The values of the sensors that pass their own checks, and the findings on the others."""
     if reference is None or reference.interpolated:
         return {}, ()
     findings = tuple(memory.screening.of_sensors(time, sun, config.sensors, reference))
@@ -52,7 +52,7 @@ def screened(
     return values, findings
 
 
-def level_sources(config: Config, values: Values, sun: Sun) -> list[Source]:
+def ghi_dni_dhi_sources(config: Config, values: Values, sun: Sun) -> list[Source]:
     """The sensors that measure GHI, DNI or DHI."""
     views = {"ghi": ghi_view(sun), "dni": DNI_VIEW, "dhi": DHI_VIEW}
     return [
@@ -63,7 +63,7 @@ def level_sources(config: Config, values: Values, sun: Sun) -> list[Source]:
 
 
 def median_ghi(config: Config, values: Values, doubted: Collection[str]) -> float | None:
-    """What stands for the pyranometer where there are several. The `doubted` count only alone."""
+    """The median of the GHI sensors, or None. The `doubted` are left out unless all are doubted."""
     keys = [each.key for each in config.sensors if each.measures == "ghi" and each.key in values]
     keys = [key for key in keys if key not in doubted] or keys
     return statistics.median(values[key] for key in keys) if keys else None
@@ -128,21 +128,24 @@ def _model(reading: Reading, plane: PlaneConfig, sun: Sun) -> Source | None:
     return Source.single(MODEL, VIEW, modelled.total, sd, float(sun.clear_dhi))
 
 
-def with_verdicts(
+def with_sensor_readings(
     reading: Reading,
     config: Config,
     as_read: Reference | None,
     believed: Collection[str],
     memory: Memory,
 ) -> Reading:
-    """Adds each sensor's value and quality. Those that are not `believed` are suspect."""
+    """Adds each sensor's value and quality to a reading.
+
+    A sensor is suspect if it is not in `believed`, or by day if it is in doubt or too dirty.
+    """
     found, flags, is_night = {}, set(reading.flags), Flag.NIGHT in reading.flags
     for sensor in config.sensors:
         key, ratio, is_good = sensor.key, None, sensor.key in believed
         for each in memory.reconcilers():
             ratio = ratio or each.soiling.ratio(key, each.recent.time or 0.0)
         is_good &= is_night or not any(key in each.doubts.of for each in memory.groups.values())
-        is_good &= is_night or (ratio or 1) >= _DIRTIEST
+        is_good &= is_night or (ratio or 1) >= _MIN_SOILING_RATIO
         quality = Quality.GOOD if is_good else Quality.SUSPECT
         value = as_read.sensors.get(key) if as_read else None
         found[key] = SensorReading(value, Quality.MISSING if value is None else quality, ratio)

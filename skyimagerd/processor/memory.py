@@ -22,9 +22,10 @@ _NAMED_IN_FORMAT_1 = 0.35
 
 @dataclass(slots=True)
 class Memory:
-    """All that a stream remembers between readings.
+    """The state of screening and reconciling.
 
-    `groups` reconcile the sensors of each plane. `applied` has the ids of recent log entries.
+    `groups` has a `Group` for each plane with sensors, and one for the sensors that face down.
+    `applied` has the ids of the recent log entries that have been acted on.
     """
 
     format: Literal[2] = 2
@@ -50,7 +51,10 @@ def dump(memory: Memory) -> bytes:
 
 
 def restore(saved: bytes | None) -> Memory:
-    """What cannot be read is logged and learned again."""
+    """The memory from its saved bytes.
+
+    If they cannot be read, that is logged and it starts afresh.
+    """
     if not saved:
         return Memory()
     try:

@@ -133,7 +133,7 @@ class FaultLog:
         self._parts: set[str] = set()
 
     def note(self, time: datetime, findings: Findings) -> bool:
-        """Returns whether anything has changed."""
+        """Logs the changes in the faults, and returns whether there were any."""
         by_part = {each.effect.part: each for each in reversed(findings) if each.effect.part}
         before, self._parts = self._parts, set(by_part)
         for part in sorted(self._parts - before):

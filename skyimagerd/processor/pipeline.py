@@ -1,4 +1,4 @@
-"""A station's processing of single captures, as the Python interface offers it."""
+"""`Processor`, which observes and examines single captures for the daemon and the interface."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,7 +14,7 @@ from skyimagerd.methods.calibration import Calibration
 from skyimagerd.physics.fisheye import project
 from skyimagerd.physics.sun import sun_at
 from skyimagerd.processor.cloud_pictures import Clouds, clouds_of
-from skyimagerd.processor.examine import Picture, examine, lens_in_use, oriented_lens
+from skyimagerd.processor.examine import PictureAnalysis, examine, lens_in_use, oriented_lens
 from skyimagerd.processor.observe.capture import observe
 from skyimagerd.processor.stream import Forecaster, Stream
 from skyimagerd.records import Capture, Frame, Lens, Observation, Reading, Reference
@@ -63,8 +63,8 @@ class Processor:
             SkyCircle(*known.centre, known.radius_px) if known.centre and known.radius_px else None
         )
 
-    def examine(self, observation: Observation, for_forecast: bool = False) -> Picture:
-        """What a `Stream` takes of an observation."""
+    def examine(self, observation: Observation, for_forecast: bool = False) -> PictureAnalysis:
+        """Analyses an observation, as the input of a `Stream`."""
         return examine(observation, self.calibration, self.config, for_forecast)
 
     def stream(self, saved: bytes | None = None, forecaster: Forecaster | None = None) -> Stream:
@@ -109,7 +109,7 @@ class Processor:
         self, time: datetime, reference: Reference | None, camera_fault: bool
     ) -> Reading:
         """The reading at night, or after a capture that failed."""
-        return self.stream().step(Picture(time, has_failed=camera_fault), reference)
+        return self.stream().step(PictureAnalysis(time, has_failed=camera_fault), reference)
 
     def columns(self) -> list[str]:
         """The names in a flat reading, in order."""

@@ -1,4 +1,4 @@
-"""Each configured plane's share of a reading."""
+"""The irradiance on each configured plane."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The one way from pictures and sensors to readings, which every command takes."""
+"""Turns pictures and sensors' values into readings. Every command uses it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from skyimagerd.methods.registry import active_methods, side_methods
 from skyimagerd.physics.sun import Sun, sun_at
 from skyimagerd.processor import mast, memory
 from skyimagerd.processor.compose import compose
-from skyimagerd.processor.examine import Picture, lens_in_use
+from skyimagerd.processor.examine import PictureAnalysis, lens_in_use
 from skyimagerd.processor.findings import Code, Findings, Input, flags_of, rejected
 from skyimagerd.processor.instruments import instruments_of, pyranometer_sources, standing_findings
 from skyimagerd.processor.limits import within_limits
@@ -41,14 +41,14 @@ class Forecaster(Protocol):
     """What a stream needs of the forecast."""
 
     def advance(
-        self, seen: ForecastInput, reading: Reading, reference_age_s: float, logger: Log | None, /
+        self, seen: ForecastInput, reading: Reading, reference_age_s: float, rows: Log | None, /
     ) -> Nowcast | None: ...
 
 
 class Stream:
-    """Holds all that is remembered between readings. Give `step` each moment in time order.
+    """Makes readings, and holds the state of screening and reconciling. Call `step` in time order.
 
-    `saved` is an earlier stream's `state`. The `forecaster` also gets the rows of the `logger`
+    `saved` is an earlier stream's `state`. The `forecaster` also gets the rows of the `data_logger`
     that fall between pictures. `events` is the station's log, and may be replaced between steps.
     After a step, `findings` holds every fault that stands, and `sky` the calibrated sky, if the
     reading is good and rests on one.
@@ -60,19 +60,23 @@ class Stream:
         calibration_at: Callable[[datetime], Calibration | None],
         saved: bytes | None = None,
         forecaster: Forecaster | None = None,
-        logger: Log | None = None,
+        data_logger: Log | None = None,
         events: Sequence[Event] = (),
     ) -> None:
         self.events = events
         self._instruments = [CAMERA, PYRANOMETER, *(each.key for each in config.sensors)]
         self._config, self._calibration_at = config, calibration_at
-        self._forecaster, self._logger = forecaster, logger
+        self._forecaster, self._logger = forecaster, data_logger
         self.memory = memory.restore(saved)
-        self.findings = self._standing(())
+        self.findings = self._lasting_findings(())
         self.sky: Sky | None = None
 
-    def step(self, picture: Picture, reference: Reference | None) -> Reading:
-        """Screens, runs the methods that need a sensor, reconciles and forecasts."""
+    def step(self, picture: PictureAnalysis, reference: Reference | None) -> Reading:
+        """Returns the reading for one time.
+
+        It screens the inputs, runs the methods that use the pyranometer, reconciles, composes the
+        reading and adds the forecasts.
+        """
         config, time, reconciler = self._config, picture.time, self.memory.reconciler
         sun, calibration = sun_at(config.station, time.timestamp()), self._calibration_at(time)
         apply_events(self.events, self._instruments, self.memory, time)
@@ -86,7 +90,7 @@ class Stream:
         if Input.CALIBRATION in unfit or {Code.OTHER_KIND, Code.OTHER_SIZE} & codes:
             calibration = None
         if Input.PICTURE in unfit:
-            picture = Picture(time, picture.findings or findings)
+            picture = PictureAnalysis(time, picture.findings or findings)
         elif Input.CALIBRATION in unfit:
             # The station's position is in doubt, so nothing that was derived from the picture is
             # used.
@@ -95,7 +99,9 @@ class Stream:
             picture = replace(picture, scene=None, results={})
         if Input.REFERENCE in unfit:
             reference = Reference(None)
-        sensors = pyranometer_sources(reference, sun) + mast.level_sources(config, values, sun)
+        sensors = pyranometer_sources(reference, sun) + mast.ghi_dni_dhi_sources(
+            config, values, sun
+        )
         if reference and reference.ghi is None and not config.pyranometer and values:
             reference = replace(
                 reference, ghi=mast.median_ghi(config, values, reconciler.doubts.of)
@@ -128,7 +134,7 @@ class Stream:
             cloud_cover_uncertainty=cover and cover.uncertainty,
             reference_rejected=Input.REFERENCE in unfit,
         )
-        self.findings = (*findings, *of_sensors, *self._standing(self.findings))
+        self.findings = (*findings, *of_sensors, *self._lasting_findings(self.findings))
         return self._with_forecast(reading, picture, reference)
 
     def forget_removed_instruments(self) -> None:
@@ -149,12 +155,15 @@ class Stream:
             self.findings = ()
 
     def state(self) -> bytes:
-        """A stream that is made from this goes on exactly as this one would, bar the forecaster."""
+        """The state as bytes, from which a new stream continues exactly.
+
+        The forecaster's is apart.
+        """
         return memory.dump(self.memory)
 
     def _screen(
         self,
-        picture: Picture,
+        picture: PictureAnalysis,
         reference: Reference | None,
         calibration: Calibration | None,
         sun: Sun,
@@ -185,16 +194,16 @@ class Stream:
                 flags = (reading.flags | {Flag.INCONSISTENT}) - {Flag.INSTRUMENT_EXCLUDED}
                 reading, believed = replace(reading, flags=flags), believed - reconciled.used
                 self.sky = None
-        return mast.with_verdicts(reading, config, as_read, believed, self.memory)
+        return mast.with_sensor_readings(reading, config, as_read, believed, self.memory)
 
-    def _standing(self, before: Findings) -> Findings:
+    def _lasting_findings(self, before: Findings) -> Findings:
         return (
             *standing_findings(self.memory.reconciler, self._config, before),
             *mast.standing_sensor_findings(self._config, self.memory, before),
         )
 
     def _with_forecast(
-        self, reading: Reading, picture: Picture, reference: Reference | None
+        self, reading: Reading, picture: PictureAnalysis, reference: Reference | None
     ) -> Reading:
         if self._forecaster is None or Flag.NIGHT in reading.flags:
             return reading
@@ -210,7 +219,7 @@ class Stream:
         return replace(reading, nowcast=nowcast) if nowcast else reading
 
 
-def _results(moment: Moment, picture: Picture, has_stripe: bool) -> dict[str, Result]:
+def _results(moment: Moment, picture: PictureAnalysis, has_stripe: bool) -> dict[str, Result]:
     """What each method gives that the station can run, in the order of `active_methods`."""
     results = {}
     for method in active_methods(moment.config):
@@ -225,7 +234,9 @@ def _results(moment: Moment, picture: Picture, has_stripe: bool) -> dict[str, Re
     return results
 
 
-def _conditions(moment: Moment, picture: Picture, results: dict[str, Result]) -> frozenset[Flag]:
+def _conditions(
+    moment: Moment, picture: PictureAnalysis, results: dict[str, Result]
+) -> frozenset[Flag]:
     """The flags for what is absent, and for where the sun stands."""
     config, reference = moment.config, moment.reference
     flags = {Flag.CAMERA_FAULT} if picture.has_failed else set()

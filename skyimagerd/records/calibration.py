@@ -60,7 +60,7 @@ class CameraKind(Model):
 
 
 class Position(Model):
-    """Degrees north and east, and metres above the sea."""
+    """A place, in degrees north and east, and metres above the sea."""
 
     latitude: float
     longitude: float

@@ -17,7 +17,7 @@ COMBINED = "combined"
 
 
 class Flag(StrEnum):
-    """The order is that of the bits in the Modbus block: add new flags at the end."""
+    """A remark on a reading. The order is that of the Modbus bits, so add new flags at the end."""
 
     UNCALIBRATED = "uncalibrated"
     CAMERA_FAULT = "camera_fault"

@@ -1,4 +1,4 @@
-"""Irradiance from instruments other than the camera, in W/m²."""
+"""Values from instruments other than the camera. Irradiance is in W/m², and temperature in °C."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

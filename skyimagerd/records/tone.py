@@ -22,7 +22,7 @@ class ToneCurve(Model):
 
     @property
     def digest(self) -> str:
-        """Names the curve in each observation that was made through it."""
+        """A short hash that identifies the curve in each observation that was made with it."""
         values = (self.codes, self.red, self.green, self.blue)
         return hashlib.sha256(repr(values).encode()).hexdigest()[:8]
 

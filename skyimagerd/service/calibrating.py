@@ -19,7 +19,10 @@ log = structlog.get_logger()
 
 
 class LiveCalibration:
-    """An unusable calibration raises InputError at the start, and later only shows in `health`."""
+    """The daemon's calibration.
+
+    An unusable one raises InputError at the start. Later it only shows in `health`.
+    """
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self._config, self._clock = config, clock
@@ -36,7 +39,7 @@ class LiveCalibration:
         return Processor(self._config, self.at(time))
 
     def refresh(self) -> None:
-        """Takes up whatever was saved, pinned or rolled back since the last call."""
+        """Loads whatever was saved, pinned or rolled back since the last call."""
         try:
             timeline = self._catalogue.timeline()
         except InputError as error:

@@ -1,4 +1,4 @@
-"""The camera, behind a deadline."""
+"""Calls the camera with a deadline."""
 
 import threading
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The daemon's loop: at each tick a capture, and from each capture a reading."""
+"""The daemon's main loop. It also makes readings at night and without a camera."""
 
 import math
 import threading
@@ -18,7 +18,7 @@ from skyimagerd.devices.camera import Camera
 from skyimagerd.devices.pyranometer.sampler import HALF_WINDOW_S
 from skyimagerd.errors import DeviceError, InputError
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.records import Capture, Flag, Observation, Reading, Reference
 from skyimagerd.records.reading import iso_time
 from skyimagerd.service.capturing import GuardedCamera
@@ -39,8 +39,8 @@ log = structlog.get_logger()
 _CAMERA_CLOCK_S = 60.0
 
 
-class _Cycle(NamedTuple):
-    """What is known of a moment before the pyranometer's last sample for it is in."""
+class _PendingReading(NamedTuple):
+    """A time and its observation, queued until the sensors' averaging window ends."""
 
     time: datetime
     observation: Observation | None = None
@@ -74,10 +74,10 @@ class Daemon:
         self._clock = clock
         self._stop = stop
         self._tick: int | None = None
-        self._unfinished: deque[_Cycle] = deque()
+        self._unfinished: deque[_PendingReading] = deque()
         self._gaps = FolderGaps(config)
         self._timekeeping = Timekeeping(config, parts.store)
-        self._watchdog = Watchdog(config.service.hang_timeout_s, self._look)
+        self._watchdog = Watchdog(config.service.hang_timeout_s, self._check_health)
         watched = parts.by_name()
         watched.update(clock=self._timekeeping, loop=self._watchdog)
         self.health = HealthReporter(watched, parts.outputs, config.state_dir, clock)
@@ -113,7 +113,7 @@ class Daemon:
         self._tick = tick
         self._timekeeping.note(tick)
         self.parts.calibration.refresh()
-        self.parts.stream.read_log()
+        self.parts.stream.reload_events()
         self.parts.readings.note_cycle(float(sun_at(self._config.station, tick).elevation))
         self._capture(datetime.fromtimestamp(tick, UTC))
         self._finish_cycles()
@@ -129,7 +129,7 @@ class Daemon:
         self.health.report(at_once=True)
         log.info("stopping")
 
-    def _look(self) -> None:
+    def _check_health(self) -> None:
         self.health.report()
         if self.parts.camera and self.parts.camera.is_hung():
             self._stop.set()
@@ -144,7 +144,7 @@ class Daemon:
     def _capture(self, time: datetime) -> None:
         camera, is_day = self.parts.camera, self._is_day(time)
         if camera is None:
-            self._unfinished.append(_Cycle(time))
+            self._unfinished.append(_PendingReading(time))
             return
         camera.resting = not is_day
         fault = None
@@ -153,7 +153,7 @@ class Daemon:
             missed = self._gaps.missed(time, is_recorded=bool(fault) or not is_day)
             if self.parts.mast.has_sensors:
                 self._unfinished += [
-                    _Cycle(each, camera_fault=self._is_day(each)) for each in missed
+                    _PendingReading(each, camera_fault=self._is_day(each)) for each in missed
                 ]
         elif is_day:
             try:
@@ -161,15 +161,15 @@ class Daemon:
             except DeviceError as error:
                 fault = str(error)
         if not is_day:
-            self._unfinished.append(_Cycle(time))
+            self._unfinished.append(_PendingReading(time))
         elif fault and not self._stop.is_set():
             camera.note_fault(fault)
-            self._unfinished.append(_Cycle(time, camera_fault=True))
+            self._unfinished.append(_PendingReading(time, camera_fault=True))
 
     def _drain_folder(self, camera: GuardedCamera, time: datetime) -> str | None:
-        """Takes what has arrived, also by night, until the next tick.
+        """Takes the captures that have arrived, also by night, until the next tick.
 
-        Returns the fault that no later picture has made up for.
+        Returns the last error message, or None if there was none or a later capture succeeded.
         """
         fault = None
         while not self._stop.is_set():
@@ -203,7 +203,10 @@ class Daemon:
         return True
 
     def _is_late(self, camera: GuardedCamera, capture: Capture, time: datetime) -> bool:
-        """A folder may hold a backlog. Raises DeviceError if a live picture's time is wrong."""
+        """Whether a picture from a folder is older than `stale_after_s` plus one cadence.
+
+        Raises DeviceError if the time of any other camera's picture is wrong.
+        """
         assert self._config.camera
         lag_s, stated = (time - capture.time).total_seconds(), iso_time(capture.time)
         advice = "check the camera's clock and its time zone"
@@ -217,21 +220,24 @@ class Daemon:
             self._gaps.note_picture(capture.time, time)
         return False
 
-    def _observe(self, camera: GuardedCamera, capture: Capture) -> _Cycle:
+    def _observe(self, camera: GuardedCamera, capture: Capture) -> _PendingReading:
         if not self._is_day(capture.time):
-            return _Cycle(capture.time)
+            return _PendingReading(capture.time)
         try:
             processor = self.parts.calibration.processor_at(capture.time)
-            return _Cycle(capture.time, processor.observe(capture))
+            return _PendingReading(capture.time, processor.observe(capture))
         except InputError as error:
             camera.note_fault(str(error))
         except Exception as error:
             log.exception("a capture could not be observed")
             camera.note_fault(f"it could not be observed ({error!r})")
-        return _Cycle(capture.time, camera_fault=True)
+        return _PendingReading(capture.time, camera_fault=True)
 
     def _finish_cycles(self) -> None:
-        """Records each cycle once its reference is complete, unless a capture is due first."""
+        """Records the queued readings in order, each after its averaging window ends.
+
+        Returns early if that would be at or after the next tick.
+        """
         while self._unfinished:
             now = self._clock.now()
             complete_at = math.floor(self._unfinished[0].time.timestamp() + HALF_WINDOW_S)
@@ -241,7 +247,7 @@ class Daemon:
                 self._clock.wait(complete_at - now, self._stop)
             self._record(self._unfinished.popleft())
 
-    def _record(self, cycle: _Cycle) -> None:
+    def _record(self, cycle: _PendingReading) -> None:
         parts = self.parts
         reference = parts.mast.reference_at(cycle.time)
         reference = parts.shading.reference(cycle.time, cycle.observation, reference)
@@ -263,11 +269,13 @@ class Daemon:
             output.publish(flat)
         self.on_reading(reading)
 
-    def _reading(self, cycle: _Cycle, reference: Reference | None) -> Reading:
-        """A picture that trips a bug must not cost the pyranometer's reading."""
+    def _reading(self, cycle: _PendingReading, reference: Reference | None) -> Reading:
+        """Makes the reading. If processing the picture raises, the reading is made without it."""
         parts, observation = self.parts, cycle.observation
         if observation is None or parts.camera is None or parts.forecast is None:
-            return parts.stream.step(Picture(cycle.time, has_failed=cycle.camera_fault), reference)
+            return parts.stream.step(
+                PictureAnalysis(cycle.time, has_failed=cycle.camera_fault), reference
+            )
         processor = parts.calibration.processor_at(cycle.time)
         try:
             picture = processor.examine(observation, for_forecast=True)
@@ -275,10 +283,10 @@ class Daemon:
         except Exception as error:
             log.exception("an observation could not be estimated")
             parts.camera.note_fault(f"it could not be estimated ({error!r})")
-            return parts.stream.step(Picture(cycle.time, has_failed=True), reference)
+            return parts.stream.step(PictureAnalysis(cycle.time, has_failed=True), reference)
         if not cycle.is_late:
             parts.camera.note_picture(cycle.time)
-        parts.calibration.refitter.has_news = True
+        parts.calibration.refitter.has_new_pictures = True
         if parts.web:
             parts.web.show(observation, processor.lens, parts.forecast.cloud_map)
         return reading

@@ -10,7 +10,7 @@ log = structlog.get_logger()
 
 
 def save_or_warn(path: Path, content: bytes, *, durable: bool) -> None:
-    """A full disk leaves the old content, and must not stop the daemon."""
+    """Saves a file. If that fails, it logs a warning and leaves the old content."""
     try:
         write_whole(path, content, durable=durable)
     except OSError as error:

@@ -8,9 +8,9 @@ from skyimagerd.outputs.newest import stale_after_s
 
 
 class FolderGaps:
-    """Gives up on a tick's picture late enough that no time gets two readings.
+    """Finds the ticks for which no picture will come. It waits so that no time gets two readings.
 
-    A slow writer's last reading is served for as long as it is fresh, since it has DNI.
+    A slow camera's last reading is served for as long as it is fresh, since it has DNI.
     """
 
     def __init__(self, config: Config) -> None:

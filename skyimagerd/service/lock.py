@@ -1,4 +1,4 @@
-"""One daemon to a state directory.
+"""A lock that allows only one daemon in a state directory.
 
 The lock is on the directory itself: it needs no room on the disk, and ends with its process.
 """

@@ -1,4 +1,4 @@
-"""Runs the forecast on a thread of its own, so that it can never delay or lose a reading."""
+"""Runs the forecast on its own thread. A reading waits at most 2 s for it."""
 
 import math
 from contextlib import suppress
@@ -21,7 +21,7 @@ _SAVE_EVERY_S = 900
 
 
 class GuardedNowcaster:
-    """The nowcaster, behind a deadline."""
+    """Calls the nowcaster with a deadline."""
 
     def __init__(self, config: Config) -> None:
         self._path = config.state_dir / "nowcast.state"

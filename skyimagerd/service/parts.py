@@ -65,7 +65,7 @@ class Parts:
         self.mast = Mast(config, clock)
         self.pyranometer = self.mast.pyranometer
         if self.pyranometer:
-            self.pyranometer.is_shaded = self.shading.takes
+            self.pyranometer.is_shaded = self.shading.process_sample
         stack.callback(self.store_minutes)
         started(self.mast)
         self.camera: GuardedCamera | None = None

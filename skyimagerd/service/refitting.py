@@ -51,7 +51,7 @@ class Refitter:
         self._child: subprocess.Popen[bytes] | None = None
         self._thread: threading.Thread | None = None
         self._stopping = False
-        self.has_news = False
+        self.has_new_pictures = False
         self.outcome: RefitReport | None = None
 
     @property
@@ -63,7 +63,7 @@ class Refitter:
             self._last_start = now
         if self.running or not self._is_due(now, self._last_start, calibration):
             return
-        self._last_start, self._has_run, self.has_news = now, True, False
+        self._last_start, self._has_run, self.has_new_pictures = now, True, False
         self._thread = threading.Thread(target=self._refit, args=(now,), name="refit", daemon=True)
         self._thread.start()
 
@@ -75,7 +75,7 @@ class Refitter:
             self._thread.join(2.0)
 
     def _is_due(self, now: float, last: float, calibration: Calibration | None) -> bool:
-        if not self.has_news or now - last < _SHORTEST_GAP_S:
+        if not self.has_new_pictures or now - last < _SHORTEST_GAP_S:
             return False
         is_wanted = calibration is None or (calibration.missing and now - last >= _INCOMPLETE_GAP_S)
         if is_wanted and self._took_s <= _EXTRA_SHARE * (now - last):

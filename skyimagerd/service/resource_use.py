@@ -23,7 +23,7 @@ def limit_resource_use() -> None:
 
 
 def _import_pandas_alone() -> None:
-    """pandas loads pyarrow wherever it is installed: 36 MB of which the daemon has no use."""
+    """Imports pandas without pyarrow, which would take 36 MB that the daemon does not need."""
     if "pyarrow" not in sys.modules:
         sys.modules["pyarrow"] = None  # type: ignore[assignment]
         try:
@@ -34,7 +34,7 @@ def _import_pandas_alone() -> None:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Modules stay for good, and searching them for garbage would take a fifth of the start."""
+    """Pauses garbage collection during imports, where it would take a fifth of the start-up."""
     gc.disable()
     try:
         yield

@@ -1,4 +1,4 @@
-"""When things happen. All of it is in Unix time, so daylight saving changes nothing."""
+"""The schedule of captures. It is in Unix time, so daylight saving changes nothing."""
 
 import math
 import threading

@@ -10,7 +10,7 @@ from typing import Any
 from skyimagerd.config import Config
 from skyimagerd.errors import InputError
 from skyimagerd.methods.calibration import Calibration
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.findings import Code, Findings
 from skyimagerd.processor.memory import memory_file
 from skyimagerd.processor.messages import FaultLog, message, spelled
@@ -46,16 +46,16 @@ class LiveStream:
         self._log = FaultLog()
         self._saved_at = -math.inf
         self._of_picture: Findings = ()
-        self._publish()
+        self._update_health_attributes()
 
-    def step(self, picture: Picture, reference: Reference | None) -> Reading:
+    def step(self, picture: PictureAnalysis, reference: Reference | None) -> Reading:
         reading = self._stream.step(picture, reference)
         # The last picture's findings stay in the health report until the next picture, or the
         # night.
         if picture.was_taken or Flag.NIGHT in reading.flags:
             parts = ("camera", "calibration")
             self._of_picture = tuple(f for f in self._stream.findings if f.effect.part in parts)
-        self._publish()
+        self._update_health_attributes()
         time = reading.time.timestamp()
         has_changed = self._log.note(reading.time, self.findings)
         if has_changed or abs(time - self._saved_at) >= _SAVE_EVERY_S:
@@ -63,7 +63,7 @@ class LiveStream:
             self.save()
         return reading
 
-    def read_log(self) -> None:
+    def reload_events(self) -> None:
         # If the log cannot be read, the entries that were read before still apply.
         with suppress(InputError):
             self._stream.events = self._logbook.events()
@@ -71,7 +71,7 @@ class LiveStream:
     def save(self) -> None:
         save_or_warn(self._path, self._stream.state(), durable=True)
 
-    def _publish(self) -> None:
+    def _update_health_attributes(self) -> None:
         reconciler = self._stream.memory.reconciler
         self.findings = (*self._stream.findings, *self._of_picture)
         self.hot_columns = self._stream.memory.screening.hot.known()

@@ -19,9 +19,9 @@ _LAST_WORDS_S = 3.0
 
 
 class Watchdog:
-    """Calls `look` every second, and ends the process if the loop overstays what it `expect`s.
+    """Calls `look` every second, and ends the process if the loop takes longer than it `expect`s.
 
-    If this thread is stuck as well, the pings end and systemd steps in.
+    If this thread is stuck as well, its pings stop and systemd restarts the service.
     """
 
     def __init__(self, patience_s: float, look: Callable[[], None]) -> None:
@@ -33,7 +33,7 @@ class Watchdog:
         self.expect(0)
 
     def expect(self, seconds: float) -> None:
-        """The loop has moved, and will call again within this many real seconds."""
+        """Notes that the loop is alive, and will call again within this many real seconds."""
         self._deadline = time.monotonic() + seconds + self._patience_s
 
     def start(self) -> None:

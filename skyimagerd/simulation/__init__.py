@@ -1,1 +1,1 @@
-"""A virtual sky, camera and pyranometer that know their truth."""
+"""A simulated sky, camera and pyranometer, for which the true irradiance is known."""

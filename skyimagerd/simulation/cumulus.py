@@ -22,7 +22,10 @@ _AIRLIGHT_M = 14_000
 
 
 class CumulusSky:
-    """The weather begins at the Unix time `start`. `haze`, from 0 to 1, whitens the blue."""
+    """A simulated sky of cumulus from the Unix time `start` on.
+
+    `haze`, 0 to 1, whitens the blue.
+    """
 
     def __init__(self, site: Site, weather: Weather, start: float, haze: float = 0.0) -> None:
         self.weather = weather

@@ -15,12 +15,12 @@ from skyimagerd.simulation.sensor import colour_response, drift, moment_random, 
 
 @dataclass(frozen=True)
 class Filtered:
-    """The filter lets a sun of 1000 W/m² reach `sun_peak` of full scale in the shortest frame.
+    """The properties of a simulated CMOS camera behind a dense filter.
 
-    Each exposure lasts `lag_us` longer than asked, give or take `jitter_us`. The dark level
-    wanders from frame to frame and from row to row by so many counts, and is `dark_shading` higher
-    in the middle rows. `dark_current` adds counts per second.
-    `hot` and `stuck` are shares of all pixels.
+    A sun of 1000 W/m² reaches `sun_peak` of full scale in the shortest frame. Each exposure lasts
+    `lag_us` longer than asked, give or take `jitter_us`. The dark level wanders from frame to frame
+    and from row to row by so many counts, and is `dark_shading` higher in the middle rows.
+    `dark_current` adds counts per second. `hot` and `stuck` are shares of all pixels.
     """
 
     size: tuple[int, int] = (1024, 1024)

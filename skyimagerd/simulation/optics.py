@@ -102,7 +102,7 @@ class SunImage(NamedTuple):
 
 
 class Dome:
-    """Lights a sensor. The sky is sampled once in `step` pixels each way."""
+    """Projects a scene onto a sensor. The sky is sampled once in `step` pixels each way."""
 
     def __init__(
         self, optics: SimulatedOptics, size: tuple[int, int], step: int, seed: int
@@ -188,7 +188,7 @@ class Dome:
 
 
 def _sun_colour(scene: SimulatedScene) -> Array:
-    """The beam reddens with air mass."""
+    """The colour of the beam, which reddens with air mass."""
     air_mass = 1 / max(float(scene.sun[2]), 0.08)
     rgb = np.exp(-air_mass * np.array([0.0, 0.03, 0.08]))
     return (rgb / rgb.mean()).astype(np.float32)

@@ -92,7 +92,7 @@ class PanoramaSky:
         return SimulatedScene(radiance * scale, max(dni - scale * unscaled.dni, 0.0), sun.direction)
 
     def _choose(self, fraction: float, elevation: float, random: np.random.Generator) -> Panorama:
-        """One of those that resemble the moment, so that like weather still varies."""
+        """Chooses among the panoramas that resemble this moment, so that the sky varies."""
         unlike = [
             abs(each.diffuse_fraction - fraction) + abs(each.sun_elevation - elevation) / 600
             for each in self._panoramas

@@ -49,7 +49,7 @@ def with_noise(
 
 @cache
 def _noise() -> Array:
-    """Drawn once; each row reads from a place of its own, which is far quicker than drawing."""
+    """A table of noise, drawn once. Each row reads from its own offset, which is far quicker."""
     noise = np.random.default_rng(0).standard_normal(_NOISE_POOL + 3 * MAX_SIDE_PX, np.float32)
     return noise - noise.mean()
 

@@ -19,7 +19,7 @@ _PYRANOMETER_ROWS = 30
 
 
 class SimulatedStation:
-    """Serves as a camera. Set `soiling` at any time to the share of light that dirt takes.
+    """A simulated station, usable as a camera. `soiling` is the share of light that dirt takes.
 
     `camera` is a preset's name or a description. `rows` sets the sky's resolution.
     """

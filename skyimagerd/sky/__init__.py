@@ -1,1 +1,1 @@
-"""An observation laid on the sky."""
+"""Maps an observation onto directions in the sky."""

@@ -22,7 +22,7 @@ def for_the_eye(detail: SkyGrid, is_raw: bool) -> Array:
 
 
 def _white(rgb: Array, brightness: Array, unclipped: Array) -> Array:
-    """A raw sensor has no white balance. The brightest sky, cloud or aureole, is nearly white."""
+    """The colour of white in a raw picture, taken from its brightest cloud or aureole."""
     brightest = unclipped & (brightness >= np.quantile(brightness * unclipped, 0.98))
     white = rgb[brightest].sum(axis=0)
     return white / white.mean() if white.all() else np.ones(3)

@@ -34,7 +34,7 @@ class Daylight(NamedTuple):
 
 
 def pictured_daylight(scene: Scene, values: Irradiance) -> Daylight:
-    """The picture gives the sky's shape; its sum on the horizontal is the method's own DHI."""
+    """The light on any plane, from the picture's distribution scaled to the method's own DHI."""
     ghi, dni, dhi = values.numbers()
     level = dhi / max(scene.sky(dni), 1e-9)
     return Daylight(scene.sun, ghi, dni, lambda normal: level * scene.sky(dni, normal))

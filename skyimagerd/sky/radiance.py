@@ -23,7 +23,10 @@ _NEIGHBOURS = 6
 
 @dataclass(frozen=True)
 class Sky:
-    """The picture gives the sky's shape, and `dhi` its sum on the horizontal, in W/m²."""
+    """The sky's radiance.
+
+    The picture gives its distribution, and `dhi` its horizontal sum in W/m².
+    """
 
     _scene: Scene
     ghi: float
@@ -81,7 +84,7 @@ class Sky:
         )
 
     def _radiance_towards(self, directions: Array) -> Array:
-        """Between the nearest cells of the observation, by inverse distance."""
+        """The radiance in given directions, from the nearest cells by inverse distance."""
         from scipy.spatial import KDTree
 
         scene, view = self._scene, self._scene.view

@@ -1,4 +1,4 @@
-"""Lays an observation on the sky through the lens, so that it can be summed over any plane."""
+"""Maps an observation onto the sky through the lens, so that it can be summed over any plane."""
 
 from functools import lru_cache
 from typing import NamedTuple

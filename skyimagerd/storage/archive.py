@@ -129,7 +129,7 @@ class FrameArchive:
 
 
 def _write_together(folder: Path, files: dict[str, bytes]) -> None:
-    """The files stay hidden until all are whole, so a full disk leaves no part of a capture."""
+    """Writes a capture's files, hidden until all are whole, so that a full disk leaves no part."""
     folder.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
         for name, content in files.items():

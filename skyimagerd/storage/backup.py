@@ -55,9 +55,9 @@ class Restored(NamedTuple):
 
 
 def back_up(config: Config, target: Path, *, frames: bool = True) -> Path:
-    """Safe beside a running daemon. In a folder, the file is named for the time. Returns its path.
+    """Writes a backup, and returns its path. Raises InputError.
 
-    Raises InputError.
+    It is safe beside a running daemon. If the target is a folder, the file is named for the time.
     """
     state, now = config.state_dir, datetime.now(UTC).replace(microsecond=0)
     if target.is_dir():
@@ -139,7 +139,7 @@ def _frames_folder(config: Config) -> Path:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """Hidden files are drafts, and are left out."""
+    """The files in a folder and its subfolders. Hidden files are drafts, and are left out."""
 
     def refuse(error: OSError) -> None:
         if not isinstance(error, FileNotFoundError):
@@ -151,7 +151,7 @@ def _files_in(folder: Path) -> Iterator[Path]:
 
 
 def _pack(archive: zipfile.ZipFile, path: Path, name: str) -> None:
-    """Uncompressed, since frames and observations are compressed already."""
+    """Adds a file uncompressed, since frames and observations are compressed already."""
     try:
         with suppress(FileNotFoundError):  # Retention goes on meanwhile.
             archive.write(path, f"{_STATE}/{name}")

@@ -58,7 +58,10 @@ class Timeline:
 
 
 class CalibrationCatalogue:
-    """Safe to share between processes. Methods that take `at` act on the period of that time."""
+    """The saved calibrations and their periods. It is safe to share between processes.
+
+    Methods that take `at` act on the period of that time.
+    """
 
     def __init__(self, config: Config) -> None:
         self.folder = config.state_dir / "calibrations"
@@ -121,7 +124,7 @@ class CalibrationCatalogue:
     def save_unless_changed(
         self, calibration: Calibration, seen: CalibrationPeriod
     ) -> Calibration | None:
-        """Like `save`, but gives way to whatever a user did since the present period was `seen`."""
+        """Like `save`, but does nothing if a user has changed the period since it was `seen`."""
         with self._editing() as periods:
             return self._add(calibration, periods, -1) if periods[-1] == seen else None
 
@@ -201,7 +204,7 @@ class CalibrationCatalogue:
         return saved
 
     def _periods_from_files(self) -> list[CalibrationPeriod]:
-        """What the calibrations themselves tell, where the index is lost."""
+        """Rebuilds the periods from the calibration files, if the index is lost."""
         adopted: dict[datetime | None, list[str]] = {None: []}
         for calibration in self.saved():
             adopted.setdefault(calibration.valid_from, []).append(calibration.id)

@@ -55,7 +55,7 @@ def read(path: Path, model: type[M]) -> M | None:
 
 
 def revision(path: Path) -> tuple[int, int, int]:
-    """Changes whenever the file does."""
+    """A value that changes whenever the file does."""
     status = path.stat()
     return status.st_ino, status.st_ctime_ns, status.st_size
 

@@ -1,4 +1,4 @@
-"""Observations as bytes: a few kilobytes each, and a thousandth from the truth at worst.
+"""Encodes observations in a few kilobytes each, with errors of at most a thousandth.
 
 A record is one byte of format, then a zlib stream: a line of JSON with all but the grids' cells,
 followed by the cells. Brightness is rounded on an asinh scale, which is logarithmic for the sky

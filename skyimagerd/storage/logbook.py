@@ -1,4 +1,4 @@
-"""The station's log. Each entry is a small file that is never changed, so any process may add one.
+"""The station's log. Each entry is a small file that never changes, so any process may add one.
 
 A mistaken entry is withdrawn by a further file beside it.
 """
@@ -75,7 +75,7 @@ class Logbook:
         self._write(f"{event.recorded:%Y%m%dT%H%M%SZ}-{event.id}.json", event)
 
     def withdraw(self, withdrawal: Withdrawal) -> Event:
-        """Returns the event that no longer stands. Raises InputError."""
+        """Withdraws an entry, and returns its event. Raises InputError."""
         for event, earlier in self.entries():
             if event.id == withdrawal.id:
                 if earlier:

@@ -94,7 +94,7 @@ def _carry_out(state: Path) -> None:
 
 
 def _give_to_owner(path: Path, state: Path) -> None:
-    """Files that root restores must still be the daemon's."""
+    """Gives restored files to the directory's owner, in case root ran the restore."""
     if os.geteuid() == 0:
         owner = state.stat()
         os.chown(path, owner.st_uid, owner.st_gid)

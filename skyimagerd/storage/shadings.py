@@ -40,7 +40,7 @@ class _Shading(Model):
 
 
 def shading_files(state_dir: Path) -> list[Path]:
-    """Oldest first."""
+    """The files of the shadings, oldest first."""
     return sorted((state_dir / "shadings").glob("[0-9]*.json"))
 
 

@@ -1,1 +1,1 @@
-"""What a person runs beside the daemon: `init`, `doctor`, `demo` and `shade`."""
+"""What a person runs beside the daemon: `init`, `doctor`, `demo`, `shade`, `log` and `report`."""

@@ -128,7 +128,7 @@ def starting_config(
     camera: str,
     state_dir: Path,
 ) -> str:
-    """A place that is not given stays blank: a made-up one would give wrong numbers."""
+    """The text of a first configuration. A position that is not given stays blank."""
     return _TEMPLATE.format(
         id=_scalar(station_id),
         latitude=_scalar(latitude),

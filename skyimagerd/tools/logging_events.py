@@ -94,7 +94,10 @@ def advice(event: Event) -> Iterator[str]:
 
 
 def _instrument(config: Config, name: str) -> str:
-    """A folder's camera and a station file's pyranometer are in no configuration."""
+    """The key of the instrument with this name.
+
+    A folder's camera and a station file's pyranometer are in no configuration.
+    """
     known = {CAMERA: CAMERA, PYRANOMETER: PYRANOMETER} | {s.name: s.key for s in config.sensors}
     if name not in known:
         raise InputError(f"--sensor: there is no {name[:40]!r}; give one of {', '.join(known)}")

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from skyimagerd.errors import InputError
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.records import Flag, Reference
 from skyimagerd.simulation.pyranometer import measured
 
@@ -119,7 +119,7 @@ def reading_of(processor, stream, capture, ghi):
     try:
         picture = processor.examine(processor.observe(capture))
     except InputError:
-        picture = Picture(capture.time, has_failed=True)
+        picture = PictureAnalysis(capture.time, has_failed=True)
     reading = stream.step(picture, Reference(ghi))
     return reading, not reading.flags.isdisjoint(SIGNS)
 

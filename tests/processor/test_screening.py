@@ -11,7 +11,7 @@ import pytest
 
 from skyimagerd.calibration.screening import screen_samples
 from skyimagerd.physics.sun import sun_at
-from skyimagerd.processor.examine import Picture, examine
+from skyimagerd.processor.examine import PictureAnalysis, examine
 from skyimagerd.processor.findings import Code
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.processor.screen.sensor import StuckWatch
@@ -145,7 +145,7 @@ def test_a_loss_that_hovers_at_the_limit_asks_for_one_cleaning():
     for loss in (0.0, 0.019, 0.023, 0.019, 0.021, 0.018, 0.005):
         ratios = {"camera": 1 - loss}
         stream.memory.reconciler.soiling = SimpleNamespace(ratio=lambda n, _, r=ratios: r.get(n))
-        stream.step(Picture(TIME.replace(hour=0)), None)
+        stream.step(PictureAnalysis(TIME.replace(hour=0)), None)
         asked.append(Code.CAMERA_SOILED in {each.code for each in stream.findings})
     assert asked == [False, False, True, True, True, True, False]
 

@@ -98,7 +98,7 @@ def test_when_refits_start(refitter, monkeypatch, calibration, hours):
     started = []
     monkeypatch.setattr(refitter, "_refit", started.append)
     for hour in range(9, 60):
-        refitter.has_news |= hour <= 16
+        refitter.has_new_pictures |= hour <= 16
         refitter.start_if_due(MIDNIGHT.timestamp() + hour * HOUR, calibration)
         until(lambda: not refitter.running)
     assert [(time - MIDNIGHT.timestamp()) / HOUR for time in started] == hours
@@ -109,7 +109,7 @@ def test_slow_refits_come_less_often(refitter, monkeypatch):
     monkeypatch.setattr(refitter, "_refit", started.append)
     refitter._took_s = 170
     for hour in range(20):
-        refitter.has_news = True
+        refitter.has_new_pictures = True
         refitter.start_if_due(MIDNIGHT.timestamp() + hour * HOUR, None)
         until(lambda: not refitter.running)
     assert [(time - MIDNIGHT.timestamp()) / HOUR for time in started] == [5, 10, 15]

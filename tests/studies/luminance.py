@@ -31,7 +31,7 @@ ALMERIA = StationConfig(id="almeria", latitude=37.0916, longitude=-2.3636, altit
 W_PER_KW = 37
 
 
-class Picture(NamedTuple):
+class PictureAnalysis(NamedTuple):
     """`printed` is Dev's luminance, taken from the pixels apart from the code under test."""
 
     sample: Sample
@@ -62,7 +62,7 @@ def picture(capture, truth, site, lens, metadata=True):
         capture = Capture(capture.time, (Frame(capture.bracket[0].pixels),))
     observation = replace(observe(capture, SensorConfig()), detail=None)
     printed = printed_luminance(capture.bracket[0], lens, sun_at(site, capture.time.timestamp()))
-    return Picture(Sample(observation, Reference(truth)), truth, printed)
+    return PictureAnalysis(Sample(observation, Reference(truth)), truth, printed)
 
 
 def simulated(camera, sky, days, cadence_s, metadata=True, width=320):

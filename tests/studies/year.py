@@ -15,7 +15,7 @@ import pandas as pd
 from skyimagerd.batch import calibrate
 from skyimagerd.config import Config
 from skyimagerd.logs import configure_logging
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.stream import Stream
 from skyimagerd.records import Reference
 from tests.climates import NEW_YEAR, irradiance_year
@@ -94,7 +94,7 @@ def without_camera():
     stream, rows = Stream(Config(station=LYNGBY), lambda time: None), []
     for time, true in irradiance_year("lyngby").iloc[7::30].dropna().iterrows():
         time = time.to_pydatetime()
-        reading = stream.step(Picture(time), Reference(round(thermopile(true, time), 2)))
+        reading = stream.step(PictureAnalysis(time), Reference(round(thermopile(true, time), 2)))
         ghi = true.dhi + true.dni * np.sin(np.radians(reading.sun_elevation))
         rows.append(reading.flat() | {"true_ghi": ghi, "true_dni": true.dni, "true_dhi": true.dhi})
     return rows

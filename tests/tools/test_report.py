@@ -21,7 +21,7 @@ from skyimagerd.clock import SimulatedClock
 from skyimagerd.config import Config, load_config
 from skyimagerd.errors import InputError
 from skyimagerd.outputs.web.days import Days
-from skyimagerd.processor.examine import Picture
+from skyimagerd.processor.examine import PictureAnalysis
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Reference
 from skyimagerd.storage.backup import back_up
@@ -116,7 +116,9 @@ def station(tmp_path):
     with closing(Store(config.state_dir, 300)) as store:
         for time, row in table.add_prefix("sensor_").iterrows():
             store.add(
-                stream.step(Picture(time.to_pydatetime()), Reference(None, sensors=row.to_dict()))
+                stream.step(
+                    PictureAnalysis(time.to_pydatetime()), Reference(None, sensors=row.to_dict())
+                )
             )
     return path, config, truth["ghi"].sum() / 12_000
 
@@ -180,7 +182,7 @@ def test_recompute_keeps_what_a_pyranometer_measured_before_it_became_a_sensor(t
     old = Config(station=mast.STATION, state_dir=tmp_path, pyranometer=wired, sensors=[probe])
     noon, reference = datetime(2016, 6, 5, 11, tzinfo=UTC), Reference(800, sensors={"sensor_t": 40})
     with closing(Store(tmp_path)) as store:
-        store.add(Processor(old).stream().step(Picture(noon), reference))
+        store.add(Processor(old).stream().step(PictureAnalysis(noon), reference))
     sensors = [probe, wired | {"name": "g", "measures": "ghi"}]
     recompute(
         Inputs(Config(station=mast.STATION, state_dir=tmp_path, sensors=sensors)),

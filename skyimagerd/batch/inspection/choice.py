@@ -1,4 +1,4 @@
-"""Finds the one capture that a path stands for."""
+"""Finds the capture that a path refers to."""
 
 import glob
 from dataclasses import replace

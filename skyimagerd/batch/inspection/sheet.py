@@ -73,7 +73,7 @@ def _draw_results(
     reference: Reference | None,
     unknown: str | None,
 ) -> list[str]:
-    """Draws what the product makes of the observation, and returns the lines that go with it."""
+    """Draws the results for an observation, and returns the lines of text that describe them."""
     axes = figure.subplot_mosaic("SCF;SCP", width_ratios=(5, 5, 3.5), height_ratios=(5, 2))
     config, calibration = processor.config, processor.calibration
     lens, sun, clouds = processor.lens, None, None

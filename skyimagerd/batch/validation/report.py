@@ -66,7 +66,7 @@ def _scope(validation: Validation) -> str:
 
 
 def _tiles(validation: Validation) -> Iterator[str]:
-    """Each component's leading score: held out before fitted, the headline before a method."""
+    """The tiles with each component's main score. Held-out scores are preferred to fitted ones."""
     scores = validation.scores[validation.scores["sky"] == ALL_SKIES]
     for row in scores.drop_duplicates("component").itertuples():
         by = "" if row.method == HEADLINE else f" by {row.method}"

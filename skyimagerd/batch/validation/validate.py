@@ -120,7 +120,7 @@ def _from_store(
 
 
 def _row(reading: FlatReading, reference: Reference | None) -> _Row:
-    """A reading, less what is not scored, and with what the scores need besides."""
+    """A reading as a row for scoring, with its reference and without the unscored fields."""
     reference = reference or Reference(None)
     row = {name: value for name, value in reading.items() if not name.startswith(_UNUSED)}
     camera_ghi = (row.get(f"{name}_ghi") for name, method in METHODS.items() if method.uses_camera)
@@ -146,7 +146,10 @@ def _with_calibration_columns(
 
 
 def _fitted(table: pd.DataFrame, calibration: Calibration) -> Array:
-    """Fits leave out a low sun, but the dawn and dusk of a fitted day are no independent test."""
+    """Whether a time belongs to the data that the calibration was fitted to.
+
+    Fits leave out a low sun, but the dawn and dusk of a fitted day are no independent test.
+    """
     times, fitted = unix_times(table), np.zeros(len(table), bool)
     low_sun = table["low_sun"].to_numpy()
     for start, end in ((a.timestamp(), b.timestamp()) for a, b in calibration.fitted):
@@ -165,7 +168,10 @@ def _smear_factor(table: pd.DataFrame, processor: Processor) -> Array:
 
 
 def _table(rows: Iterable[_Row]) -> pd.DataFrame:
-    """Packs the rows as they come: a year takes about 100 MB so, and ten times that as dicts."""
+    """Builds the table of rows, a chunk at a time.
+
+    Packs the rows as they come: a year takes about 100 MB so, and ten times that as dicts.
+    """
     chunks, rows = [], iter(rows)
     while batch := list(islice(rows, _ROWS_PER_CHUNK)):
         chunk = pd.DataFrame(batch)

@@ -1,4 +1,4 @@
-"""Finds the fisheye's image circle in the picture that stays when cloud and sun have moved on."""
+"""Finds the fisheye's image circle in the part of the pictures that does not change."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,7 @@
-"""Refines a lens on the sun's track: robust least squares, held by what is known beforehand.
+"""Refines a lens on the sun's track, by robust least squares with priors.
 
 A short arc fixes only three of the seven parameters. The priors decide the rest, so that the sky
-far from the arc is still mapped well; their heavy tails let a long track overrule them.
+far from the arc is still mapped well. Their heavy tails let a long track overrule them.
 """
 
 from collections.abc import Sequence
@@ -55,14 +55,14 @@ class RefinedLens(NamedTuple):
 
 
 def lean(tilt_deg: float, azimuth_deg: float) -> Array:
-    """A tilt's parts towards east and north."""
+    """A tilt's components towards east and north."""
     return tilt_deg * fisheye.direction(0, azimuth_deg)[:2]
 
 
 def refine(start: Lens, track: SunTrack, priors: Sequence[Prior]) -> RefinedLens:
-    """Expectation-maximisation in which a spot is either the sun or a cloud anywhere.
+    """Refines a lens by expectation-maximisation, in which each spot is the sun or a cloud.
 
-    Each kind of spot finds its own scatter and its own share of suns, and counts accordingly.
+    The scatter, and the share of spots that are the sun, are estimated for each kind of spot.
     """
     places, values, errors = (np.array(part) for part in zip(*priors, strict=True))
     tilt = lean(start.tilt_deg, start.tilt_azimuth_deg)

@@ -41,7 +41,7 @@ _OTHER_PROJECTION_COST = 0.5
 
 
 class Known(NamedTuple):
-    """What is known without the sun."""
+    """What is known of the lens before the sun's track is used."""
 
     site: Site
     window: Window
@@ -153,7 +153,7 @@ def _priors(known: Known) -> list[Prior]:
 
 
 def _convinces(candidate: Candidate, known: Known) -> bool:
-    """Whether the spots follow the sun too far and too closely for drifting cloud."""
+    """Whether the spots follow the sun for too long and too closely to be drifting cloud."""
     solution, track, error_s = candidate
     if solution.lens.tilt_deg > _MAX_TILT_DEG:
         return False

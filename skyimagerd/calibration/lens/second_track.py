@@ -73,7 +73,10 @@ def _misses_deg(lens: Lens, spots: SunTrack) -> Array:
 
 
 def _cause(lens: Lens, spots: SunTrack, known: Known) -> str:
-    """A wrong clock moves the sun along its track, by the same hour angle all day."""
+    """Says whether the second track is due to the clock or to a move of the camera.
+
+    A wrong clock moves the sun along its track, by the same hour angle all day.
+    """
     seen, _ = fisheye.unproject(lens, *spots.pixel.T)
     latitude = known.site.latitude
     along, across = equatorial(spots.sun.T, latitude) - equatorial(seen.T, latitude)

@@ -58,7 +58,7 @@ class SunTrack(NamedTuple):
 
 
 def find_spots(observations: Sequence[Observation], site: Site, circle: Circle | None) -> SunTrack:
-    """Every usable spot among observations in time order, each with a whole vote."""
+    """Every usable spot among observations in time order, each with a weight of 1."""
     spots = [each.spot for each in observations]
     x, y, area, roundness = np.array([(s.x, s.y, s.area_px, s.roundness) for s in spots]).T
     bright = np.array([spot.is_bright for spot in spots])
@@ -149,7 +149,7 @@ def _best_rotation(source: Array, target: Array) -> Array:
 
 
 def _thinned(solar_days: Array, spread: Array) -> Array:
-    """Some places, from the day with the sharpest spots in each stretch of the period."""
+    """A selection of spots. Each part of the period gives those of its sharpest day."""
     indices = np.arange(len(spread))
     days, day = np.unique(solar_days, return_inverse=True)
     if len(days) > _MAX_DAYS:

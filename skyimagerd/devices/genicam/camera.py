@@ -143,7 +143,10 @@ class GenicamCamera:
         return found, self._prepared
 
     def _recover(self, error: DeviceError) -> None:
-        """A camera that still answers is only set up afresh, unless it goes on failing."""
+        """Recovers from an error.
+
+        A camera that still answers is set up again without reconnecting.
+        """
         self._failures += 1
         self._prepared = None
         if isinstance(error, LinkError) or self._failures % _FAILURES_PER_CONNECTION == 0:
@@ -209,7 +212,7 @@ class GenicamCamera:
         return read
 
     def _settled_frame(self, exposure_us: float, region: CropConfig, discard: int) -> Frame:
-        """Takes and discards so many frames first."""
+        """Takes a frame, after first discarding the given number of them."""
         for _ in range(discard):
             self._frame(exposure_us, region)
         return self._frame(exposure_us, region)
@@ -241,7 +244,7 @@ class GenicamCamera:
 
 
 def _even_origin(region: CropConfig) -> CropConfig:
-    """Keeps the Bayer pattern as it is on the whole sensor."""
+    """Moves a region's origin to even pixels, so that it keeps the sensor's Bayer pattern."""
     return region.model_copy(update={"x": region.x // 2 * 2, "y": region.y // 2 * 2})
 
 

@@ -20,7 +20,7 @@ _REFUSALS = (
 
 
 class Features:
-    """A name is looked for in each of `node_maps` in turn; the camera's own is the first."""
+    """A camera's features. A name is looked up in each of `node_maps`, the camera's own first."""
 
     def __init__(self, *node_maps: Any) -> None:
         self.node_maps = node_maps
@@ -43,7 +43,7 @@ class Features:
         return Range(node.min, node.max, node.inc if has_step else 0)
 
     def read(self, name: str) -> Any:
-        """Asks the camera itself, not genicam's cache."""
+        """Reads a feature from the camera itself, and not from genicam's cache."""
         return self._required(name).get_value(ignore_cache=True)
 
     def write(self, name: str, value: Value) -> None:
@@ -52,7 +52,10 @@ class Features:
             node.value = _as_type_of(node, value)
 
     def execute(self, name: str, patience_s: float) -> None:
-        """Waits for the command to be done, which some never say. Empties genicam's cache."""
+        """Runs a command and empties genicam's cache.
+
+        It waits a limited time for the command to end.
+        """
         node = self._required(name)
         with _naming(name):
             node.execute()

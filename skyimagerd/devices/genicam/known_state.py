@@ -79,7 +79,7 @@ _FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "FrameBurstStart", "Acquisitio
 
 
 def load_user_set(link: Features, features: Mapping[str, Value]) -> None:
-    """The factory's, unless `features` selects another. What the camera has saved is untouched."""
+    """Loads the factory's settings, or the user set that `features` selects. Nothing is saved."""
     if link.is_writable("TLParamsLocked"):
         link.write("TLParamsLocked", 0)
     _if_accepted(link, "AcquisitionStop", 0)  # A viewer that crashed leaves it running.
@@ -131,7 +131,10 @@ def _unity_balance(link: Features) -> float:
 
 
 def disarm_triggers(link: Features) -> None:
-    """A frame would wait for any other trigger, and the Flea3 hides its automation under one."""
+    """Switches all triggers off.
+
+    A frame would wait for any other trigger, and the Flea3 hides its automation under one.
+    """
     for _ in _each_choice(link, "TriggerSelector"):
         _pin(link, "TriggerMode", False)
     if link.is_writable("TriggerSelector"):
@@ -151,7 +154,7 @@ def arm_software_trigger(link: Features) -> None:
 
 
 def set_feature(link: Features, name: str, value: Value) -> None:
-    """Makes sure that the camera has taken the value on, or has it fixed."""
+    """Sets a feature, and checks that the camera now has that value."""
     if link.is_writable(name):
         link.write(name, value)
     actual = link.read(name)
@@ -174,7 +177,7 @@ def _pin(link: Features, name: str, value: Value) -> None:
 
 
 def _each_choice(link: Features, selector: str | None) -> Iterator[None]:
-    """Selects each in turn; runs once if there is nothing to select."""
+    """Sets a selector to each of its choices in turn. It runs once if there is no selector."""
     if selector is None or not link.is_writable(selector):
         yield
         return
@@ -184,6 +187,6 @@ def _each_choice(link: Features, selector: str | None) -> Iterator[None]:
 
 
 def _if_accepted(link: Features, command: str, patience_s: float) -> None:
-    """A camera may lack the command, or refuse it in its present state."""
+    """Writes a feature, and ignores a camera that lacks it or refuses it in its present state."""
     with suppress(DeviceError):
         link.execute(command, patience_s)

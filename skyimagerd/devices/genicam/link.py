@@ -27,7 +27,10 @@ _READOUT_S = 1.0
 
 
 class _Complaints(logging.Logger):
-    """harvesters only logs a producer that fails to open, or a description that it cannot read."""
+    """Collects harvesters' log messages.
+
+    harvesters only logs a producer that fails to open, or a description that it cannot read.
+    """
 
     def __init__(self) -> None:
         super().__init__("harvesters", logging.WARNING)
@@ -58,7 +61,7 @@ class CameraLink(Features):
         self._incomplete = _IncompleteFrames()
 
     def discover(self, producers: list[Path]) -> list[FoundCamera]:
-        """A producer that fails is an error only if no other finds a camera."""
+        """Lists the cameras. A producer that fails is an error only if no other finds a camera."""
         self._complaints.last = None
         for producer in producers:
             try:
@@ -135,7 +138,10 @@ class CameraLink(Features):
         return pixels
 
     def _wait_until_armed(self, timeout_s: float) -> None:
-        """Lucid's cameras ignore a trigger until a frame's time has passed, and say when it has."""
+        """Waits until the camera accepts a trigger.
+
+        Lucid's cameras ignore one that comes too soon.
+        """
         deadline = time.monotonic() + timeout_s
         while self.has("TriggerArmed") and not self.read("TriggerArmed"):
             if time.monotonic() > deadline:
@@ -175,7 +181,7 @@ class CameraLink(Features):
 
 
 def _told(buffer: Any, question: str, otherwise: int) -> int:
-    """A producer need not answer every question about a buffer."""
+    """A property of a buffer, or None if the producer does not give it."""
     try:
         return getattr(buffer, question)
     except gentl.GenericException:

@@ -41,7 +41,11 @@ class LinkProcess:
         return partial(self._call, method)
 
     def end(self) -> None:
-        """The child gets a moment to hand the camera back; else its heartbeat has to run out."""
+        """Ends the child process.
+
+        It gets a moment to release the camera, which otherwise stays locked until its heartbeat
+        ends.
+        """
         if self._child is None:
             return
         (child, pipe), self._child = self._child, None

@@ -29,7 +29,10 @@ def find_producers(cti: Path | None) -> list[Path]:
 
 
 def is_balluffs(producer: Path) -> bool:
-    """Balluff's is the last resort: after 20 s it writes over the frames of others' cameras."""
+    """Whether this is Balluff's producer.
+
+    Balluff's is the last resort: after 20 s it writes over the frames of others' cameras.
+    """
     return producer.name == "mvGenTLProducer.cti"
 
 

@@ -126,7 +126,7 @@ def possible_bracket(limits: Range, exposures_us: Sequence[float]) -> list[float
 
 
 def describe_black_level(link: Features) -> str | None:
-    """Makers name this feature differently, and count it in different units."""
+    """The camera's black level in words. Makers differ in its name and its unit."""
     name = next(filter(link.is_writable, _BLACK_LEVEL_NAMES), None)
     if name is None:
         return None
@@ -196,7 +196,10 @@ def _raw_formats(link: Features) -> list[RawFormat]:
 
 
 def _fitting_format(offered: list[RawFormat], wanted: str | None, sensor: SensorConfig) -> str:
-    """A format that the user names may have another pattern, since some cameras mislabel theirs."""
+    """Chooses the pixel format that suits `sensor`.
+
+    A format that the user names may have another pattern, since some cameras mislabel theirs.
+    """
     for name, bayer, bit_depth in offered:
         if bit_depth == sensor.bit_depth and (name == wanted if wanted else bayer == sensor.bayer):
             return name

@@ -23,7 +23,7 @@ _COUNTED_SIZES = 100
 
 
 class HttpCamera:
-    """A bracket comes from setting each exposure in turn, or from several addresses."""
+    """A network camera. A bracket is taken by setting each exposure, or from several addresses."""
 
     def __init__(self, config: Config) -> None:
         assert config.camera
@@ -70,7 +70,10 @@ class HttpCamera:
             raise DeviceError(f"{name}: the image is frozen; it is the same as the last one")
 
     def _check_size(self, image: DecodedImage) -> None:
-        """The commonest size wins, since the first image may be a camera's "no signal" card."""
+        """Checks that a picture has the camera's usual size.
+
+        The commonest size wins, since the first image may be a camera's "no signal" card.
+        """
         size = image.metadata.size
         if size in self._sizes or len(self._sizes) < _COUNTED_SIZES:
             self._sizes[size] += 1

@@ -54,7 +54,7 @@ class Bracketer:
         self._found = _load(self._note, source.name)
 
     def pictures(self) -> list[bytes]:
-        """One for each exposure, or DeviceError."""
+        """Takes one picture at each exposure. Raises DeviceError."""
         end = time.monotonic() + self._longest_s
         if self._found is None:
             self._found = self._find()

@@ -24,7 +24,7 @@ _UNKNOWN = (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND, HTTPStatus.NOT_IMPLEME
 
 
 class UnknownRequestError(DeviceError):
-    """The camera answers, but has no such thing."""
+    """The camera answers, but does not know this request."""
 
 
 class _HttpSession(requests.Session):

@@ -25,7 +25,7 @@ class Transport(HTTPAdapter):
         self._is_cut = False
 
     def cut(self) -> None:
-        """Ends every wait on the camera. requests limits each read, but not a trickle of them."""
+        """Closes all connections, which ends a request even if its data are still trickling in."""
         self._is_cut = True
         for each in list(self._sockets):
             with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Reads registers over Modbus TCP or RTU, and lets only a sound reply through."""
+"""Reads registers over Modbus TCP or RTU, and rejects invalid replies."""
 
 import logging
 import os
@@ -27,14 +27,17 @@ _EXCEPTIONS = {
 
 
 class LineError(DeviceError):
-    """Nothing sound came from the sensor, so the line's settings may be wrong."""
+    """The sensor gave no valid reply, so the line's settings may be wrong."""
 
 
 class _SerialClient(ModbusSerialClient):
     """pymodbus's serial client, with a blocking read."""
 
     def recv(self, size: int | None) -> bytes:
-        """pymodbus would poll the port, until a deadline that moves when the clock is set."""
+        """Reads from the port, blocking until the timeout.
+
+        pymodbus would poll the port, until a deadline that moves when the clock is set.
+        """
         assert self.socket
         return self.socket.read(1) + self.socket.read(self.socket.in_waiting)
 
@@ -89,9 +92,10 @@ class Bus:
         self._line.close()
 
     def _resynchronise(self, function: int, address: int, count: int) -> None:
-        """An RTU reply does not say which request it answers, and after a timeout one is owed.
+        """Discards a late reply after a timeout.
 
-        So the line is left quiet, and the first reply after that is thrown away.
+        An RTU reply does not say which request it answers. So the line is left quiet, and the first
+        reply after that is thrown away.
         """
         assert self._quiet_until is not None
         if time.monotonic() < self._quiet_until:

@@ -1,4 +1,4 @@
-"""Reads the sensors of one line in turn each second, so that a slow one delays no other."""
+"""Reads the sensors of one line each second. Fast ones go first, and slow ones take turns."""
 
 import threading
 import time
@@ -44,7 +44,7 @@ class LinePoller:
         self._thread.start()
 
     def stop(self) -> None:
-        """Afterwards each sampler's `take_minutes` also gives the minute that was cut short."""
+        """Stops the thread. Each sampler's `take_minutes` then also gives the unfinished minute."""
         self._stopping.set()
         if self._thread.is_alive():
             self._thread.join(2 * self._turns[0].sampler.timeout_s + 1)

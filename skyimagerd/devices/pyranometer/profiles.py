@@ -20,10 +20,9 @@ class Read(Protocol):
 class SensorProfile:
     """How to read one model of sensor.
 
-    `read_ghi` stands in for a plain read of `registers.ghi`.
-
-    `older_parity` is the factory setting in an earlier edition of the manual.
-    `impostor` says what is wrong if another instrument answers, whose numbers would look valid.
+    `read_ghi` replaces a plain read of `registers.ghi`. `older_parity` is the factory setting in an
+    earlier edition of the manual. `check_model` returns a message if another model answers, whose
+    numbers would look valid.
     """
 
     registers: RegisterMap
@@ -31,7 +30,7 @@ class SensorProfile:
     parity: Parity = "even"
     older_parity: Parity | None = None
     read_ghi: Callable[[Read], float] | None = None
-    impostor: Callable[[Read, Quantity], str | None] | None = None
+    check_model: Callable[[Read, Quantity], str | None] | None = None
 
 
 def _kipp(address: int, scale: float = 1.0) -> Register:
@@ -50,7 +49,7 @@ _KIPP_OTHER_INSTRUMENTS = {
 
 
 def _kipp_ghi(read: Read) -> float:
-    """One request, because auto-ranging may change the scale between two."""
+    """Reads the value and its scale in one request, because auto-ranging may change the scale."""
     mode, status, decimals, count = map(int, read(*map(_kipp, (2, 3, 4, 5))))
     if mode != _KIPP_NORMAL_MODE or status & _KIPP_FAULT_BITS:
         raise DeviceError(f"the sensor reports mode {mode} and status {status & 0xFFFF:#06x}")
@@ -74,7 +73,7 @@ def _hukseflux(base: int) -> RegisterMap:
 
 
 def _hukseflux_impostor(read: Read, measures: Quantity) -> str | None:
-    """The -PV variant keeps zero, for ever, where the others keep their irradiance."""
+    """Detects a -PV variant, which always holds zero where the others hold their irradiance."""
     ordinary, moved = (Register(address=base + 2, type="int32") for base in (0, 0x1000))
     if read(ordinary) == [0] and read(moved) != [0]:
         return "this is the -PV variant; set model to hukseflux-sr05-pv"
@@ -103,20 +102,23 @@ def _delta_ohm_ghi(read: Read) -> float:
 
 
 def _is_lps(read: Read) -> bool:
-    """The LPS series keeps its model's name in registers 16 to 25. The LPPYRA has none there."""
+    """Whether the sensor is of the LPS series.
+
+    The LPS series keeps its model's name in registers 16 to 25. The LPPYRA has none there.
+    """
     (letters,) = read(Register(address=16, function=4, type="uint32"))
     return int(letters).to_bytes(4).startswith(b"LPS")
 
 
 def _lppyra_impostor(read: Read, measures: Quantity) -> str | None:
-    """An LPS keeps tenths of a W/m² where the LPPYRA keeps whole ones."""
+    """Detects an LPS, which gives tenths of a W/m² where the LPPYRA gives whole ones."""
     return "this is an LPS; set model to deltaohm-lps10" if _is_lps(read) else None
 
 
 PROFILES = {
     "apogee-sp522": SensorProfile(RegisterMap(ghi=Register(address=0, type="float32"))),
     "deltaohm-lppyra": SensorProfile(
-        RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, impostor=_lppyra_impostor
+        RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, check_model=_lppyra_impostor
     ),
     # Its temperature is left out, because the unit is a setting of the sensor.
     "deltaohm-lps10": SensorProfile(
@@ -125,9 +127,9 @@ PROFILES = {
     "eko-ms40s": _eko(22),
     "eko-ms60s": _eko(22),
     "eko-ms80s": _eko(8),
-    "hukseflux-sr05": SensorProfile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "hukseflux-sr05": SensorProfile(_hukseflux(0), check_model=_hukseflux_impostor),
     "hukseflux-sr05-pv": SensorProfile(_hukseflux(0x1000)),
-    "hukseflux-sr20": SensorProfile(_hukseflux(0), impostor=_hukseflux_impostor),
+    "hukseflux-sr20": SensorProfile(_hukseflux(0), check_model=_hukseflux_impostor),
     "hukseflux-sr30": SensorProfile(_hukseflux(0)),
     "imt-si-rs485": SensorProfile(
         RegisterMap(
@@ -140,7 +142,7 @@ PROFILES = {
     "kipp-smp": SensorProfile(
         RegisterMap(ghi=_kipp(5), temperature=_kipp(8, scale=0.1)),
         read_ghi=_kipp_ghi,
-        impostor=_kipp_impostor,
+        check_model=_kipp_impostor,
     ),
     "renke-rs-ra": SensorProfile(
         RegisterMap(ghi=Register(address=0, type="uint16")), baud=4800, parity="none"

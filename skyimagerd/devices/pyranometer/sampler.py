@@ -33,7 +33,10 @@ class _TimedMeasurement(NamedTuple):
 
 
 class Sampler:
-    """A `LinePoller` calls `poll`, and says whether it `is_prompt`: read first in each second."""
+    """Stores one sensor's recent samples.
+
+    A `LinePoller` calls `poll`, and sets `is_prompt` if the sensor is read early in each second.
+    """
 
     def __init__(self, sensor: Sensor, clock: Clock, name: str = "pyranometer") -> None:
         self._sensor, self._clock, self._name = sensor, clock, name
@@ -58,7 +61,10 @@ class Sampler:
         return Reference(_mean([each.ghi for each in near]), spectrum=spectrum or None)
 
     def value_at(self, time: datetime, patience_s: float) -> float | None:
-        """The same mean, of whatever the sensor measures. One that is failing is not waited for."""
+        """The mean irradiance or temperature in the 3 s centred on `time`, or None.
+
+        It waits up to `patience_s` for the last sample, unless the last read failed.
+        """
         near = self._near(time, 0 if self._fault else patience_s)
         is_probe = self._sensor.measures == "temperature"
         return _mean([each.temperature_c if is_probe else each.ghi for each in near])

@@ -120,10 +120,13 @@ class Sensor:
         return Measurement(ghi, spectrum or None, None)
 
     def _read_details(self) -> None:
-        """Old firmware lacks some of these registers, and that must not cost the irradiance."""
-        if self._profile.impostor:
+        """Reads the sensor's details.
+
+        A failure is tolerated, since old firmware lacks some registers.
+        """
+        if self._profile.check_model:
             with suppress(DeviceError):
-                self._impostor = self._profile.impostor(self._read, self.measures)
+                self._impostor = self._profile.check_model(self._read, self.measures)
         if register := self._profile.registers.temperature:
             try:
                 self._temperature_c = _within(self._read(register)[0], TEMPERATURE_RANGE, "°C")

@@ -1,1 +1,1 @@
-"""The fit of the diffuse model, on which every method that sums the sky stands."""
+"""The fit of the diffuse model, which every method that sums the sky uses."""

@@ -167,10 +167,10 @@ def _fit(
 
 
 def _open_in_sunshine(model: DiffuseModel, sunlit: SampleTable) -> Array:
-    """Two error modes that only cloud can show, whatever the fit believes it has learnt.
+    """Two further error modes, for what a fit to sunshine alone cannot determine.
 
-    A larger scale with more stray light gives the same clear sky. And what haze does to the
-    sky's colour is only a guess at what cloud does.
+    A larger scale with more stray light gives the same clear sky. And the effect of haze on the
+    sky's colour is only a rough guide to the effect of cloud.
     """
     light_per_beam = float(np.median(sunlit.sky(model) / measured_beam(sunlit)))
     scale = _OPEN_SCALE_IF_ASSUMED if sunlit.darkness.any() else _OPEN_SCALE

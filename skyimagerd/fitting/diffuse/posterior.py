@@ -47,7 +47,7 @@ _SUNNY_DNI = 300.0
 
 
 def measured_beam(table: SampleTable) -> Array:
-    """The beam behind the stray light: measured, else by closure, else none."""
+    """The DNI that causes the stray light: the measured one, else that from closure, else none."""
     by_closure = (table.ghi - table.dhi) / table.sine
     return np.maximum(np.nan_to_num(np.where(np.isfinite(table.dni), table.dni, by_closure)), 0)
 
@@ -127,7 +127,7 @@ class Posterior:
         return np.asarray((radiometer.sky(self._beam) - self._dhi) / (radiometer.sky() + 30))
 
     def _without_drift(self, misfit: Array) -> tuple[Array, Array]:
-        """What is left beside the likeliest drift, and that drift in standard deviations."""
+        """The residuals without the likeliest drift, and that drift in standard deviations."""
         pull = self._worth * self._drift / self._error**2
         precision = pull @ self._drift.T + np.eye(len(pull))
         drift = np.linalg.solve(precision, pull @ np.clip(misfit, -0.1, 0.1))
@@ -147,7 +147,7 @@ class Posterior:
         return np.concatenate([misfit, priors, *(each(model) for each in self._evidence)])
 
     def _weigh(self, misfit: Array) -> None:
-        """Sun and cloud each get their own error, so that many of one cannot silence the other."""
+        """Estimates separate errors for sun and cloud, so that neither dominates the fit."""
         for rows in (self._sunlit, ~self._sunlit):
             if rows.any():
                 scatter, worth = 1.48 * np.median(np.abs(misfit[rows])), self._worth[rows].sum()

@@ -47,14 +47,17 @@ _NEAR_SHARE_ERROR = 0.1
 
 
 def evidence(table: SampleTable, start: DiffuseModel, has_sunny_dhi: bool) -> list[Residuals]:
-    """All that these samples offer. A DHI measured in sunshine needs no help from cloud edges."""
+    """All the evidence on stray light in these samples.
+
+    Cloud edges are not used if DHI is measured.
+    """
     clear = table[thinned(weather.is_clear(table, start), _MOST_CLEAR)]
     other = _usual_stray if has_sunny_dhi else _cloud_edge_evidence(table, start)
     return [each for each in (_sky_shape_evidence(clear, start), other) if each]
 
 
 def _usual_stray(model: DiffuseModel) -> Array:
-    """All stray light beside that of other cameras. Blum et al. (2022) found 0.03 and 0.06."""
+    """A prior on the total stray light. Blum et al. (2022) found 0.03 and 0.06 on their cameras."""
     share = model.stray_fraction + TYPICAL_SINE * model.stray_slope + model.veil_fraction
     return cauchy_residuals(np.log([(share + 1e-4) / _USUAL_STRAY]) / _STRAY_SPREAD, knee=1.5)
 
@@ -88,7 +91,7 @@ def _cloud_edge_evidence(table: SampleTable, start: DiffuseModel) -> Residuals |
 
 
 def _sky_shape_evidence(clear: SampleTable, start: DiffuseModel) -> Residuals | None:
-    """More light near the sun than the standard clear sky has for the light beyond, over DNI."""
+    """The light near the sun in excess of the standard clear sky's, as a share of DNI."""
     if len(clear) < _MIN_SAMPLES:
         return None
     near_ratio = clear_sky.near_sun_ratio(clear.sun.elevation)
@@ -126,5 +129,5 @@ def _pooled(
 
 
 def cauchy_residuals(standardised: Array, knee: float = 2.5) -> Array:
-    """Residuals whose squares are the Cauchy loss, so that those past `knee` lose their pull."""
+    """Residuals whose squares are the Cauchy loss, so that those past `knee` have little weight."""
     return np.asarray(np.sign(standardised) * knee * np.sqrt(np.log1p((standardised / knee) ** 2)))

@@ -116,7 +116,7 @@ def _form(look: Look) -> object:
 def _best(
     best_looks: Mapping[PictureSeries, Look], looks: Mapping[str, Sequence[Look | None]]
 ) -> tuple[PictureSeries, dict[PictureSeries, str]]:
-    """The sky, and what those are that fail a test of being the sky at all."""
+    """The series that is the sky, and what each rejected series seems to be."""
     left = dict(best_looks)
     kinds: dict[PictureSeries, str] = {}
 
@@ -189,7 +189,7 @@ def _share_beside(series: PictureSeries, used: Sequence[PictureSeries]) -> float
 def _is_in_bracket(
     series: PictureSeries, best: PictureSeries, looks: Mapping[str, Sequence[Look | None]]
 ) -> bool:
-    """Other exposures of the same moments, with the brightness to match."""
+    """Whether a series holds other exposures of the same moments, with the brightness to match."""
     ratios = []
     for own, sky in zip(looks[series.pattern], looks[best.pattern], strict=True):
         if own and sky and own.metadata.note and sky.metadata.note:
@@ -215,7 +215,7 @@ def _bare_exposures(
     best_looks: Mapping[PictureSeries, Look],
     looks: Mapping[str, Sequence[Look | None]],
 ) -> dict[PictureSeries, float]:
-    """Tags like _160 and _1280 are exposures if they rise in steps, and the light with them."""
+    """The exposures in tags such as _160 and _1280, if the brightness rises with them."""
     family = [
         each
         for each, look in best_looks.items()

@@ -176,7 +176,10 @@ def _decode(data: bytes, name: str, flags: int) -> NDArray[Any]:
 
 
 def _grey_png(data: bytes, name: str) -> NDArray[Any]:
-    """Pillow's inflate is twice as quick as OpenCV's, but checks checksums only when asked."""
+    """Decodes a grey PNG.
+
+    Pillow's inflate is twice as quick as OpenCV's, but checks checksums only when asked.
+    """
     try:
         PngImageFile(io.BytesIO(data)).verify()
         return np.array(PngImageFile(io.BytesIO(data)))
@@ -185,7 +188,10 @@ def _grey_png(data: bytes, name: str) -> NDArray[Any]:
 
 
 def _picture(pixels: NDArray[Any], name: str, sensor: SensorConfig) -> NDArray[Any]:
-    """Colour of 16 bits is brought to 8. It may hold a sensor's counts, low-aligned."""
+    """Converts colour pixels to 8 bits.
+
+    A 16-bit file may hold a sensor's counts in its low bits.
+    """
     if pixels.dtype not in (np.uint8, np.uint16):
         raise InputError(f"{name}: a colour image must have 8 or 16 bits")
     if pixels.dtype == np.uint8:
@@ -223,7 +229,10 @@ def _check_not_filled_in(data: bytes, pixels: NDArray[Any], name: str) -> None:
 def _as_configured(
     pixels: NDArray[Any], metadata: Metadata, name: str, sensor: SensorConfig
 ) -> NDArray[Any]:
-    """A FITS mosaic describes itself, so it needs no `sensor` section."""
+    """The sensor's settings for this file.
+
+    A FITS mosaic describes itself, so it needs no `sensor` section.
+    """
     if "bit_depth" not in sensor.model_fields_set:
         if pixels.dtype == np.uint8:
             pixels = pixels.astype(np.uint16) * 257 >> 16 - sensor.bit_depth

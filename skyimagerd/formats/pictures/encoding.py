@@ -29,7 +29,7 @@ def encode_capture(capture: Capture) -> dict[str, bytes]:
 
 
 def _png(frame: Frame, smear: bool) -> bytes:
-    """Deflated by ISA-L, which takes a quarter of the time of OpenCV's or Pillow's writer."""
+    """Encodes a PNG with ISA-L, which is four times as fast as OpenCV or Pillow."""
     note = FrameNote(
         exposure_us=frame.exposure_us,
         gain=frame.gain,

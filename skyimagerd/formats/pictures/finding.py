@@ -78,7 +78,7 @@ def find_captures(folder: Path, files: FilesConfig | tzinfo) -> FoundCaptures:
 
 
 class CaptureFinder:
-    """Sorts one folder's files into captures, as often as asked. It looks, and tells, only once."""
+    """Sorts one folder's files into captures. Repeated calls do not repeat its messages."""
 
     def __init__(self, folder: Path, files: FilesConfig | tzinfo) -> None:
         self._root = str(folder)
@@ -112,7 +112,7 @@ class CaptureFinder:
         return FoundCaptures(_captures(pictures, choice), skipped)
 
     def _matching(self, names: list[str]) -> list[str]:
-        """The glob is tried on the whole path, and on each part of it that runs to its end."""
+        """The files that match a glob, which may match the whole path or any tail of it."""
         if not self._files.pictures:
             return names
         pattern = self._files.pictures.removeprefix("./").replace("**/", "*").rstrip("/")

@@ -1,4 +1,4 @@
-"""What a picture shows, as far as that tells the sky from masks, panoramas and dark frames."""
+"""Statistics that tell a sky picture from masks, panoramas and dark frames."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,7 +78,7 @@ def _entropy(colours: NDArray[Any]) -> float:
 
 
 def _natural_share(colours: NDArray[Any]) -> float:
-    """Sky and cloud run from blue through white to red, and are never green or pure."""
+    """The share of pixels with a colour of sky or cloud, from blue through white to red."""
     red, green, blue = colours.T
     between = (green < np.maximum(red, blue) + 25) & (green > np.minimum(red, blue) - 25)
     return float(np.mean(between & (np.ptp(colours, axis=1) < 0.9 * colours.max(axis=1) + 10)))

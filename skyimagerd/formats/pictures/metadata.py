@@ -44,7 +44,7 @@ _ZONE_HOURS = {
 
 
 class FrameNote(Model):
-    """All of a Frame but its pixels. The archive keeps it in a PNG text chunk."""
+    """All fields of a Frame except its pixels. The archive keeps them in a PNG text chunk."""
 
     format: Literal[1] = 1
     exposure_us: PositiveFloat | None
@@ -101,7 +101,7 @@ def metadata_of(name: str) -> Metadata:
 
 @lru_cache(maxsize=2048)
 def _metadata_of_version(name: str, _changed_ns: int, _size: int) -> Metadata:
-    """Cached, because a folder camera asks about the same files in every cycle."""
+    """Reads a file's metadata, cached because a folder camera asks for it in every cycle."""
     with Path(name).open("rb") as file:
         return read_metadata(file, name)
 

@@ -145,7 +145,10 @@ def _first_time(text: str) -> datetime | None:
 
 
 def _zone_after(match: re.Match[str]) -> timezone | None:
-    """A bare sign and digits may be a counter (…-0100) or an exposure step (…+1) instead."""
+    """The zone that follows a time in a name, if any.
+
+    A bare sign and digits may be a counter (…-0100) or an exposure step (…+1) instead.
+    """
     rest = match["rest"]
     if re.match(r"[-_ ]?(UTC|GMT)", rest, re.IGNORECASE):
         return zone_in(rest)

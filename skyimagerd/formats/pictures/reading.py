@@ -74,7 +74,10 @@ def assemble_capture(
 
 
 def _distinct_exposures(images: Sequence[DecodedImage]) -> list[DecodedImage]:
-    """Darkest first. Images of unknown or repeated exposure cannot be merged: the first stays."""
+    """The images with distinct exposures, darkest first.
+
+    Of several that are alike, the first stays.
+    """
     by_exposure: dict[float, DecodedImage] = {}
     for image in images:
         if image.frame.exposure_us is not None:

@@ -71,7 +71,7 @@ def _rest(picture: PictureFile, root: str) -> str:
 
 
 def _split_by_tags(family: str, pictures: list[PictureFile], root: str) -> list[PictureSeries]:
-    """A number that takes turns, like _11 and _12, is a tag. A counter or a date does not."""
+    """Splits a series by numbers that alternate, such as _11 and _12, but not by counters."""
     if "\0" not in family:
         return [PictureSeries(_glob(family), family, (), pictures)]
     step = max(1, len(pictures) // 2000)

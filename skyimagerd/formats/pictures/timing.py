@@ -25,7 +25,10 @@ _VOTERS = 15
 
 
 class CameraClock(NamedTuple):
-    """What the user has said. `is_zone_told` means that `zone` was set for the pictures alone."""
+    """The user's settings for pictures' times.
+
+    `is_zone_told`: `zone` was set for pictures alone.
+    """
 
     zone: tzinfo
     is_zone_told: bool = False
@@ -125,7 +128,7 @@ def _doubt_about_utc(picture: PictureFile, clock: CameraClock) -> str | None:
 
 
 def _lead(picture: PictureFile, clock: CameraClock) -> tuple[timedelta, bool] | None:
-    """By how many zones the metadata is ahead of a name that states none, and if it has one."""
+    """How far the metadata's time is ahead of the name's, and whether it states a zone."""
     named = clock.named_time(picture.name)
     try:
         metadata = metadata_of(picture.name) if named and not named.tzinfo else None

@@ -132,7 +132,7 @@ class Chooser:
         return None
 
     def _give_up(self, component: str, reason: str) -> None:
-        """DNI or DHI that was only a guess does not cost the file its GHI."""
+        """Drops a guessed DNI or DHI that fails its checks, so that GHI can still be read."""
         self._chosen.pop(component, None)
         advice = f"{option(f'{component}_column')} names another column"
         if component == "ghi":

@@ -44,7 +44,7 @@ def read_station_table(
 
 
 def _check(series: ReferenceSeries, site: Site) -> None:
-    """Holds the values to the tests of a station file. DNI that fails them is blanked."""
+    """Applies the checks of a station file to the values. DNI that fails them is blanked."""
     counts = series.frame.count()
     if not counts["ghi"]:
         if counts["dni"] and counts["dhi"]:

@@ -108,7 +108,7 @@ def _commonest(counts: Iterator[int]) -> int:
 
 
 def _separator(lines: Sequence[str]) -> str:
-    """The comma comes last because it may be a decimal comma."""
+    """Finds the separator. The comma is tried last, because it may be a decimal comma."""
     rows = [line for line in lines if re.search(r"\d", line)]
     # The first rows may be a title, and the last may be cut short.
     rows = rows[(len(rows) - 1) // 2 : -1] if len(rows) > 2 else rows[-1:]
@@ -192,7 +192,7 @@ def _title(rows: list[Row]) -> str:
 
 
 def _may_outrun_header(sample: list[Row], names: Row, separator: str) -> bool:
-    """Cells past the header's end are harmless, unless commas inside numbers made them."""
+    """Whether rows may have more cells than the header. They may not if commas split numbers."""
     if not names or _commonest(map(filled_width, sample)) <= len(names):
         return True
     if separator != ",":

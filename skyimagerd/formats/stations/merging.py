@@ -63,7 +63,7 @@ def in_order(table: Table, seconds: Array, values: dict[str, Array], lines: Arra
 
 
 def merge(parts: Sequence[StationRows]) -> ReferenceSeries:
-    """The files may follow each other, overlap with equal values, or hold different components."""
+    """Joins files that follow each other, overlap and agree, or hold different components."""
     main = max(parts, key=lambda part: len(part.frame))
     columns = {name: text for part in (*parts, main) for name, text in part.columns.items()}
     if len(parts) == 1:
@@ -99,7 +99,7 @@ def _without_shaded_ghi(frame: pd.DataFrame, parts: Sequence[StationRows]) -> pd
 
 
 def each_time_once(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
-    """Copies are harmless, but different values at one time cannot both be right."""
+    """Drops repeated rows. Different values at one time cannot both be right."""
     frame = frame.sort_index(kind="stable")
     same = frame.index[1:] == frame.index[:-1]
     if not same.any():

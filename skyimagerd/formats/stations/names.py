@@ -1,4 +1,4 @@
-"""Guesses from a column's label whether it holds GHI, DNI or DHI. The data have the last word."""
+"""Guesses from a column's label whether it holds GHI, DNI or DHI. The data then check the guess."""
 
 import re
 from collections.abc import Sequence
@@ -93,7 +93,7 @@ def is_running_total(label: str) -> bool:
 
 
 def midc_instruments(names: Sequence[str], component: str) -> set[str]:
-    """pvlib knows the main instrument of each MIDC station, which its columns identify."""
+    """The main instruments of a MIDC station, which pvlib knows and the file's columns identify."""
     from pvlib.iotools.midc import MIDC_VARIABLE_MAP
 
     return {

@@ -102,14 +102,17 @@ def _files(network: NetworkFormat, name: str, texts: Iterable[str]) -> Iterator[
 
 
 def _is_month_outside(text: str, span: Span) -> bool:
-    """pvlib takes a second or two for each month of BSRN."""
+    """Whether a monthly file lies outside the wanted times, and can be skipped.
+
+    pvlib takes a second or two for each month of BSRN.
+    """
     match = re.match(r"\*[UC]0001.*\n *\d+ +(1[0-2]|0?[1-9]) +((?:19|20)\d\d)", text)
     first = pd.Timestamp(f"{match[2]}-{match[1]}-01", tz="UTC").timestamp() if match else None
     return first is not None and not span[0] - 31 * 86_400 < first < span[1]
 
 
 def _instruments(frame: pd.DataFrame, name: str, files: FilesConfig) -> dict[str, str]:
-    """SRML numbers its instruments: ghi_0, ghi_2."""
+    """The columns of one component. SRML numbers its instruments, as in ghi_0 and ghi_2."""
     columns = {}
     for component in COMPONENTS:
         given = (getattr(files, f"{component}_column") or "").lower()
@@ -132,7 +135,7 @@ def _unflagged(frame: pd.DataFrame, column: str, network: NetworkFormat) -> Any:
 
 
 def _whole_lines(text: str) -> io.StringIO:
-    """A last line without its end may stop in the middle of a number."""
+    """The text without an unfinished last line, which may stop in the middle of a number."""
     return io.StringIO(text[: text.rfind("\n") + 1])
 
 

@@ -121,7 +121,7 @@ def _read_all(sources: Sequence[TextSource], request: Request) -> list[StationRo
 
 
 def _judge(failures: dict[TextSource, InputError], total: int) -> None:
-    """A few bad files in a folder are left out with a warning; many mean a wrong setting."""
+    """Warns of a few bad files in a folder, and raises if there are many."""
     tables = [error for error in failures.values() if not isinstance(error, NoStationFileError)]
     read = total - len(failures)
     for source, error in failures.items():

@@ -1,4 +1,4 @@
-"""What shows that a column is not the irradiance it was taken for.
+"""Tests that show that a column is not the irradiance it was taken for.
 
 Each test takes a sample of rows in W/m² and gives the reason, or None. The limits are wide: they
 catch a wrong column or unit, and leave a faulty instrument to screening.
@@ -78,14 +78,14 @@ def too_dim(values: Array, high: Array, daylight_h: float, least: float) -> str 
 
 
 def is_dim_but_cloudless(values: Array, hours: Array, days: float, clear_peak: float) -> bool:
-    """A long, smooth arch is a clear day, so one that stays low is in another unit."""
+    """Whether the values form a clear day's smooth arch but stay low, which means a wrong unit."""
     is_long = len(np.unique(hours[values > 0.02 * values.max()])) > 10
     is_smooth = np.abs(np.diff(values)).sum() < 2.1 * values.max() * max(1, round(days))
     return bool(is_long and is_smooth and 0 < values.max() < 0.4 * clear_peak)
 
 
 def too_bright(values: Array, high: Array) -> str | None:
-    """Beyond BSRN's limit for extremely rare GHI (Long & Dutton 2002) in many of the lit rows."""
+    """Why the column is not irradiance, if many rows exceed BSRN's limit (Long & Dutton 2002)."""
     beyond = values > 1.2 * _SOLAR_CONSTANT * high**1.2 + 50
     if beyond.sum() > max(2, 0.3 * np.sum(values > 50)):
         return "it is brighter than the sun allows at the station at those times"
@@ -153,7 +153,7 @@ def unlike_a_day(values: Array, hours: Array) -> str | None:
 
 
 def is_like_diffuse(dhi: Array, ghi: Array, beams: Iterable[Array]) -> bool:
-    """Evidence for a column whose name says little. `beams` may be DNI, in any unit."""
+    """Whether a column with a vague name looks like DHI. `beams` may be DNI, in any unit."""
     if _wakes_with_ghi(dhi, ghi):
         return True
     is_part = np.mean(dhi < 1.1 * ghi + 10) > 0.95
@@ -169,7 +169,7 @@ def _is_the_rest(dni: Array, ghi: Array, dhi: Array) -> bool:
 
 
 def is_like_the_beam(dni: Array, ghi: Array, dhi: Array | None) -> bool:
-    """Evidence for a column whose name says little, and which may be the wind's direction."""
+    """Whether a column with a vague name looks like DNI, and not like the wind's direction."""
     if _wakes_with_ghi(dni, ghi):
         return True
     if dhi is not None and np.ptp(dni) > 20 and pd.Series(dni).corr(pd.Series(ghi - dhi)) > 0.8:

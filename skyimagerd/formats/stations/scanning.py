@@ -54,7 +54,7 @@ def scan(
     files: FilesConfig,
     span: Span | None,
 ) -> Rows:
-    """Rows whose date is outside `span` in every order are dropped at once."""
+    """Reads the table's rows. Those whose date is outside `span` in every order are dropped."""
     time_cells = TimeCells(roles, files.time_format, date_in_name(table))
     gaps = _Gaps(table, roles)
     readers = {column: NumberCells(table, column, files) for column in numbers}

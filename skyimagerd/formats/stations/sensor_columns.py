@@ -87,7 +87,7 @@ def _starts(own: str, name: str) -> bool:
 
 
 def _in_celsius(values: Array, label: str) -> Array:
-    """Degrees Celsius are assumed unless the label states another scale."""
+    """Converts temperatures to °C. They are taken to be in °C unless the label says otherwise."""
     if re.search(r"(?i)[°º] ?F\b|℉|deg\w*[ _.]?F\b|fahrenheit|[(\[]F[)\]]", label):
         return np.asarray((values - 32) / 1.8)
     return values - 273.15 if re.search(r"[(\[]°?K[)\]]|[Kk]elvin", label) else values
@@ -111,7 +111,7 @@ def _doubts(
     request: Request,
     interval_s: float,
 ) -> Iterator[str | None]:
-    """What each pyranometer's light says against the times. One alone may be at fault itself."""
+    """Each pyranometer's evidence that the times are wrong. A single one may itself be faulty."""
     assert request.site
     for ghi in (values[each.key] for each in sensors if each.measures == "ghi"):
         if (known := np.isfinite(ghi + seconds)).any():

@@ -60,7 +60,10 @@ class TextSource:
             yield igzip.GzipFile(fileobj=file, mode="rb") if is_gzip else file
 
     def _check_size(self) -> None:
-        """Counting lines is some fifty times quicker than reading them."""
+        """Refuses a file that is too large.
+
+        Counting lines is some fifty times quicker than reading them.
+        """
         size = lines = 0
         with self._unpacked() as file:
             while data := file.read(_BLOCK_BYTES):

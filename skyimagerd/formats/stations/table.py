@@ -79,7 +79,7 @@ class Table:
         return [row[column] for row in self.header.sample if row[column].strip("-?*/. ")]
 
     def blocks(self, columns: Collection[int]) -> Iterator[Block]:
-        """Can be gone through once."""
+        """The table's lines in blocks. They can be iterated only once."""
         line = self._first_line
         for text in chain([self._start], self._texts):
             yield self._block(text, line, sorted(columns))
@@ -125,7 +125,7 @@ class Table:
         return InputError(f"{self.path}, line {line}: {cause}" if line else f"{self.path}: {cause}")
 
     def tolerate(self, faults: "Faults", total: int) -> None:
-        """A few bad rows are left out with a warning; many mean that the file was misread."""
+        """Warns of a few bad rows, and raises if there are so many that the file was misread."""
         if faults.count > max(2, total / 10) or 0 < total == faults.count:
             raise self.error(faults.line, faults.cause)
         if faults.count:
@@ -181,7 +181,7 @@ class Faults:
 
 
 def _least_cells(line: str) -> int:
-    """A lower bound, whatever the separator. A cell may hold a decimal comma or a few words."""
+    """A lower bound on a line's number of cells, whatever the separator is."""
     return max(*map(line.count, "\t;|"), line.count(",") // 2, len(line.split()) // 8)
 
 
@@ -207,7 +207,10 @@ def _count_cells(text: str, separator: str) -> tuple[Array, Array, Array]:
 
 
 def _close_quotes(lines: list[str]) -> list[str]:
-    """A quoted cell may run over a few lines, but a stray quote must not swallow the rest."""
+    """Repairs quotes that are never closed.
+
+    A quoted cell may run over a few lines, but a stray quote must not swallow the rest.
+    """
     for index, line in enumerate(lines):
         if line.count('"') % 2:
             later = range(index + 1, min(index + 5, len(lines)))

@@ -38,11 +38,11 @@ class Cone(NamedTuple):
 
 
 def sun_light(cone: Cone, model: DiscModel) -> Array:
-    """The cone's RGB, freed of the mosaic's aliasing.
+    """The cone's RGB, corrected for the mosaic's aliasing.
 
-    A disc of a few pixels falls mostly on red sites, and a minute later on blue ones. The sum over
-    all pixels does not care, once each is divided by the sun's own colour. So the picture gives
-    the brightness, and the air mass gives the colour.
+    A disc of a few pixels falls mostly on red sites, and a minute later on blue ones. That does not
+    affect the sum over all pixels, once each is divided by the sun's own colour. So the brightness
+    is taken from the picture, and the colour from the air mass.
     """
     if model.colour is None:
         return cone.light

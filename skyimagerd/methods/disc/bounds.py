@@ -43,7 +43,7 @@ _UNMEASURED_DARK = 1e-3
 def half_widths(scene: Scene, values: Irradiance, bounds: Uncertainty) -> Irradiance:
     """The 95 % bounds of one reading's GHI, DNI and DHI.
 
-    GHI was fitted in sunshine, where whatever DHI has too much, the beam has too little.
+    GHI was fitted in sunshine, so there an error in DHI is cancelled by one in the beam.
     """
     case, dni = case_of(scene, values), values.dni or 0.0
     of_sky = float(undetermined(scene.radiometer, dni))

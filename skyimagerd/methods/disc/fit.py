@@ -58,7 +58,7 @@ _CHANGING_ERROR = 0.05
 # The least error, in W/m².
 _FLOOR = 3.0
 # Errors of the model and of the pyranometer persist, so more half hours than this add nothing.
-_MOST_SPELLS = 60
+_MOST_HALF_HOURS = 60
 _LEAST_MARK_ERROR = 0.008
 
 
@@ -167,14 +167,14 @@ def _marks_on_the_track(
 
 
 def _balanced_weights(sunny: SampleTable) -> Weights:
-    """The usual weights for a camera to which a high sun is white, as no filter leaves it."""
+    """The usual colour weights, scaled so that a high sun is white despite the filter's tint."""
     light = sunny.cone[sunny.sine >= np.median(sunny.sine)].sum(axis=0)
     red, green, blue = (light[1] / light * RAW_WEIGHTS).round(4).tolist()
     return red, green, blue
 
 
 def _first_model(sunny: Cone, specks: tuple[Defect, ...]) -> DiscModel:
-    """What needs no reference: the lag, and the sun's colour by Beer's law in each channel."""
+    """Fits what needs no reference: the lag, and the sun's colour by Beer's law in each channel."""
     ratios = np.maximum(sunny.light[:, ::2] / sunny.light[:, 1:2], 1e-6)
     offset = sunny.air_mass - sunny.air_mass.mean()
     # The 1 keeps the slope small where the sun's height hardly changed.
@@ -219,7 +219,9 @@ class _Closure:
         share = np.tile(np.where(steady, _STEADY_ERROR, _CHANGING_ERROR), 2)
         self._error = np.hypot(share * measured, _FLOOR)[self._known]
         worth = sample_weights(table.time)
-        self._weight = np.sqrt(np.tile(worth * min(1, _MOST_SPELLS / worth.sum()), 2))[self._known]
+        self._weight = np.sqrt(np.tile(worth * min(1, _MOST_HALF_HOURS / worth.sum()), 2))[
+            self._known
+        ]
 
     def residuals(self, diffuse: DiffuseModel) -> Array:
         coefficients, misfit = self.solve(diffuse)

@@ -1,4 +1,4 @@
-"""The `disc` method, as the rest of the program sees it."""
+"""The `disc` method's implementation of `Method`."""
 
 from collections.abc import Iterator
 
@@ -60,7 +60,7 @@ class Disc(Method):
     def fit(self, training: Training) -> Fitted:
         """Fits the method.
 
-        It runs even if it is not chosen, since `hybrid` stands on the scale that it finds.
+        It runs even if it is not chosen, since `hybrid` uses the scale that it finds.
         """
         config, table, fitted = training.config, training.table, fit_disc(training)
         needs = (

@@ -1,4 +1,4 @@
-"""The `hybrid` method, as the rest of the program sees it."""
+"""The `hybrid` method's implementation of `Method`."""
 
 from skyimagerd.methods.hybrid.estimate import hybrid_irradiance
 from skyimagerd.methods.protocol import Method, Moment, Result

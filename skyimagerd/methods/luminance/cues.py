@@ -218,7 +218,7 @@ def _sky_cues(
 def _spot_cues(
     observation: Observation, patch: _Patch, centre: Array, diffuse: float
 ) -> dict[str, float]:
-    """A spot counts only as far as it stands where the sun does."""
+    """The cues of the bright spot. They fade with the spot's distance from the sun."""
     spot, distance = observation.spot, _degrees(patch.directions, patch.spot)
     core, rim = _ring(patch, distance, 0, 1.5, diffuse), _ring(patch, distance, 6, 1.5, diffuse)
     in_place = float(np.exp(-0.5 * (_degrees(patch.spot, centre) / 6) ** 2))

@@ -45,7 +45,7 @@ def cosine_sampled_mean(values: Array, directions: Array, solid_angle: Array, ax
 
 
 def tamed_cubic(luminance: Values, cubic: Array, fitted: tuple[float, float]) -> Array:
-    """The cubic of section 3.3 (constant term first) in W/m², made sane outside `fitted`.
+    """The cubic of section 3.3 (constant term first) in W/m², with limits outside `fitted`.
 
     Below that range GHI falls in proportion to luminance. Above it GHI grows as the square root,
     since a cubic may turn anywhere and a camera saturates.

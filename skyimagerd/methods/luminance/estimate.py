@@ -91,7 +91,10 @@ def sunshine(model: SunshineModel, light: Light, day_of_year: int = 1) -> Array:
 
 
 def _within(light: Light, fitted: FittedRange | None) -> tuple[Light, Values]:
-    """Holds the cues near their fitted range. Also says how far outside they were, from 0 to 1."""
+    """Limits the cues to near their fitted range.
+
+    Also returns how far outside they were, 0 to 1.
+    """
     if fitted is None:
         return light, 0.0
     low, high = np.array(fitted.cues)

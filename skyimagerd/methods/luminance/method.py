@@ -1,4 +1,4 @@
-"""The `luminance` method, as the rest of the program sees it."""
+"""The `luminance` method's implementation of `Method`."""
 
 from types import MappingProxyType
 
@@ -25,7 +25,7 @@ _GHI = ErrorBudget(
 
 
 class Luminance(Method):
-    """GHI from the picture alone, as Dev et al. (2019) first took it."""
+    """GHI from the picture alone, after Dev et al. (2019)."""
 
     name = "luminance"
     bounds = ("luminance_ghi",)

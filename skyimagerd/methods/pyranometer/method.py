@@ -1,4 +1,4 @@
-"""The `pyranometer` method, as the rest of the program sees it."""
+"""The `pyranometer` method's implementation of `Method`."""
 
 from skyimagerd.methods.protocol import Method, Moment, Result
 from skyimagerd.records import Irradiance

@@ -108,7 +108,7 @@ def fit_smear(
 
 
 def rough_smear(table: SampleTable, diffuse: DiffuseModel) -> SmearModel | None:
-    """The smooth model alone, which a faulty minority of samples cannot bend."""
+    """The smooth model alone, which is robust to a minority of faulty samples."""
     prior = SmoothModel(table.sensor_width, flat=False)
     return _smooth(_weigh(table, diffuse), prior, (), np.ones(len(table), bool))
 
@@ -122,7 +122,7 @@ def _weigh(table: SampleTable, diffuse: DiffuseModel) -> _ImpliedBeams:
 
 
 def _plain(evidence: _ImpliedBeams, rows: Array, measure: str) -> tuple[SmearModel, Array]:
-    """The model of one factor, and each row's C as a multiple of that."""
+    """The model with one constant factor, and each row's C as a multiple of that."""
     table = evidence.table
     # The paper's models use the stripe's peak, and are kept exactly as published.
     adds_aureole = measure == "area"

@@ -1,4 +1,4 @@
-"""The `smear` method, as the rest of the program sees it."""
+"""The `smear` method's implementation of `Method`."""
 
 import numpy as np
 

@@ -52,7 +52,7 @@ class SmoothModel:
     def fit(
         self, column: Array, elevation: Array, log_factor: Array, error: Array, worth: Array
     ) -> dict[str, object]:
-        """The fields of a SmearModel. Points far beyond their standard `error` lose their pull.
+        """The fields of a SmearModel. Points far beyond their standard `error` get little weight.
 
         `worth` is each point's share of one independent measurement.
         """

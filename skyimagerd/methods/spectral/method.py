@@ -1,4 +1,4 @@
-"""The `spectral` method, as the rest of the program sees it."""
+"""The `spectral` method's implementation of `Method`."""
 
 from skyimagerd.config import Config
 from skyimagerd.methods.protocol import Method, Moment, Result

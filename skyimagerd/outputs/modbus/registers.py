@@ -124,7 +124,7 @@ def station_block(config: Config, newest: Snapshot, health: dict[str, Any] | Non
 
 
 def _beyond_doubt(reading: FlatReading) -> FlatReading:
-    """SunSpec has no flags, so it cannot give a value that may be an instrument's fault."""
+    """The reading, unless it is in doubt. SunSpec has no flags with which to say so."""
     flags = set(reading.get("flags", ()))
     if not is_in_doubt(flags):
         is_doubted = flags & {Flag.REFERENCE_SUSPECT, Flag.REFERENCE_FAULT}
@@ -143,7 +143,7 @@ def _text(text: str, registers: int) -> bytes:
 
 
 def _whole(irradiance: float | None) -> int | None:
-    """SunSpec has no sign: a pyranometer's −1 at night would read as unknown, and −3 as 65533."""
+    """A value as SunSpec's unsigned integer. Without the limit at 0, −1 would read as unknown."""
     if irradiance is None or irradiance > _UNKNOWN_16 - 1:
         return None
     return max(round(irradiance), 0)

@@ -77,7 +77,7 @@ class ScadaServer(Listener):
             writer.transport.abort()
 
     def _make_room(self) -> None:
-        """Silent clients go first, unless they are so few that they may just have arrived."""
+        """Closes one connection. Silent clients go first, unless they may just have arrived."""
         if len(self._connections) >= MAX_CLIENTS:
             silent = [writer for writer, has_asked in self._connections.items() if not has_asked]
             oldest = silent[0] if len(silent) > MAX_CLIENTS // 4 else next(iter(self._connections))

@@ -39,7 +39,7 @@ def check_broker(config: Config) -> PartHealth:
 
 
 def _connect_with_will(settings: MqttConfig, will: Message) -> BrokerLink:
-    """A broker that forbids a retained will may only hang up, so a try without one tells."""
+    """Connects with a will. If the broker hangs up, a try without one shows whether that is why."""
     # Using the daemon's client id would throw the daemon off the broker.
     client_id = f"skyimagerd-{uuid.uuid4().hex[:12]}"
     try:

@@ -1,4 +1,4 @@
-"""What it means that a broker accepts the login and then hangs up, mostly without a word."""
+"""Diagnoses a broker that accepts the login and then closes the connection."""
 
 from skyimagerd.outputs.mqtt.link import (
     BrokerError,
@@ -13,7 +13,11 @@ _LASTING_S = 25.0
 
 
 class HangUps:
-    """Twice on one topic's message, it is that message. Again and again on none, it is a rival."""
+    """Finds the cause of repeated hang-ups.
+
+    Two after a message on the same topic blame that message. Many that follow no message mean that
+    another client has our id.
+    """
 
     def __init__(self) -> None:
         self._run = 0

@@ -38,7 +38,7 @@ class BrokerError(Exception):
 
 
 class RefusedTopicError(BrokerError):
-    """The broker refused a message. The link is spent, for mosquitto 2.0.11 then hangs up."""
+    """The broker refused a message. The link is then unusable, since mosquitto 2.0.11 hangs up."""
 
     def __init__(self, topic: str, reason: str) -> None:
         super().__init__(f"it refuses {topic} ({reason})")
@@ -60,7 +60,7 @@ class TakenOverError(ClosedError):
 
 
 class Message(NamedTuple):
-    """Sent at QoS 1. An MQTT 5 broker forgets it after `expiry_s`."""
+    """An MQTT message, sent at QoS 1. An MQTT 5 broker forgets it after `expiry_s`."""
 
     topic: str
     payload: str
@@ -126,10 +126,10 @@ class BrokerLink:
             raise BrokerError(f"it refused the login ({self._greeting})")
 
     def send(self, messages: Sequence[Message]) -> None:
-        """Returns once the broker has accepted them all.
+        """Sends messages, and returns once the broker has accepted them all.
 
-        The first message on a topic goes alone, and so does the largest yet. Otherwise a refusal
-        could be lost in the hang-up, and a hang-up could not be laid to a message.
+        The first message on a topic is sent alone, and so is the largest so far. If the broker then
+        hangs up, it is known which message caused that.
         """
         largest = self._largest_accepted
         while messages:
@@ -148,7 +148,7 @@ class BrokerLink:
             raise ClosedError(f"the connection was lost{said}")
 
     def close(self, *, politely: bool) -> None:
-        """Unless it is done `politely`, the broker sends the will."""
+        """Closes the connection. Unless it is done `politely`, the broker publishes the will."""
         with suppress(OSError):
             if politely:
                 self._client.disconnect()

@@ -1,4 +1,4 @@
-"""Publishes the outbox in order, and keeps the retained topics true."""
+"""Publishes the outbox in order, and keeps the retained topics up to date."""
 
 import math
 import re
@@ -40,7 +40,10 @@ _TOPIC_LEVEL = re.compile(r"[^/+#\0]+")
 
 
 class MqttPublisher:
-    """A reading leaves the outbox only once the broker has accepted it and all before it."""
+    """Publishes readings and health over MQTT.
+
+    A reading leaves the outbox only once the broker has accepted it and all before it.
+    """
 
     def __init__(self, config: Config, store: Store, clock: Clock) -> None:
         self._config, self._store = config, store
@@ -165,9 +168,9 @@ class MqttPublisher:
                 self._retry_s = _FIRST_RETRY_S
 
     def _step(self, link: BrokerLink) -> bool:
-        """Sends what is due. True if there may be more at once.
+        """Sends what is due, and returns whether there may be more.
 
-        A refusal costs a connection, so refused topics rest, and are tried again in turn.
+        Each refusal closes the connection, so refused topics are paused and retried one at a time.
         """
         link.keep_alive()
         resting = list(self._refused)
@@ -202,7 +205,7 @@ class MqttPublisher:
         return False
 
     def _topic_of(self, reading: FlatReading) -> str:
-        """That of the station id which the reading was taken under, if the broker allows it."""
+        """A reading's topic, under the station id that it had, if the broker allows that."""
         station = str(reading["station"])
         topic = f"{self._settings.topic_prefix}/{station}/reading"
         is_usable = _TOPIC_LEVEL.fullmatch(station) and topic not in self._barred_former_topics
@@ -222,7 +225,7 @@ class MqttPublisher:
         return wanted
 
     def _values(self, version: str) -> list[tuple[Message, object]]:
-        """An empty payload removes a retained value: that is how unknown and stale are told."""
+        """The retained topics of single values. An unknown or stale value gets an empty payload."""
         reading, _, age_s, _ = self._newest.snapshot()
         latest = f"{self._topics}/latest"
         if reading is None and version == "5" and latest not in self._retained:

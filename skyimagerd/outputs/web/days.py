@@ -117,7 +117,7 @@ class Days:
 
 
 def _energy(total: daily.Sum) -> float | None:
-    """A day that has too little to fill its gaps from shows what it has."""
+    """A day's irradiation. If its gaps cannot be filled, this is only what was measured."""
     if not total.seconds[: Use.NO_READING].any():
         return None
     return total.measured + total.modelled + (total.filled or 0.0)

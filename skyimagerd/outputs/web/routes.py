@@ -47,7 +47,10 @@ def refusal(kind: type[web.HTTPException], message: str, **options: Any) -> web.
 
 
 class Routes:
-    """Slow work goes to threads of its own, so that /healthz always answers."""
+    """The web server's handlers.
+
+    Slow work runs on other threads, so that /healthz always answers.
+    """
 
     def __init__(self, config: Config, history: History, clock: Clock, newest: Newest) -> None:
         self.sky: SkyPicture | None = None
@@ -257,7 +260,7 @@ async def _on(workers: ThreadPoolExecutor, function: Callable[..., T], *argument
 
 
 def _allow_only(request: web.Request, *names: str) -> None:
-    """A misspelt parameter would otherwise give other data than was asked for."""
+    """Refuses unknown query parameters, since a misspelt one would silently give other data."""
     if set(request.query) - set(names):
         raise refusal(web.HTTPBadRequest, f"the only parameters are {', '.join(names)}")
 

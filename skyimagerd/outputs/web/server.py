@@ -96,7 +96,10 @@ class Dashboard(Listener):
             await runner.cleanup()
 
     def _accept(self) -> web.RequestHandler:
-        """Idle connections make way, so they cannot use up the daemon's file descriptors."""
+        """Accepts connections.
+
+        Idle ones are closed first, so that they cannot use up file descriptors.
+        """
         assert self._server is not None
         connected = [handler for handler in self._server.connections if handler.transport]
         connected.sort(key=lambda handler: handler in self._answering)

@@ -44,7 +44,7 @@ def check_shapes(bracket: Sequence[Frame], smear_frame: Frame | None) -> None:
 
 
 def check_counts(bracket: Sequence[Frame], dark: float, bit_depth: int, linear_limit: int) -> None:
-    """The counts of a raw bracket must fit the bit depth, and grow with exposure as they should."""
+    """Checks that a raw bracket's counts fit the bit depth, and grow in proportion to exposure."""
     # An odd step samples all the colours of a mosaic.
     step = min(bracket[0].pixels.shape) // _POINTS | 1
     rows = len(bracket[0].pixels) // step // _BANDS * _BANDS
@@ -97,7 +97,7 @@ def _disagreement(shorter: Frame, longer: Frame) -> InputError:
 
 
 def check_smear_frame(smear_frame: Frame, detail: SkyGrid, dark: float, brightness: float) -> None:
-    """What clips in the bracket, being at least this bright, must show in the smear frame too."""
+    """Checks that what is clipped in the bracket is also bright in the smear frame."""
     row, column = divmod(int(detail.saturated.argmax()), detail.saturated.shape[1])
     if detail.saturated[row, column] * detail.cell_px**2 < 4:
         return  # So few may be hot pixels.

@@ -26,7 +26,10 @@ def reduce_mosaic(
     block: int,
     search: SunSearch,
 ) -> Reduced:
-    """A smear frame that holds the sun unclipped, and no stripe, is the bracket's first frame."""
+    """Merges raw frames, and finds the sun and the stripe in them.
+
+    A smear frame that holds the sun unclipped, and no stripe, counts as the bracket's first frame.
+    """
     reduced = _reduce(bracket, smear_frame, sensor, block, search)
     if smear_frame is None or reduced.spot.is_bright or (reduced.stripe and reduced.stripe.found):
         return reduced

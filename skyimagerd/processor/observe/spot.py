@@ -88,7 +88,7 @@ def _brightest_cells(detail: SkyGrid, may_hold_text: bool) -> Window:
 
 
 def _whiteness(rgb: Array) -> Array:
-    """High in the sun and in cloud, but not in the blue sky or in coloured overlays."""
+    """A measure that is high in the sun and in cloud, but not in blue sky or coloured overlays."""
     return np.asarray(np.minimum(rgb[..., 0], rgb[..., 1]))
 
 

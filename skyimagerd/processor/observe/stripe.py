@@ -65,7 +65,7 @@ def measure_stripe(
 
 
 def take_out_hot_columns(detail: SkyGrid, stripe: Stripe, spot: SunSpot) -> None:
-    """Replaces their cells by those on both sides, but for the sun's own."""
+    """Replaces the cells of hot columns by those on both sides, except for the sun's own cells."""
     for column in stripe.hot_columns:
         cell = (column - detail.origin[0]) // detail.cell_px
         if 0 < cell < detail.saturated.shape[1] - 1:

@@ -39,7 +39,7 @@ class WideBracket:
     detail: SkyGrid
 
     def mend_hot_pixels(self) -> Array:
-        """Gives each the light of its like-coloured neighbours. Returns (rows, columns)."""
+        """Replaces each hot pixel by its neighbours of the same colour. Returns (rows, columns)."""
         pixels = [frame.pixels for frame in self.frames]
         spikes = readout.hot_pixels(pixels, self.darks, self.top_count, self._much_longer)
         rows, columns = np.unique(np.hstack([spikes, self._stuck_clusters()]), axis=1)
@@ -117,7 +117,7 @@ class WideBracket:
         return np.asarray(places[:, (after <= before) & (after < 7**2 / 2)])
 
     def _inside(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Places beyond the frame are mirrored into it, which keeps their colour."""
+        """Mirrors places that are beyond the frame into it, which keeps their Bayer colour."""
         bottom, right = np.subtract(self.frames[0].pixels.shape, 1)
         return bottom - abs(bottom - abs(rows)), right - abs(right - abs(columns))
 

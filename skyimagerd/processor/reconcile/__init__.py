@@ -1,1 +1,1 @@
-"""What the light is, and which instrument is off by how much. Nothing else compares them."""
+"""Compares the instruments, estimates their soiling, and combines them into one estimate."""

@@ -75,7 +75,7 @@ def explanations(
     guesses: Collection[str] = (),
     just_cleaned: Collection[str] = (),
 ) -> Costs:
-    """Each set of instruments that may be at fault, with its cost. A wrong guess is free."""
+    """Each set of instruments that may be at fault, with its cost. A wrong guess costs nothing."""
 
     def oddness(source: Source) -> float:
         return abs(comparisons[source.name].z) if source.name in comparisons else 0.0
@@ -101,6 +101,6 @@ def surprise(z: float) -> float:
 
 
 def margin(costs: Costs, name: str) -> float:
-    """The log odds that an instrument is at fault, by the best explanation either way."""
+    """The log odds that an instrument is at fault, from the best explanation each way."""
     faulty = min((cost for names, cost in costs.items() if name in names), default=math.inf)
     return min((c for names, c in costs.items() if name not in names), default=math.inf) - faulty

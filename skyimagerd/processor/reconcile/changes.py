@@ -41,7 +41,10 @@ class RecentLight:
     swing: NonNegativeFloat = 0.0
 
     def blurred(self, time: float, sensors: Sequence[Source], sine: float) -> list[Source]:
-        """The `sensors` with the errors that changing light gives them. `sine` is of the sun."""
+        """The `sensors` with their errors widened for changing light.
+
+        `sine` is of the sun's elevation.
+        """
         sd = _OF_SWING * self._swing(time, sensors, sine)
         return [
             each._replace(covariance=each.covariance + (sd / _weight(each, sine)) ** 2)
@@ -49,7 +52,10 @@ class RecentLight:
         ]
 
     def _swing(self, time: float, sensors: Sequence[Source], sine: float) -> float:
-        """The second greatest change, since a fault may change one sensor alone."""
+        """The light's change.
+
+        It is the sensors' second greatest, since a fault may change one alone.
+        """
         if self.time is None or abs(time - self.time) > _LONGEST_STEP_S:
             return 0.0
         known = (each for each in sensors if each.name in self.lights)
@@ -77,7 +83,7 @@ class RecentLight:
         }
 
     def is_cloud_edge(self, time: float, sources: Sequence[Source]) -> bool:
-        """Whether all have just moved the same way, so that a lag may have parted them."""
+        """Whether all sources just changed the same way, so that a lag may separate them."""
         changes = sorted(map(math.expm1, self._changes(time, sources, _LAG_S).values()), key=abs)
         return len(changes) > 1 and changes[0] * changes[-1] > _EDGE_SHARE * changes[-1] ** 2
 
@@ -98,7 +104,10 @@ class RecentLight:
         agree: bool,
         sine: float = 1.0,
     ) -> None:
-        """Remembers this reading. Unless they `agree`, the least of the changes is the light's."""
+        """Remembers this reading.
+
+        Unless the sources `agree`, the light's change is the least of theirs.
+        """
         changes = self._changes(time, sources, _LONGEST_STEP_S).values()
         kept = math.exp(-abs(time - (self.time or time)) / _RECENT_S)
         squared = (max if agree else min)((change**2 for change in changes), default=0.0)
@@ -116,5 +125,5 @@ class RecentLight:
 
 
 def _weight(sensor: Source, sine: float) -> float:
-    """What a change in its value means for the light on the level."""
+    """The factor from a change in a source's value to the change in GHI."""
     return max(sine, 0.05) if sensor.sees(DNI_VIEW) else 1.0

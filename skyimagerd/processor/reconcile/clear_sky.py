@@ -81,7 +81,10 @@ class LastClearIndex:
         self.time, self.index = time, index
 
     def best_guess(self, time: float, usual: ClearIndex) -> ClearIndex:
-        """The surer of this index and the `usual` one. One far from the usual may be a drift."""
+        """The more certain of this index and the `usual` one.
+
+        One far from the usual may be a drift.
+        """
         sd = _STILL + _STILL_PER_S * abs(time - self.time)
         if self.index is None or abs(self.index - usual.value) > GROSS_Z * usual.sd:
             return usual

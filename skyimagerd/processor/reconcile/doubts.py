@@ -1,4 +1,4 @@
-"""Notices an instrument that parts from the others, and follows it until it agrees again."""
+"""Detects an instrument that differs from the others, and follows it until it agrees again."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -90,7 +90,7 @@ class Doubts:
     cleaned: dict[str, float] = field(default_factory=dict)
 
     def restart(self, name: str, cleaned_at: float | None) -> None:
-        """Someone has cleaned, swapped or recalibrated an instrument."""
+        """Forgets an instrument's doubt, after it was cleaned, swapped or recalibrated."""
         self.of.pop(name, None)
         self.evidence.jump.pop(name, None)
         if cleaned_at is not None:
@@ -110,7 +110,7 @@ class Doubts:
         return {n: d for n, d in doubts.items() if d.is_blamed or n not in dark or not is_alone}
 
     def comparisons(self, sources: Sequence[Source]) -> dict[str, Comparison]:
-        """Each source beside the others that are not blamed, where those can check it."""
+        """Compares each source with the others that are not blamed, where those can check it."""
         blamed, found = self.blamed(), {}
         for source in sources:
             others = [each for each in sources if each is not source and each.name not in blamed]
@@ -165,7 +165,10 @@ class Doubts:
                 del self.of[name]
 
     def explained_by(self, name: str, time: float) -> None:
-        """Ends the others' doubts, since screening has found `name` at fault. Older blame stays."""
+        """Ends the others' doubts, since screening has found `name` at fault.
+
+        Earlier blame is kept.
+        """
         for other, doubt in list(self.of.items()):
             if other != name and not (doubt.is_blamed and abs(time - doubt.since) > _FIRST_LAPSE_S):
                 del self.of[other]
@@ -192,7 +195,10 @@ class Doubts:
         doubt.confirmed, doubt.recovery = time, 0.0
 
     def _recover(self, name: str, time: float, step_s: float, seen: Comparison) -> None:
-        """Wald's sequential test: a reading counts by how surely it would have shown the fault."""
+        """Ends a doubt once the instrument has agreed for long enough.
+
+        Wald's sequential test: a reading counts by how surely it would have shown the fault.
+        """
         doubt = self.of[name]
         z_if_faulty = doubt.least_excess(seen.expected) / seen.sd
         odds = z_if_faulty * (z_if_faulty / 2 - seen.z)

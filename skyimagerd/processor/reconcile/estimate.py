@@ -57,7 +57,7 @@ class Estimate(NamedTuple):
 
 @dataclass(slots=True)
 class Separation:
-    """DIRINT, with the clearness index of the last reading."""
+    """Splits GHI with DIRINT, and remembers the last reading's clearness index for it."""
 
     time: float = 0.0
     clearness: float | None = None

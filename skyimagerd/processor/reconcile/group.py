@@ -18,7 +18,8 @@ MODEL = "model"
 class GroupEstimate(NamedTuple):
     """The light that a group of sensors agrees on.
 
-    `light` is in W/m². `disputes_model`: the sensors differ from it, and none is to blame.
+    `light` is in W/m². `disputes_model` is True if sensors that are not blamed disagree with the
+    modelled irradiance.
     """
 
     light: float | None

@@ -56,7 +56,10 @@ class Source(NamedTuple):
         return len(self.views) == 1 and tuple(self.views[0].tolist()) == view
 
     def corrected(self, ratio: float, gain_sd: float = 0.0, each_sd: float = 0.0) -> Self:
-        """Divided by `ratio`. The further errors are shares, of all values alike and of each."""
+        """A copy that is divided by `ratio`.
+
+        Further relative errors may be common or independent.
+        """
         if ratio == 1 and not (gain_sd or each_sd):
             return self
         values = self.values / ratio

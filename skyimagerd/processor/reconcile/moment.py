@@ -1,4 +1,4 @@
-"""What the reconciler is given of one moment, and what it makes of it."""
+"""The reconciler's input and output for one moment."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -10,12 +10,12 @@ from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 
 
 class Instruments(NamedTuple):
-    """What screening and the methods leave of one moment in daylight.
+    """The instruments of one moment in daylight, after screening and the methods.
 
     `guess` is GHI as the picture alone suggests it. `cloudless` is the brightness of a cloudless
-    picture, else None, and `usual_index` the station's clear-sky index on such days.
-    `camera_is_sure`: it measures the beam, within the range that was fitted.
-    `sensors_are_timely`: they were read with the picture, so that the two may be compared.
+    picture, else None, and `usual_index` is the station's clear-sky index on such days.
+    `camera_is_sure` means that the camera measures the beam, within the range that was fitted.
+    `sensors_are_timely` means that they were read with the picture, and so can be compared with it.
     """
 
     time: datetime
@@ -45,12 +45,11 @@ class Instruments(NamedTuple):
 class Reconciled(NamedTuple):
     """The result of reconciling one moment.
 
-    `difference` is the worst comparison of this moment, if it is gross.
-
-    Of the instruments that are present, `doubted` names those in lasting doubt, `blamed` those
-    against which there is evidence, and `used` those behind the estimate's GHI. `is_vouched`: no
-    doubt touches the estimate. `suspects` names all whose values cannot be believed now.
-    `is_checked`: two instruments that measure have been compared.
+    `difference` is the worst comparison of this moment, if it is gross. `doubted` names the
+    instruments in lasting doubt, `blamed` those against which there is evidence, and `used` those
+    that gave the estimate's GHI. `suspects` names all whose values cannot be believed now.
+    `is_vouched` means that no doubt affects the estimate, and `is_checked` that two instruments
+    that measure have been compared.
     """
 
     estimate: Estimate | None = None

@@ -44,7 +44,7 @@ class Reconciler:
     was_excused: bool = False
 
     def step(self, as_read: Instruments) -> Reconciled:
-        """Frees the instruments of dirt, compares them, and estimates from those it believes."""
+        """Corrects the instruments for dirt, compares them, and combines those it believes."""
         time, sun = as_read.time.timestamp(), as_read.sun
         step_s = abs(time - (self.recent.time or time))
         stalled = frozenset(self.sun_tracker.update(step_s, sun, as_read.sensors))
@@ -108,7 +108,7 @@ class Reconciler:
     def _compared(
         self, as_read: Instruments, by_sky: Source | None
     ) -> tuple[Instruments, Checks, dict[str, Comparison]]:
-        """The instruments freed of dirt, and how each compares with the others."""
+        """The instruments corrected for dirt, and how each compares with the others."""
         time = as_read.time.timestamp()
 
         def clean(source: Source) -> Source:
@@ -189,9 +189,9 @@ class Reconciler:
         return Reconciled(found, None, lasting, blamed, names, is_vouched, frozenset(doubts))
 
     def _loss_behind(self, used: frozenset[str], time: float) -> tuple[float, bool]:
-        """The correction for dirt that GHI rests on, and whether that is too much to vouch for.
+        """The correction for dirt in GHI, and whether it is so large that GHI is suspect.
 
-        It may be all wrong: the camera's gain may have risen, or a cleaning gone unseen.
+        It may be entirely wrong, if the camera's gain has risen or a cleaning was missed.
         """
         ratios = (self.soiling.ratio(name, time) or 1.0 for name in used - {CAMERA} or used)
         loss = 1 - max(ratios, default=1.0)
@@ -204,7 +204,7 @@ def _worst(seen: Mapping[str, Comparison]) -> Comparison | None:
 
 
 def _rescaled_camera(moment: Instruments, ratio: float) -> list[Source]:
-    """A camera with a wrong gain, given errors so wide that it tells only DHI's share of GHI."""
+    """A camera with a wrong gain, with errors so wide that only its diffuse share is used."""
     if moment.camera is None or not 1 / _USELESS_RATIO < ratio < _USELESS_RATIO:
         return []
     error = abs(math.log(ratio))

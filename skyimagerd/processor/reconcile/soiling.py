@@ -1,4 +1,4 @@
-"""Follows each instrument's gain through the days, and reads a loss as dirt."""
+"""Follows each instrument's gain through the days, and attributes a loss to dirt."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -92,7 +92,7 @@ class Soiling:
         return min((self._behind(name, other, time)[1] for other in others), default=0.0)
 
     def learn(self, time: float, step_s: float, sources: Sequence[Source]) -> None:
-        """Takes in instruments that agree, with their values as they were read."""
+        """Updates the filter from instruments that agree. Their values are as they were read."""
         top, gains = self._clean_gain(time), dict(zip(self.names, self.gains, strict=True))
         lit = [each for each in sources if each.light > _LEAST_LIGHT]
         lit = [each.corrected(math.exp(gains.get(each.name, top) - top)) for each in lit]
@@ -125,7 +125,7 @@ class Soiling:
         self.covariance, self.cache = after.tolist(), {}
 
     def restart(self, name: str, cleaned_at: float | None) -> None:
-        """Someone has cleaned, swapped or recalibrated an instrument, so its gain is new."""
+        """Resets an instrument's gain, after it was cleaned, swapped or recalibrated."""
         self.cache = {}
         if name in self.names:
             place = self.names.index(name)
@@ -136,11 +136,11 @@ class Soiling:
             self.cleaned[name] = cleaned_at
 
     def notice_cleaning(self, time: float, step_s: float, seen: Mapping[str, Comparison]) -> bool:
-        """Takes in comparisons of values that were freed of dirt. True if one has been cleaned."""
+        """Returns whether an instrument was cleaned, from comparisons of corrected values."""
         return any(self._is_cleaned(name, time, step_s, each) for name, each in seen.items())
 
     def _is_cleaned(self, name: str, time: float, step_s: float, seen: Comparison) -> bool:
-        """Page's CUSUM test."""
+        """Whether an instrument has been cleaned, by Page's CUSUM test."""
         loss = 1 / (self.ratio(name, time) or 1.0) - 1
         z_if_clean = loss * seen.expected / seen.sd
         odds = self.cleaning.pop(name, 0.0)
@@ -173,7 +173,7 @@ class Soiling:
         return self.gains[self.names.index(self._clean_one(time))] if self.names else 0.0
 
     def _add(self, name: str, clean_gain: float) -> None:
-        """An instrument starts out clean, and with no offset."""
+        """Adds an instrument, which is taken to be clean and to have no offset."""
         if name not in self.names:
             self._insert(len(self.gains), _LASTING_SD**2)
             self.gains.append(clean_gain)

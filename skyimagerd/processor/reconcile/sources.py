@@ -1,4 +1,4 @@
-"""Each instrument as a linear view of DNI and DHI, with its errors. Irradiance is in W/m²."""
+"""Each instrument as a weighted sum of DNI and DHI, with its errors. Irradiance is in W/m²."""
 
 import math
 
@@ -42,15 +42,15 @@ def ghi_view(sun: Sun) -> tuple[float, float]:
 def sensor_source(name: str, view: tuple[float, float], value: float, sun: Sun) -> Source:
     """A sensor that reads `view` @ (DNI, DHI).
 
-    That is `ghi_view` for a pyranometer, (1, 0) for a pyrheliometer and (0, 1) for a shaded
-    pyranometer. In a plane, it is the share of each that reaches the plane, the ground's included.
+    The view is `ghi_view` for a pyranometer, (1, 0) for a pyrheliometer and (0, 1) for a shaded
+    pyranometer. Sensors in a plane, and those that face down, are given `group.VIEW`.
     """
     clear = view[0] * float(sun.clear_dni) + view[1] * float(sun.clear_dhi)
     return Source.single(name, view, value, math.hypot(_OF_VALUE * value, OFFSET_SD), clear)
 
 
 def mast_source(name: str, view: tuple[float, float], value: float, sun: Sun) -> Source:
-    """A sensor that no camera was calibrated against, so that all its errors show."""
+    """A source for one of the `sensors`, with the further errors by which such sensors differ."""
     source = sensor_source(name, view, value, sun)
     # The beam cannot be greater than the measured light allows.
     beam = min(float(sun.clear_dni), max(value, 0.0) / max(ghi_view(sun)[0], 0.05))

@@ -1,1 +1,1 @@
-"""Whether each instrument passes on its own evidence, and what the picture shows."""
+"""Checks each instrument by itself, without comparing it with the others."""

@@ -1,4 +1,4 @@
-"""What a picture plainly shows. It needs no calibration, and serves every kind of camera."""
+"""Simple properties of a picture, which need no calibration and suit every kind of camera."""
 
 import zlib
 from functools import lru_cache
@@ -125,7 +125,10 @@ def _roughness(brightness: Array, where: Array) -> float:
 
 
 def _digests(sky: SkyGrid) -> tuple[int, ...]:
-    """Captions and clocks are drawn near the edges, which are left out."""
+    """Checksums of the picture's quarters.
+
+    The edges are left out, since captions are drawn there.
+    """
     rows, columns = (side // 4 for side in sky.saturated.shape)
     quarters = (
         sky.rgb[down * rows : (down + 1) * rows, across * columns : (across + 1) * columns]

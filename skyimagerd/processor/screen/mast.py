@@ -1,4 +1,4 @@
-"""Tests of each of the mast's sensors on its own evidence."""
+"""Checks of each of the mast's sensors by itself."""
 
 from skyimagerd.config.sensors import Quantity
 from skyimagerd.physics import quality
@@ -13,7 +13,7 @@ _BRIGHTEST_PLANE = 1.5
 
 
 def beyond_its_limits(measures: Quantity, value: float, sun: Sun) -> Code | None:
-    """Why a value cannot be. One that is merely rare is left to the other sensors to judge."""
+    """The code of the limit that a value breaks, or None. Rare but possible values pass."""
     if measures == "temperature":
         return None if _TEMPERATURES[0] < value < _TEMPERATURES[1] else Code.IMPOSSIBLE_TEMPERATURE
     if measures == "ghi":

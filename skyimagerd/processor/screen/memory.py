@@ -41,7 +41,10 @@ class Screening:
     stuck_sensors: dict[str, StuckWatch] = field(default_factory=dict)
 
     def of_calibration(self, calibration_id: str | None, station: Site) -> Iterator[Finding]:
-        """Notices a move, although a calibration of format 1 does not say where it was fitted."""
+        """The findings on the calibration.
+
+        It notices a move even if the calibration has no position.
+        """
         if calibration_id != self.calibration_id or self.position is None:
             self.calibration_id, self.is_misplaced, self.sightings = calibration_id, False, 0
             self.position = Position(latitude=station.latitude, longitude=station.longitude)
@@ -64,7 +67,7 @@ class Screening:
     def of_sensors(
         self, time: float, sun: Sun, sensors: Sequence[MastSensor], reference: Reference
     ) -> Iterator[Finding]:
-        """Each of these findings rejects its sensor's value."""
+        """The findings on the `sensors`. Each of them rejects its sensor's value."""
         for sensor in (each for each in sensors if each.key in reference.sensors):
             key, value = sensor.key, reference.sensors[sensor.key]
             code = beyond_its_limits(sensor.measures, value * sensor.correction_factor, sun)
@@ -109,7 +112,10 @@ class Screening:
         return 2 * old > len(report.digests)
 
     def _is_misplaced(self, report: PictureReport) -> bool:
-        """Cloud hides the fault and does not mend it, so it holds until the sun is in its place."""
+        """Whether the sun is misplaced.
+
+        That holds through cloud, until the sun is seen in its place.
+        """
         if report.sun_place is not SunPlace.UNSEEN:
             is_against = (report.sun_place is SunPlace.RIGHT) == self.is_misplaced
             self.sightings = self.sightings + 1 if is_against else 0

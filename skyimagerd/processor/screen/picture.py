@@ -1,4 +1,4 @@
-"""Tests one picture on its own evidence, and says where its sun is and whether it is cloudless."""
+"""Checks one picture by itself, and says where its sun is and whether it is cloudless."""
 
 import math
 from enum import Enum, auto
@@ -84,7 +84,7 @@ def screen_picture(
     config: Config,
     cover: Cover | None = None,
 ) -> PictureReport:
-    """Is it a sky, in colour, with its image circle, skyline and sun where they belong?"""
+    """Checks that a picture is a colour sky with its circle, skyline and sun in place."""
     look = appearance_of(observation, lens, horizon_in_use(config, calibration), config.drawn_mask)
     landmarks = calibration.landmarks if calibration else None
     if sun.elevation < LOW_SUN_DEG:  # A sound camera may be dark or grey at dusk.

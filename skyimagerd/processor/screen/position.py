@@ -11,7 +11,7 @@ _NEAR_KM = 50.0
 
 
 def moved(calibrated: Site | None, station: Site) -> Finding | None:
-    """The distance is by the haversine formula."""
+    """A finding if the station has moved, by the haversine distance."""
     if calibrated is None:
         return None
     north_1, north_2 = math.radians(calibrated.latitude), math.radians(station.latitude)

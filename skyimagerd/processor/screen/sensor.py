@@ -1,4 +1,4 @@
-"""Tests of a pyranometer on its own evidence: is it possible, and does it vary?"""
+"""Checks of a pyranometer by itself: whether its value is possible, and whether it varies."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,10 @@ def is_light_at_night(value: float, sun: Sun) -> bool:
 
 
 def beyond_limits(ghi: float, sun: Sun) -> Code | None:
-    """The BSRN limits, and those of day and night. A thermopile's offset counts as zero."""
+    """Checks a value against the BSRN limits and the time of day.
+
+    A thermopile's offset is allowed.
+    """
     if is_light_at_night(ghi, sun):
         return Code.LIGHT_AT_NIGHT
     value_and_sun = max(ghi, 0.0), float(sun.extraterrestrial), float(sun.direction[2])
@@ -41,7 +44,7 @@ def beyond_limits(ghi: float, sun: Sun) -> Code | None:
 
 @dataclass(slots=True)
 class StuckWatch:
-    """Follows the value that the pyranometer holds. How long is too long depends on the sensor."""
+    """Detects a pyranometer whose value is stuck. The time allowed depends on its resolution."""
 
     value: float | None = None
     since: float = 0.0

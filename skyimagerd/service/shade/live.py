@@ -27,7 +27,7 @@ _PICTURES_KEPT, _PICTURES_STORED = 200, 4
 class LiveShading:
     """Follows a shading of the pyranometer in the daemon.
 
-    `takes` runs on the pyranometer's thread, and `reference` on the capture loop's.
+    `process_sample` runs on the pyranometer's thread, and `reference` on the capture loop's.
     """
 
     def __init__(self, config: Config) -> None:
@@ -39,8 +39,8 @@ class LiveShading:
         self._spans: dict[float, float] = {}
         self._pictures: deque[Observation] = deque(maxlen=_PICTURES_KEPT)
 
-    def takes(self, time: float, ghi: float) -> bool:
-        """Follows one sample. True if it was shaded, and so is no GHI."""
+    def process_sample(self, time: float, ghi: float) -> bool:
+        """Passes a pyranometer's sample to the shading, if any. Returns whether it was shaded."""
         token, session = standing_request(self._config.state_dir), self._session
         # A shading that has begun is followed to its end even if the command exits. It is stored
         # only if the command is still running.
@@ -92,7 +92,10 @@ class LiveShading:
             log.info("a shading was stored", dhi=round(session.dhi, 1), ghi=round(session.ghi))
 
     def _sample(self, picture: Observation, session: ShadingSession) -> Sample:
-        """The values are carried to the picture's moment as the clear sky's would change."""
+        """A sample for one picture.
+
+        The values are moved to its time in proportion to the clear sky.
+        """
         assert session.span
         then = sun_at(self._config.station, picture.time.timestamp())
         shaded = sun_at(self._config.station, sum(session.span) / 2)

@@ -18,7 +18,7 @@ class Cadences:
     """
 
     def __init__(self, rows: Iterable[tuple[int, int | None]], otherwise_s: int) -> None:
-        """`rows` are those of `History.cadences`."""
+        """Takes the rows of `History.cadences`."""
         self._starts: list[int] = []
         self._cadences: list[int] = []
         for key, cadence in _shown(rows):
@@ -32,7 +32,10 @@ class Cadences:
     def stored(
         cls, history: History, start: datetime | None, end: datetime | None, otherwise_s: int
     ) -> "Cadences":
-        """Looks a little past both ends, so that a short range gets the answer of a long one."""
+        """The cadences of a range in the store.
+
+        It reads a little past both ends to determine them.
+        """
         start = start - _MARGIN if start and start.year > MINYEAR else None
         end = end + _MARGIN if end and end.year < MAXYEAR else None
         return cls(history.cadences(start, end), otherwise_s)

@@ -30,7 +30,7 @@ class Intervals:
 
     @property
     def _clock(self) -> tzinfo:
-        """Python counts on the wall clock between two times that share a zone."""
+        """A time on the zone's wall clock, on which Python counts between two times of one zone."""
         return self.zone if self.zone and self.length > timedelta(hours=1) else UTC
 
     @property

@@ -63,7 +63,10 @@ def write_netcdf(
 
 
 def _variable_names(columns: Sequence[str]) -> dict[str, str]:
-    """CF allows no hyphen in a name, so it becomes an underscore unless that name is taken."""
+    """The names of the variables.
+
+    CF allows no hyphen, so it becomes an underscore if that is free.
+    """
     names: dict[str, str] = {}
     for column in columns:
         name = re.sub(r"\W", "_", column)

@@ -165,7 +165,10 @@ class StoreFile:
             log.info("copied the readable readings from the damaged store", store=aside)
 
     def _write(self, batch: list[rows.Write], waiting: list[Path]) -> bool:
-        """Tries until the disk takes the batch. False if it is no longer wanted."""
+        """Writes a batch, retrying until the disk takes it.
+
+        Returns False if it is no longer wanted.
+        """
         pause_s = _BREATH_S
         while not self._closed.wait(pause_s):
             with self.lock, self.guarded():

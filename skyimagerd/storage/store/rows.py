@@ -1,4 +1,4 @@
-"""A reading's way into its rows and out again, with a checksum that shows damage."""
+"""Converts readings to rows of the store and back, with a checksum that shows damage."""
 
 import sqlite3
 import zlib
@@ -61,7 +61,7 @@ def with_later_names(columns: list[str]) -> list[str]:
 
 
 def insert(database: sqlite3.Connection, entry: CycleRows) -> bool:
-    """False, and nothing changes, if its time is taken and it does not displace that reading."""
+    """Inserts a reading. Returns False if another has its time and is not displaced."""
     key = entry.key
     row = (key, entry.flags, entry.reading)
     if not database.execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?)", row).rowcount:
@@ -97,7 +97,7 @@ def rewrite(database: sqlite3.Connection, entry: CycleRows) -> None:
 
 
 def set_aside(database: sqlite3.Connection, entry: CycleRows) -> bool:
-    """Keeps a reading that another has beaten to its time."""
+    """Keeps a reading whose time was taken by another, in the table of displaced readings."""
     database.execute("INSERT INTO displaced VALUES (?, ?)", (entry.key, entry.reading))
     return True
 

@@ -124,7 +124,10 @@ def open_for_writing(path: Path, patience_s: float) -> sqlite3.Connection:
 
 
 def _create(path: Path) -> None:
-    """SQLite would begin with an empty file, which a kill leaves looking like an emptied store."""
+    """Creates the store atomically.
+
+    A kill would otherwise leave an empty file, like a lost store.
+    """
     for log in (*files_of(path)[1:], Path(f"{path}-journal")):
         # The log of a deleted store must not be replayed into this one.
         log.unlink(missing_ok=True)
@@ -154,7 +157,10 @@ def open_in_place(path: Path, patience_s: float) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path, patience_s: float) -> sqlite3.Connection:
-    """A store in format 1 is left as it is, and reads as one whose readings have no checksums."""
+    """Opens the store read-only.
+
+    One in format 1 is not upgraded, and its readings lack checksums.
+    """
     try:
         database = _connect(path, "mode=ro", patience_s)
     except sqlite3.OperationalError:
@@ -196,7 +202,10 @@ def check_pages(database: sqlite3.Connection) -> None:
 
 
 def _check_layout(database: sqlite3.Connection, version: int) -> None:
-    """A changed letter in the schema is no corruption to SQLite, but no write would succeed."""
+    """Checks that the tables are the expected ones.
+
+    SQLite does not see a changed letter as damage.
+    """
     sql = "SELECT type, name, sql FROM sqlite_master WHERE sql IS NOT NULL"
     with closing(_empty_store(version)) as model:
         expected = set(model.execute(sql))

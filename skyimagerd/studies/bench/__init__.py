@@ -1,1 +1,1 @@
-"""Times each way through the product beside the least that it could cost."""
+"""Benchmarks of each processing path, beside the least time that it could take."""

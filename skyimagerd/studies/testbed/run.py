@@ -44,7 +44,7 @@ class RunResults(NamedTuple):
 
 
 def run_day(day: VirtualDay, swaps: bool, advance: Callable[[], None] = lambda: None) -> RunResults:
-    """The nowcast starts with nothing learned. `advance` is called after each capture."""
+    """Runs one virtual day, with a new forecaster. `advance` is called after each capture."""
     nowcaster, variants = Nowcaster(day.config), Variants(day, swaps)
     classes, rows = np.zeros((4, 4), int), []
     others: dict[str, Array] = defaultdict(lambda: np.full((len(day.times), len(MINUTES)), np.nan))

@@ -50,7 +50,10 @@ def true_classes(optical_depth: Array) -> Array:
 
 
 class Variants:
-    """Give it each step of a day in order. Without `swaps` it runs the baseline alone."""
+    """Makes the variants' forecasts, one step at a time.
+
+    Without `swaps` it runs the baseline alone.
+    """
 
     def __init__(self, day: VirtualDay, swaps: bool) -> None:
         self._day, self._swaps = day, swaps

@@ -1,4 +1,4 @@
-"""What the demonstration's station has been through before it is shown."""
+"""Simulates the days before the demonstration starts."""
 
 import threading
 from collections.abc import Callable, Iterator

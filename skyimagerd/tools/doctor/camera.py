@@ -106,7 +106,10 @@ def _check_genicam(
 
 
 def _what_frames_showed(check: SelfCheck) -> Iterator[CheckResult]:
-    """A fault that they showed has already failed the test capture."""
+    """The results of the camera's self-checks.
+
+    A fault would already have failed the test capture.
+    """
     if check.frames_late:
         frames = "one frame" if check.frames_late == 1 else f"{check.frames_late} frames"
         yield CheckResult("ok", f"A new exposure may come {frames} late, so as many are discarded.")
@@ -152,7 +155,10 @@ def _settings_advice(
 
 
 def _receive_buffer(asks_for_more: bool) -> int | None:
-    """Some makers' producers, such as Point Grey's, make do with the default size."""
+    """Checks the size of the network's receive buffer.
+
+    Some makers' producers, such as Point Grey's, make do with the default size.
+    """
     names = ["rmem_max"] if asks_for_more else ["rmem_max", "rmem_default"]
     return min(_number_in(_NETWORK_SETTINGS / name) or 0 for name in names) or None
 
@@ -160,7 +166,7 @@ def _receive_buffer(asks_for_more: bool) -> int | None:
 def _check_folder(
     config: Config, camera: CameraConfig, save_to: Path | None
 ) -> Iterator[CheckResult]:
-    """Reads past the folder camera, whose place in the folder must not move."""
+    """Checks the folder's files directly, so that the daemon's bookmark does not move."""
     assert camera.path
     captures, skipped = find_captures(camera.path, config.files)
     if skipped:

@@ -105,7 +105,7 @@ def _pyranometer(config: Config, live: Live) -> Iterator[CheckResult]:
 
 
 def _sensors(config: Config, live: Live) -> Iterator[CheckResult]:
-    """Goes on past a sensor that fails, so that one run shows the whole mast."""
+    """Checks each sensor. It goes on past one that fails, so that one run shows the whole mast."""
     for sensor in config.sensors:
         if sensor.key in live:
             finding = from_daemon(live[sensor.key])

@@ -18,7 +18,7 @@ SHEET = "sheet.png"
 
 
 def save_capture(capture: Capture, config: Config, folder: Path) -> int:
-    """Returns the number of frames. They are written first, in case the sheet cannot be drawn."""
+    """Saves the frames and then the sheet, and returns the number of frames."""
     from skyimagerd.batch.inspection.sheet import draw_sheet
 
     reference = _reference_now(config)
@@ -36,7 +36,10 @@ def save_capture(capture: Capture, config: Config, folder: Path) -> int:
 
 
 def _reference_now(config: Config) -> Reference | None:
-    """A folder's capture is of another time, and a running daemon holds the sensor."""
+    """The pyranometer's present value, if it can be read and belongs to the capture.
+
+    A folder's capture is of another time, and a running daemon holds the sensor.
+    """
     is_live = config.camera is not None and config.camera.kind != "folder"
     with suppress(DeviceError, InputError):
         if config.pyranometer and is_live and not is_running(config.state_dir):

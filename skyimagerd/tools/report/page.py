@@ -54,7 +54,7 @@ def _section(title: str, body: str, attributes: str = "") -> str:
 
 
 def _table(head: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:
-    """The first `labels` columns are text, and the rest numbers."""
+    """A table as HTML. The first `labels` columns are text, and the rest numbers."""
 
     def row(cells: Sequence[str], tag: str) -> str:
         kinds = (' class="label"' if place < labels else "" for place in range(len(cells)))

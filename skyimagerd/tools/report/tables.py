@@ -39,7 +39,7 @@ class ReportTable(NamedTuple):
 
 
 def period_table(report: Report, chosen: Sequence[Period]) -> ReportTable:
-    """The minutes that were excluded are those of GHI."""
+    """The table of days and months. The excluded minutes are those of GHI."""
     soiled = list(dict.fromkeys(name for each in report.months for name in each.soiling))
     rows = [_row(report, period, soiled) for period in chosen]
     return ReportTable(list(rows[0]), rows)

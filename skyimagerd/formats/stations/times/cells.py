@@ -103,7 +103,10 @@ class TimeCells:
         return seconds, self._zone(zone)
 
     def _stamps(self, cells: Array) -> tuple[Array, Array, Array]:
-        """Most stamps are cut in two where the hour begins; the rest are read one by one."""
+        """Parses full time stamps.
+
+        Most are split where the hour begins, and the rest parsed singly.
+        """
         texts = cells.tolist()
         first = texts[0] if texts else ""
         is_compact = re.match(r"\d{8}[T_ :-]?\d\d(?!:)", first)
@@ -219,7 +222,7 @@ def _date_of_day_number(key: int) -> str:
 
 
 def _meaning_of_numbers(spellings: list[str], has_minutes: bool) -> Callable[[Array], Array]:
-    """A number for the time of day is hours, 0930, 093000, 9.30, a count, or part of the day."""
+    """Decides how a number gives the time of day: hours, 0930, 9.30, a count or a fraction."""
     texts = [text.strip() for text in spellings if np.isfinite(_number(text))]
     numbers = np.array([_number(text) for text in texts] or [0.0])
     highest, hundredths = np.quantile(numbers, 0.98, method="higher"), np.round(numbers % 1 * 100)

@@ -135,7 +135,7 @@ def _no_time(table: Table, roles: Roles, given: int | None) -> Exception:
 
 
 def _rank(table: Table, column: int, given: int | None) -> tuple[object, ...]:
-    """A column in UTC, or with offsets, needs no setting and so cannot be misread."""
+    """Ranks a time column. One in UTC or with offsets is preferred, since it needs no setting."""
     cells, label = table.sample(column), words(table.labels[column])
     clock = parse_clock(split_stamp(cells[0])[1])
     has_zone = bool(clock and clock[1]) or zone_in_header(table.labels[column]) == "UTC"
@@ -267,7 +267,7 @@ def _role(table: Table, column: int, given: bool) -> str:
 
 
 def _runs(cells: list[str]) -> bool:
-    """A clock goes on in even steps, and a temperature named T does not."""
+    """Whether the values advance in even steps, as a clock's do and a temperature's do not."""
     numbers = [int(re.sub(r"\D", "", cell)[:12] or 0) for cell in cells]
     steps = [later - earlier for earlier, later in pairwise(numbers) if later != earlier]
     rising = sum(step > 0 for step in steps)
@@ -276,7 +276,10 @@ def _runs(cells: list[str]) -> bool:
 
 
 def _role_of_count(cells: list[str], named: bool, names_date: bool, column: int) -> str:
-    """A station's or a record's number looks much like a Unix time or a spreadsheet's day."""
+    """Whether a column of numbers is a time.
+
+    A station's or a record's number looks much like a Unix time or a spreadsheet's day.
+    """
     if all(re.fullmatch(r"\d{5}([.,]0*)?", cell) for cell in cells):
         return "date" if names_date else ""
     return "count" if named or (column == 0 and len(set(cells)) > 1) else ""

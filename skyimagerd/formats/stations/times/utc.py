@@ -99,7 +99,10 @@ class RowTimes:
         return self.orders[0] if len(self.orders) == 1 else self.customary_order()
 
     def customary_order(self) -> DateOrder:
-        """Dates with dots or a month's name have the day first. Raises for any other."""
+        """The customary order: day first for dates with dots or a month's name.
+
+        Raises for others.
+        """
         is_customary = re.fullmatch(r"\d+\. ?\d+\. ?\d+\.?|.*[^\W\d]{3}.*", self._dates[0])
         if is_customary and "day_first" in self.orders:
             return "day_first"
@@ -149,7 +152,7 @@ class RowTimes:
         return [order for order in orders if _runs_through_midnight(self.local(order))] or orders
 
     def _check_that_times_advance(self, local: Array) -> None:
-        """Rows that are in order but for jumps of 12 or 24 hours have lost part of their time."""
+        """Raises if rows jump by 12 or 24 hours, so that a part of their time is missing."""
         steps = np.diff(local[:200_000])
         steps = -steps if np.sum(steps < 0) > steps.size / 2 else steps
         if steps.size < 4 or np.mean(steps >= 0) < 0.75:

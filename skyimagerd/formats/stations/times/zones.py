@@ -32,7 +32,10 @@ def zone_in_title(title: str) -> str:
 
 
 def zone_in_cell(cell: str) -> str:
-    """A bare number is an offset in hours or, if it is too large for that, minutes or seconds."""
+    """The zone in a cell.
+
+    A bare number is in hours or, if too large for that, minutes or seconds.
+    """
     cell = cell.strip()
     signed = f"+{cell}" if cell[:1].isdigit() else cell
     if re.fullmatch(r"[-+][1-9]\d{1,4}", signed) and (size := abs(int(signed))) > 14:
