@@ -192,7 +192,7 @@ def test_calibrate_says_why_a_camera_does_not_suit():
         ({"sun_peak": 0.01}, "clear", "denser than needed"),
         ({"exposures_us": (16, 80, 400, 2000)}, "clear", "add an exposure"),
         ({"exposures_us": (16, 2000, 250_000)}, "clear", "125 times apart"),
-        ({"dark_level": 1}, "clear", "BlackLevel"),
+        ({"dark_level": 1}, "clear", "black level"),
     ],
 )
 def test_doctor_judges_filter_and_bracket(change, weather, words):
