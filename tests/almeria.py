@@ -5,7 +5,8 @@ import pandas as pd
 import pvlib
 import yaml
 
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 
 STATION = {"id": "psa", "latitude": 37.0916, "longitude": -2.3636, "altitude": 491}
 

@@ -13,7 +13,7 @@ from skyimagerd.batch.progress import Progress
 from skyimagerd.config import load_config
 from skyimagerd.storage.calibrations import CalibrationCatalogue
 from tests.campaign import Campaign
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 
 CAMERA = {"camera": "ccd-tilted", "width": 384}
 FIT_DAYS = Campaign(days=(21, 22), weather=("overcast", "clear"), cadence_s=720, **CAMERA)

@@ -15,7 +15,7 @@ from skyimagerd.batch.parallel import Workers
 from skyimagerd.batch.process import process_inputs
 from skyimagerd.batch.progress import Progress
 from tests.clouds.pictures import AZIMUTH_DEG, LENS, NOON, SITE, ZENITH_DEG, drawn_sky, save
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 
 NORTHERN_CLOUD = (np.cos(np.radians(AZIMUTH_DEG)) > 0.5) & (ZENITH_DEG < 90)
 

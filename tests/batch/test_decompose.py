@@ -10,7 +10,7 @@ from skyimagerd.config import Config, load_config
 from skyimagerd.errors import InputError
 from skyimagerd.methods.spectral.estimate import spectral_estimate
 from skyimagerd.records import Irradiance, Reference
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 from tests.studies.spectral import STATION, WAVELENGTHS, measurements
 
 SECTION = {"wavelengths_nm": list(WAVELENGTHS)}

@@ -11,7 +11,8 @@ from matplotlib.text import Text
 from skyimagerd.api import Capture, Frame, Processor, Reference
 from skyimagerd.batch.inspection.choice import choose_capture
 from skyimagerd.batch.inspection.sheet import draw_sheet
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 from tests.processor.skies import CALIBRATION, TIME, Camera
 
 

@@ -13,7 +13,7 @@ from skyimagerd.records.events import Event
 from skyimagerd.storage.logbook import Logbook
 from tests import mast
 from tests.forecast.real import payerne
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 
 CLEAR_DAY = "2016-06-05"
 SOUTH = {"name": "south", "tilt": 40, "azimuth": 180}
@@ -49,6 +49,7 @@ def logged(folder, kind, time, **more):
     Logbook(folder / "state").add(event)
 
 
+@pytest.mark.long
 def test_planted_faults_are_flagged_and_ghi_is_no_worse_than_the_median(tmp_path):
     truth = mast.true_light("2016-06-03", "2016-06-05").query("elevation > -1")
     sound = mast.sound_sensors(truth)

@@ -69,6 +69,7 @@ def test_hybrid_meets_its_targets(result):
     assert all(errors[name] < target for name, target in targets.items()), errors
 
 
+@pytest.mark.long
 def test_held_out_error_prefers_the_area_to_the_papers_models(result):
     errors = {
         name: rmse_percent(
@@ -149,6 +150,7 @@ def test_three_shadings_and_a_clear_day_calibrate_for_all_skies(desert):
     assert "under sunshine only" in next(accuracy_in_words(desert.calibration))
 
 
+@pytest.mark.long
 def test_a_camera_far_from_srgb_is_right_on_a_hazier_day():
     clean, hazy = (FarFromSrgb("jpeg-fixed", (day,), 900, 256) for day in (CLEAR, ALSO_CLEAR))
     settings = clean.config(lens=True, methods=["hybrid"], planes=[])
@@ -159,6 +161,7 @@ def test_a_camera_far_from_srgb_is_right_on_a_hazier_day():
     assert coverage_percent(table, "dhi") >= 85
 
 
+@pytest.mark.long
 def test_later_cloud_refines_a_desert_calibration_unaided(desert):
     later = samples(OVERCAST) + with_shadings(scored(CLEAR))
     refit = fit_calibration(later, config(), desert.calibration)
@@ -169,6 +172,7 @@ def test_later_cloud_refines_a_desert_calibration_unaided(desert):
     assert after["dhi_uncertainty"].mean() < before["dhi_uncertainty"].mean() / 2
 
 
+@pytest.mark.long
 def test_shading_after_an_overcast_spell_pins_the_stray_light(result):
     shaded = samples(OVERCAST) + with_shadings(scored(CLEAR)) + samples(ALSO_CLEAR)
     refit = fit_calibration(shaded, config(), result.calibration)
@@ -202,6 +206,7 @@ def test_earlier_parts_are_kept(result):
     [lambda ghi: 0.7 * ghi, lambda ghi: 412.0, lambda ghi: 0.0],
     ids=["low", "stuck", "nil"],
 )
+@pytest.mark.long
 def test_a_day_with_a_broken_pyranometer_is_left_out(result, fault):
     faulty = samples(OVERCAST, CLEAR, ALSO_CLEAR) + with_ghi(samples(26), fault)
     refit = fit_calibration(faulty, config(), result.calibration)
@@ -212,6 +217,7 @@ def test_a_day_with_a_broken_pyranometer_is_left_out(result, fault):
     )
 
 
+@pytest.mark.long
 def test_sound_days_outvote_a_faulty_one(result):
     faulty = samples(17, OVERCAST, CLEAR, ALSO_CLEAR) + with_ghi(samples(26), lambda ghi: 1.3 * ghi)
     first = fit_calibration(faulty, config())

@@ -5,7 +5,8 @@ import csv
 import pytest
 
 from tests.almeria import STATION, dhi_errors
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 
 
 def test_almeria_dhi_is_within_4_w_m2_on_unseen_pictures(tmp_path):

@@ -10,6 +10,8 @@ from skyimagerd.fitting.bounds import accuracy_in_words
 from tests.seasons import Year
 from tests.studies.seasons import figures
 
+pytestmark = pytest.mark.long
+
 
 @cache
 def fitted(season, cadence_s, stray):

@@ -15,7 +15,8 @@ from skyimagerd.physics.colour import channel_tables
 from skyimagerd.processor.pipeline import Processor
 from skyimagerd.records import Capture, Frame, Sample
 from skyimagerd.storage import codec
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 from tests.studies.tone import BRACKETS, real_bracket
 
 STATION = {"id": "a", "latitude": 47, "longitude": 8}

@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 import pandas as pd
 
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 
 TSI, GOLD_TREE, ALPNACH = (36.605, -97.485), (35.32, -120.69), (46.94, 8.28)
 

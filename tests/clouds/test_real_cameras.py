@@ -12,7 +12,8 @@ from skyimagerd import api
 from skyimagerd.formats.pictures import find_captures, read_capture
 from tests.clouds.cameras import ALPNACH, GOLD_TREE, TSI, configure, labelled, processed, scores
 from tests.forecast import real
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 
 
 def test_labelled_pictures_get_their_cover_and_beat_any_one_threshold(tmp_path):

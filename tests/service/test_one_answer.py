@@ -136,6 +136,7 @@ def test_with_no_evidence_neither_is_blamed_and_the_bound_covers_both(tmp_path, 
     assert abs(reading["ghi"] - truth(roof, reading).ghi) < reading["ghi_uncertainty"]
 
 
+@pytest.mark.long
 def test_a_pyranometer_that_loses_a_hundredth_a_day_is_followed_and_not_learned(tmp_path):
     weather = ("clear", "broken", "overcast", "clear")
     roof = calibrated(tmp_path, start=MORNING.replace(hour=0), weather=weather, cadence_s=1800)
@@ -171,6 +172,7 @@ def test_a_list_of_methods_takes_no_plane_from_a_blamed_camera(tmp_path):
     assert (reading["quality"], reading["gti_south"]) == ("good", None)
 
 
+@pytest.mark.long
 def test_the_nightly_refit_does_not_undo_a_calibration_from_a_later_start(tmp_path):
     weather = ("overcast", "clear")
     roof = calibrated(tmp_path, start=MORNING.replace(hour=0), weather=weather, cadence_s=1200)

@@ -10,7 +10,7 @@ from skyimagerd.simulation.cumulus import CumulusSky
 from skyimagerd.simulation.cumulus_field import Weather
 from skyimagerd.studies.testbed.days import SITE, VirtualDay
 from skyimagerd.studies.testbed.run import OURS, run_day
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 
 START = datetime(2017, 6, 21, 16, tzinfo=UTC).timestamp()
 WEATHER = Weather(seed=0, cover=0.4, wind=(6, -3), base_m=1000.0)
@@ -57,6 +57,7 @@ def test_an_overcast_deck_lets_through_about_what_two_streams_do():
     assert index == pytest.approx(1 / (1 + 0.75 * 0.15 * cloud_map(deck, 0).mean()), rel=0.2)
 
 
+@pytest.mark.long
 def test_skill_under_broken_cloud_on_a_day_not_used_for_tuning():
     outcome = run_day(VirtualDay(104, minutes=150), swaps=False)
     scores = outcome.scores.loc[OURS]
@@ -66,11 +67,13 @@ def test_skill_under_broken_cloud_on_a_day_not_used_for_tuning():
 
 
 @pytest.mark.parametrize(("number", "kind"), [(111, "clear"), (122, "overcast")])
+@pytest.mark.long
 def test_no_loss_under_a_steady_sky(number, kind):
     outcome = run_day(VirtualDay(number, kind, minutes=90), swaps=False)
     assert outcome.scores.loc[OURS, "skill"].min() >= -0.02
 
 
+@pytest.mark.long
 def test_the_command_plots_the_sources_of_error(tmp_path):
     result = skyimagerd("testbed", "--minutes", 30, "-o", tmp_path / "errors.svg")
     assert result.returncode == 0, result.stderr

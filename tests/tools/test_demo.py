@@ -80,6 +80,7 @@ def test_the_demo_is_right_its_hints_work_and_it_leaves_nothing(tmp_path, browse
     assert len(errors) > 40 and np.quantile(errors, 0.95) < card["GHI"][1] < 100
 
 
+@pytest.mark.long
 def test_cycles_ends_the_demo(tmp_path):
     result = needs.skyimagerd("demo", "--cycles", "3", "--speed", "1000", cwd=tmp_path)
     assert result.returncode == 0, result.stderr

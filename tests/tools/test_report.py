@@ -34,7 +34,7 @@ from skyimagerd.tools.report.page import page
 from skyimagerd.tools.report.tables import period_table
 from skyimagerd.tools.report.workbook import workbook
 from tests import mast
-from tests.needs import skyimagerd
+from tests.forked import skyimagerd
 
 NAMES = ["ghi", "dni", "dhi"]
 HOSTILE = '=HYPERLINK("http://x","<script>alert(1)</script>")'

@@ -9,7 +9,8 @@ from skyimagerd.config.files import FilesConfig
 from skyimagerd.config.site import StationConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations import read_station_file
-from tests.needs import shared_data, skyimagerd
+from tests.forked import skyimagerd
+from tests.needs import shared_data
 
 PAYERNE, ALAMOSA, TUCSON = (46.815, 6.944), (37.70, -105.92), (32.23, -110.96)
 GOLDEN, ALMERIA = (39.74, -105.17), (37.0916, -2.3636)

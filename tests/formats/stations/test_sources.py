@@ -13,8 +13,8 @@ from structlog.testing import capture_logs
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations import read_station_file, sources
+from tests.forked import skyimagerd
 from tests.formats.stations.days import DAY, SITE, assert_is, lines
-from tests.needs import skyimagerd
 
 UTC = FilesConfig(timezone="UTC")
 MORNING, EVENING = DAY[:72], DAY[72:]
