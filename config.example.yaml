@@ -165,13 +165,13 @@ pyranometer:
 # Decomposition of nine-channel spectral GHI: live, for a pyranometer with custom.spectrum, and
 # in `skyimagerd decompose`. Not checked on a real instrument; see docs/processing.md.
 # spectral:
-#   # Rising order. The paper gives only channels 2 to 7; the others here are examples.
+#   # Rising order. Tatsiankou et al. give only channels 2 to 7; the others here are examples.
 #   wavelengths_nm: [368, 420, 500, 610, 675, 880, 940, 1040, 1640]
 #   columns: [a, b, c, d, e, f, g, h, i]   # The file's columns. Default: by wavelength, or ch1 to ch9.
 #   precipitable_water_cm: 1.42            # These three describe the site's clear sky.
 #   ozone_atm_cm: 0.34
 #   albedo: 0.2
-#   coefficients: own.yaml                 # From `decompose --refit`. Default: the paper's table IV.
+#   coefficients: own.yaml                 # From `decompose --refit`. Default: Tatsiankou's table IV.
 
 # What image names and station files leave unsaid. Apart from timezone, set a key only when a
 # message asks for it. `skyimagerd reference FILE` shows how a file is read.
@@ -216,7 +216,7 @@ mqtt:
   key_file: null                  # its unencrypted key, unless cert_file holds it
   client_id: null                 # skyimagerd-<station id>
   topic_prefix: skyimager         # topics are <prefix>/<station id>/...
-  keepalive_s: 30                 # the will fires after 1.5 times this in silence
+  keepalive_s: 30                 # after 1.5 times this in silence, the broker reports the station offline
   home_assistant: false           # announce the sensors to Home Assistant
   home_assistant_prefix: homeassistant
 

@@ -170,7 +170,10 @@ def _parquet_blocks(path: Path) -> Iterator[pd.DataFrame]:
 
 def _checked(names: list[str], present: list[str], source: str) -> list[str]:
     if "ghi" not in names:
-        advice = "give the readings that `process` or `export` wrote"
+        advice = (
+            "give the readings that `process` or `export` wrote. To make them from a logger's "
+            "file, run `skyimagerd process --reference FILE -o readings.csv`"
+        )
         raise InputError(f"{source}: there is no column `ghi`; {advice}")
     if "completeness" in present:
         raise InputError(

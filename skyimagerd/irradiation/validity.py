@@ -30,7 +30,8 @@ EXCLUSIONS = {
     Use.NO_READING: "The station made no reading.",
     Use.NO_VALUE: "No instrument gave a believable value.",
     Use.INVALID: "The log declares the period invalid.",
-    Use.DISAGREEMENT: "The instruments differed, or a rough guess stood in for them.",
+    Use.DISAGREEMENT: "The instruments differed and nothing showed which was right, or a rough "
+    "estimate stood in for them.",
     Use.LOW_SUN: "The sun was too low for the camera's DNI.",
     Use.OUT_OF_RANGE: "The value was extremely rare, or outside what was calibrated.",
 }

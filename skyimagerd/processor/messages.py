@@ -63,12 +63,12 @@ _CAUSES = {
     ),
     Code.PYRANOMETER_BLAMED: (
         "The pyranometer is doubted: it reads {0} than the camera, and the evidence is against "
-        "it. Clean and level it, see that it is not shaded, and check its scale"
+        "it. Clean and level it, see that it is not shaded, and check its sensitivity"
     ),
     Code.UNDECIDED: (
         "The camera reads {0} than the pyranometer, and nothing shows yet which is right. Look for "
         "dirt, dew or shade on the one that reads lower, clean and level both, and check the "
-        "pyranometer's scale. If it lasts and the pyranometer is sound, " + _REFIT
+        "pyranometer's sensitivity. If it lasts and the pyranometer is sound, " + _REFIT
     ),
     Code.CAMERA_SOILED: "Clean the camera's dome: it loses {0:.1%} of the light",
     Code.PYRANOMETER_SOILED: "Clean the pyranometer's dome: it loses {0:.1%} of the light",
@@ -77,8 +77,8 @@ _CAUSES = {
         "It sees no beam under a bright sky: check that its sun tracker runs and points at the sun"
     ),
     Code.SENSOR_BLAMED: (
-        "It is left out, because it reads {0} than the other instruments. Clean and level it, see "
-        "that it is not shaded, and check its scale"
+        "It reads {0} than the other instruments, and the evidence is against it. Clean and level "
+        "it, see that it is not shaded, and check its sensitivity"
     ),
     Code.SENSOR_UNDECIDED: (
         "It reads {0} than the other instruments, and nothing shows yet which is right. Look for "

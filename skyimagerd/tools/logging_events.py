@@ -16,7 +16,8 @@ from skyimagerd.storage.export.query import parse_time
 from skyimagerd.storage.logbook import Withdrawal
 
 RECOMPUTE = (
-    "To bring stored readings in line, run `skyimagerd recompute --start {:%Y-%m-%dT%H:%MZ}`."
+    "To apply this to stored readings, run `skyimagerd recompute --start {:%Y-%m-%dT%H:%MZ}`. "
+    "For readings that you made from files, run `process` again."
 )
 _JUST_NOW = timedelta(minutes=5)
 
@@ -81,8 +82,14 @@ def instruments_in_words(event: Event) -> str:
     return " ".join(each.removeprefix("sensor_") for each in event.instruments) or "all instruments"
 
 
-def advice(event: Event) -> Iterator[str]:
+def advice(event: Event, config: Config) -> Iterator[str]:
     """What is left to do after such an event."""
+    if PYRANOMETER in event.instruments and config.sensors and not config.pyranometer:
+        names = ", ".join(each.name for each in config.sensors)
+        yield (
+            f"`pyranometer` is none of your sensors ({names}). If you meant one of them, run "
+            f"`skyimagerd log withdraw {event.id}` and give its name."
+        )
     if event.time < event.recorded - _JUST_NOW:
         yield RECOMPUTE.format(event.time)
     if event.kind is EventKind.SWAP and CAMERA in event.instruments:

@@ -164,6 +164,35 @@ def test_a_logged_cleaning_shows_the_dirt_on_the_other_three(tmp_path):
     assert last["ghi"] == pytest.approx(truth["ghi"].iloc[-1], rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("count", "cleaned", "gain"),
+    [(3, [], 1.15), (3, ["sensor_a", "sensor_b"], 1.15), (2, [], 1.3), (2, ["sensor_a"], 1.4)],
+    ids=["all of three", "two of three", "both", "brighter than a clear sky"],
+)
+def test_a_logged_cleaning_does_not_excuse_a_sensor_that_reads_too_high(
+    tmp_path, count, cleaned, gain
+):
+    truth, table = morning(every=4)
+    time = datetime.fromisoformat(f"{CLEAR_DAY}T09:00Z")
+    table.loc[table.index >= time, "a"] *= gain
+    logged(tmp_path, "cleaning", time, instruments=cleaned)
+    found = readings(tmp_path, table, mast.SENSORS[:count])
+    assert found["sensor_a_quality"].iloc[-1] == "suspect"
+    is_good = found["quality"] == "good"
+    assert found["ghi"][is_good].to_numpy() == pytest.approx(truth["ghi"][is_good], rel=0.02)
+    assert count == 2 or is_good.all()
+
+
+def test_a_cleaning_explains_nothing_once_the_sensor_has_agreed_with_the_others(tmp_path):
+    truth = mast.true_light("2016-06-03 08:00", f"{CLEAR_DAY} 12:00").query("elevation > 30")[::20]
+    table = mast.sound_sensors(truth)
+    table.loc[f"{CLEAR_DAY} 10:00" :, "a"] *= 1.15
+    logged(tmp_path, "cleaning", truth.index[0].to_pydatetime(), instruments=["sensor_a"])
+    last = readings(tmp_path, table, mast.SENSORS[:3]).iloc[-1]
+    assert (last["sensor_a_quality"], last["quality"]) == ("suspect", "good")
+    assert last["ghi"] == pytest.approx(truth["ghi"].iloc[-1], rel=0.02)
+
+
 def test_a_tracker_gets_pvlibs_angle_and_lies_flat_under_overcast(tmp_path):
     truth, table = morning(every=20)
     tracker = {"axis_tilt": 10, "axis_azimuth": 170, "max_angle": 55, "gcr": 0.4}

@@ -53,7 +53,7 @@ def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch
         broken = day(roof)
         assert ghi_error(roof, broken) < 0.05
         assert "disagreement" in broken[-1]["flags"] and roof.faulty() == {"agreement", "soiling"}
-        assert "check its scale" in roof.health()["parts"]["agreement"]["detail"]
+        assert "check its sensitivity" in roof.health()["parts"]["agreement"]["detail"]
         assert roof.health()["parts"]["calibration"]["last_refit"].startswith("No new fit")
 
         roof.sensor.gain = 1.0

@@ -90,6 +90,17 @@ def test_suspect_values_are_not_summed_and_modelled_ones_are_not_available(tmp_p
     assert day["dni_availability"] == 0 < day["dni_modelled_kwh_m2"]
 
 
+def test_the_report_says_which_days_were_not_measured_and_what_to_do(tmp_path):
+    rows = mast.true_light("2016-06-01", "2016-06-04 12:00")[NAMES][::10].assign(quality="good")
+    rows.loc["2016-06-02", "quality"] = "suspect"
+    config, path = mast.write_station(tmp_path, rows, sensors=[])
+    days = ("--start", "2016-05-31", "--end", "2016-06-04")
+    done = skyimagerd("report", "-c", config, "--readings", path, *days, "-o", tmp_path / "r.html")
+    for said in (done.stderr, (tmp_path / "r.html").read_text()):
+        assert "measured on 1 of the 4 days" in said and "sum of GHI for 1 of the 4 days" in said
+        assert "skyimagerd log invalid" in said
+
+
 def test_a_lost_day_takes_after_its_month_and_a_lost_month_stays_empty(tmp_path):
     rows = mast.true_light("2016-06-01", "2016-06-09")[NAMES][::5]
     config, path = mast.write_station(tmp_path, rows[rows.index.day != 5], sensors=[])

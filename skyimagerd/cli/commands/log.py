@@ -58,6 +58,6 @@ def log(
         logbook.add(recorded)
         print(
             f"Recorded {events.described((recorded, None), config)}",
-            *events.advice(recorded),
+            *events.advice(recorded, config),
             sep="\n",
         )

@@ -38,7 +38,7 @@ def report(
     from skyimagerd.errors import InputError
     from skyimagerd.storage.export.writer import save_csv, write_csv
     from skyimagerd.tools.report.contents import gather
-    from skyimagerd.tools.report.tables import period_table
+    from skyimagerd.tools.report.tables import cautions, period_table
 
     kind = "-" if str(output) in ("-", "/dev/stdout") else output.suffix.lower()
     if kind not in ("-", ".csv", ".xlsx", ".html"):
@@ -58,3 +58,5 @@ def report(
             file.write(render(contents))
     days, zone = contents.days, contents.config.station.zone
     print(f"Reported {days[0].name} to {days[-1].name}, in the zone {zone}.", file=sys.stderr)
+    for sentence in cautions(contents):
+        print(sentence, file=sys.stderr)

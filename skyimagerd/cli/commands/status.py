@@ -42,7 +42,7 @@ def status(
         print("skyimagerd is running but does not report: it is starting, or the disk is full.")
     else:
         print(f"skyimagerd {report.version} is running as process {report.pid}.")
-        print(_summary(report.reading), end="\n\n")
+        print(_summary(report.reading, bool(config.sensors and not config.pyranometer)), end="\n\n")
         for name, part in report.health["parts"].items():
             unwell = "warning" if name == "clock" else "fault"
             print_row("ok" if part["ok"] else unwell, name, part["detail"])
@@ -51,15 +51,16 @@ def status(
     raise typer.Exit(int(not (report and report.health["ok"])) if running else _NOT_RUNNING)
 
 
-def _summary(reading: dict[str, Any] | None) -> str:
+def _summary(reading: dict[str, Any] | None, is_of_sensors: bool) -> str:
     if reading is None:
         return "There is no reading yet."
     ghi, dni, dhi, reference = (
         irradiance(reading[c]) for c in ("ghi", "dni", "dhi", "reference_ghi")
     )
+    label = "median of the GHI sensors" if is_of_sensors else "pyranometer"
     return (
         f"Reading of {reading['station']} at {reading['time']}, {_age_s(reading):.0f} s ago:\n"
-        f"  GHI {ghi}  DNI {dni}  DHI {dhi}  pyranometer {reference} W/m²\n"
+        f"  GHI {ghi}  DNI {dni}  DHI {dhi}  {label} {reference} W/m²\n"
         f"  method: {reading['method'] or 'none'}; flags: {', '.join(reading['flags']) or 'none'}"
     )
 

@@ -33,6 +33,13 @@ class SensorProfile:
     check_model: Callable[[Read, Quantity], str | None] | None = None
 
 
+def _own_fault(codes: str) -> DeviceError:
+    return DeviceError(
+        f"the sensor reports {codes}, which is a fault. Check `model`, switch the sensor off and "
+        "on, and look the code up in its manual"
+    )
+
+
 def _kipp(address: int, scale: float = 1.0) -> Register:
     return Register(address=address, function=4, type="int16", scale=scale)
 
@@ -52,13 +59,13 @@ def _kipp_ghi(read: Read) -> float:
     """Reads the value and its scale in one request, because auto-ranging may change the scale."""
     mode, status, decimals, count = map(int, read(*map(_kipp, (2, 3, 4, 5))))
     if mode != _KIPP_NORMAL_MODE or status & _KIPP_FAULT_BITS:
-        raise DeviceError(f"the sensor reports mode {mode} and status {status & 0xFFFF:#06x}")
+        raise _own_fault(f"mode {mode} and status {status & 0xFFFF:#06x}")
     if not -1 <= decimals <= 2:
         raise DeviceError(f"the sensor reports an unknown scale, {decimals}")
     return count / 10**decimals
 
 
-def _kipp_impostor(read: Read, measures: Quantity) -> str | None:
+def _check_kipp_model(read: Read, measures: Quantity) -> str | None:
     instrument = _KIPP_OTHER_INSTRUMENTS.get(int(read(_kipp(0))[0]))
     expected = "pyrheliometer" if measures == "dni" else "pyranometer"
     return None if instrument in (None, expected) else f"this is a {instrument}, not a {expected}"
@@ -72,7 +79,7 @@ def _hukseflux(base: int) -> RegisterMap:
     )
 
 
-def _hukseflux_impostor(read: Read, measures: Quantity) -> str | None:
+def _check_hukseflux_model(read: Read, measures: Quantity) -> str | None:
     """Detects a -PV variant, which always holds zero where the others hold their irradiance."""
     ordinary, moved = (Register(address=base + 2, type="int32") for base in (0, 0x1000))
     if read(ordinary) == [0] and read(moved) != [0]:
@@ -97,7 +104,7 @@ _DELTA_OHM_FAULT_BITS = 0b1101
 def _delta_ohm_ghi(read: Read) -> float:
     ghi, status = read(_DELTA_OHM_GHI, _DELTA_OHM_STATUS)
     if int(status) & _DELTA_OHM_FAULT_BITS:
-        raise DeviceError(f"the sensor reports status {int(status):#06x}")
+        raise _own_fault(f"status {int(status):#06x}")
     return ghi
 
 
@@ -110,7 +117,7 @@ def _is_lps(read: Read) -> bool:
     return int(letters).to_bytes(4).startswith(b"LPS")
 
 
-def _lppyra_impostor(read: Read, measures: Quantity) -> str | None:
+def _check_lppyra_model(read: Read, measures: Quantity) -> str | None:
     """Detects an LPS, which gives tenths of a W/m² where the LPPYRA gives whole ones."""
     return "this is an LPS; set model to deltaohm-lps10" if _is_lps(read) else None
 
@@ -118,7 +125,7 @@ def _lppyra_impostor(read: Read, measures: Quantity) -> str | None:
 PROFILES = {
     "apogee-sp522": SensorProfile(RegisterMap(ghi=Register(address=0, type="float32"))),
     "deltaohm-lppyra": SensorProfile(
-        RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, check_model=_lppyra_impostor
+        RegisterMap(ghi=_DELTA_OHM_GHI), read_ghi=_delta_ohm_ghi, check_model=_check_lppyra_model
     ),
     # Its temperature is left out, because the unit is a setting of the sensor.
     "deltaohm-lps10": SensorProfile(
@@ -127,9 +134,9 @@ PROFILES = {
     "eko-ms40s": _eko(22),
     "eko-ms60s": _eko(22),
     "eko-ms80s": _eko(8),
-    "hukseflux-sr05": SensorProfile(_hukseflux(0), check_model=_hukseflux_impostor),
+    "hukseflux-sr05": SensorProfile(_hukseflux(0), check_model=_check_hukseflux_model),
     "hukseflux-sr05-pv": SensorProfile(_hukseflux(0x1000)),
-    "hukseflux-sr20": SensorProfile(_hukseflux(0), check_model=_hukseflux_impostor),
+    "hukseflux-sr20": SensorProfile(_hukseflux(0), check_model=_check_hukseflux_model),
     "hukseflux-sr30": SensorProfile(_hukseflux(0)),
     "imt-si-rs485": SensorProfile(
         RegisterMap(
@@ -142,7 +149,7 @@ PROFILES = {
     "kipp-smp": SensorProfile(
         RegisterMap(ghi=_kipp(5), temperature=_kipp(8, scale=0.1)),
         read_ghi=_kipp_ghi,
-        check_model=_kipp_impostor,
+        check_model=_check_kipp_model,
     ),
     "renke-rs-ra": SensorProfile(
         RegisterMap(ghi=Register(address=0, type="uint16")), baud=4800, parity="none"

@@ -123,6 +123,8 @@ class ReferenceSeries:
         marks = "the instant" if self.stamp == "instant" else f"the {self.stamp} of their interval"
         lines = [f"{len(self.frame)} rows, {self.interval_s:g} s apart; times mark {marks}"]
         counts = {**self.frame.count(), **self.sensors.count()}
+        if len(self.sensors.columns):  # The sensors' columns take the place of the file's own.
+            counts = {name: n for name, n in counts.items() if n or name in self.sensors}
         for name, count in counts.items():
             source = f" from {self.columns[name]}" if self.columns.get(name) else ""
             lines.append(f"{name}: {count} values{source}")

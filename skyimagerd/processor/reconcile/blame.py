@@ -19,6 +19,8 @@ _READS_HIGH = 1.5
 # The log odds against a fault in an instrument that reads high just after it was cleaned. They are
 # enough to blame three others for being dirty.
 _JUST_CLEANED = 16.0
+# Cleanings that are logged within this time of each other count as one round.
+ROUND_S = 86_400.0
 # An instrument with these log odds against it cannot replace one that is blamed.
 _CONTRADICTED = 4.0
 # The most instruments that may be at fault together.
@@ -72,10 +74,13 @@ def explanations(
     sources: Sequence[Source],
     comparisons: Mapping[str, Comparison],
     evidence: Evidence,
-    guesses: Collection[str] = (),
-    just_cleaned: Collection[str] = (),
+    guesses: Collection[str],
+    cleaned: Mapping[str, float],
 ) -> Costs:
-    """Each set of instruments that may be at fault, with its cost. A wrong guess costs nothing."""
+    """Each set of instruments that may be at fault, with its cost. A wrong guess costs nothing.
+
+    `cleaned` holds the times of recent cleanings.
+    """
 
     def oddness(source: Source) -> float:
         return abs(comparisons[source.name].z) if source.name in comparisons else 0.0
@@ -89,10 +94,18 @@ def explanations(
             # once.
             cost = solve(sound).misfit / 2 + min(evidence.against(each.name) for each in sound)
             own = [each for each in faulty if each.name not in guesses]
-            high = {s.name for s in own if (seen := compare(s, sound)) and seen.excess > 0}
+            high = [s for s in own if (seen := compare(s, sound)) and seen.excess > 0]
             cost += _FAULT * len(own) + _READS_HIGH * len(high) ** 2
-            costs[names] = cost + _JUST_CLEANED * len(high.intersection(just_cleaned))
+            costs[names] = cost + _JUST_CLEANED * sum(_is_cleaner(s, sound, cleaned) for s in high)
     return costs
+
+
+def _is_cleaner(source: Source, others: Sequence[Source], cleaned: Mapping[str, float]) -> bool:
+    """Whether a source was cleaned later than all the others that can check it."""
+    if source.name not in cleaned:
+        return False
+    since = cleaned[source.name] - ROUND_S
+    return not compare(source, [s for s in others if cleaned.get(s.name, -math.inf) > since])
 
 
 def surprise(z: float) -> float:

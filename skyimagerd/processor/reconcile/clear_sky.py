@@ -1,13 +1,13 @@
 """Evidence from a cloudless picture: the GHI that the clear-sky model then leads one to expect."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from skyimagerd.physics.sun import Sun
 from skyimagerd.processor.reconcile.blame import surprise
 from skyimagerd.processor.reconcile.doubts import GROSS_Z
-from skyimagerd.processor.reconcile.least_squares import Source
+from skyimagerd.processor.reconcile.least_squares import Comparison, Source
 from skyimagerd.processor.reconcile.moment import Instruments
 from skyimagerd.processor.reconcile.sources import CAMERA, ghi_view
 
@@ -49,14 +49,29 @@ def expected_index(moment: Instruments) -> ClearIndex | None:
     An even veil passes for a cloudless sky, but it raises the camera's diffuse share, and lowers
     the camera's own guess at GHI.
     """
-    sun, index = moment.sun, moment.usual_index or 1.0
+    sun = moment.sun
     if not moment.cloudless or sun.elevation < _HIGH_SUN_DEG:
         return None
-    sd = _HAZE / float(sun.direction[2]) + (0 if moment.usual_index else _UNKNOWN_INDEX)
-    if moment.guess and moment.guess.clear_index < index * (1 - GROSS_Z * sd):
+    usual = _usual_index(moment)
+    if moment.guess and moment.guess.clear_index < usual.value * (1 - GROSS_Z * usual.sd):
         return None
     veil = (moment.diffuse_share or 0.0) - _VEILED * float(sun.clear_dhi / sun.clear_ghi)
-    return ClearIndex(index, sd + max(veil, 0.0))
+    return ClearIndex(usual.value, usual.sd + max(veil, 0.0))
+
+
+def too_bright(moment: Instruments, seen: Mapping[str, Comparison]) -> set[str]:
+    """The sensors of GHI that read more than a clear sky gives, while the others do not."""
+    if moment.sun.elevation < _HIGH_SUN_DEG:
+        return set()
+    usual = _usual_index(moment)
+    most = (usual.value + GROSS_Z * usual.sd) * float(moment.sun.clear_ghi)
+    level = (s for s in moment.sensors if s.name in seen and s.sees(ghi_view(moment.sun)))
+    return {s.name for s in level if s.light > most > seen[s.name].expected}
+
+
+def _usual_index(moment: Instruments) -> ClearIndex:
+    sd = _HAZE / float(moment.sun.direction[2]) + (0 if moment.usual_index else _UNKNOWN_INDEX)
+    return ClearIndex(moment.usual_index or 1.0, sd)
 
 
 @dataclass(slots=True)

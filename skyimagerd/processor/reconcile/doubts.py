@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from pydantic import NonNegativeFloat
 
-from skyimagerd.processor.reconcile.blame import DECISIVE, Evidence, explanations, margin
+from skyimagerd.processor.reconcile.blame import DECISIVE, ROUND_S, Evidence, explanations, margin
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source, compare
 from skyimagerd.processor.reconcile.sources import CAMERA, DNI_VIEW
 
@@ -82,7 +82,7 @@ class Doubt:
 class Doubts:
     """The doubt of each instrument by name, and the `evidence` since they parted.
 
-    `cleaned` holds the times of logged cleanings.
+    `cleaned` holds the times of the logged cleanings that may still explain a difference.
     """
 
     of: dict[str, Doubt] = field(default_factory=dict)
@@ -131,7 +131,7 @@ class Doubts:
         guesses: Collection[str],
     ) -> None:
         """Takes in one moment. A source in `guesses` checks the others, but is never doubted."""
-        self.cleaned = {n: then for n, then in self.cleaned.items() if time - then < CLEAN_FOR_S}
+        self._forget_cleanings(time, comparisons)
         before, blamed = set(self.of), self.blamed()
         own = {name: seen for name, seen in comparisons.items() if name not in guesses}
         undoubted = set() if guesses else {each.name for each in sources} - before
@@ -181,6 +181,15 @@ class Doubts:
             sources, self.comparisons(sources), self.evidence, guesses, self.cleaned
         )
         return min(costs, key=costs.__getitem__, default=frozenset())
+
+    def _forget_cleanings(self, time: float, comparisons: Mapping[str, Comparison]) -> None:
+        """Forgets a cleaning after a week, or once bright light has shown that all are clean."""
+        for name, then in list(self.cleaned.items()):
+            seen = comparisons.get(name)
+            is_bright = seen and _LEAST_SHARE * seen.expected > _LEAST_DIFFERENCE
+            agrees = seen and is_bright and abs(seen.ratio - 1) < _LEAST_SHARE / 2 and not self.of
+            if time - then >= (ROUND_S if agrees else CLEAN_FOR_S):
+                del self.cleaned[name]
 
     def _confirm(
         self, name: str, time: float, step_s: float, seen: Comparison, evidence: Evidence

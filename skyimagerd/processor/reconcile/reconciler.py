@@ -7,7 +7,12 @@ from dataclasses import dataclass, field
 from skyimagerd.processor.reconcile.blame import Evidence
 from skyimagerd.processor.reconcile.changes import RecentLight
 from skyimagerd.processor.reconcile.checks import Checks, checks_of, surest
-from skyimagerd.processor.reconcile.clear_sky import ClearIndex, LastClearIndex, expected_index
+from skyimagerd.processor.reconcile.clear_sky import (
+    ClearIndex,
+    LastClearIndex,
+    expected_index,
+    too_bright,
+)
 from skyimagerd.processor.reconcile.doubts import Doubts, has_majority, is_gross
 from skyimagerd.processor.reconcile.estimate import Estimate, Separation, estimate
 from skyimagerd.processor.reconcile.least_squares import Comparison, Source
@@ -68,6 +73,10 @@ class Reconciler:
             moment = moment._replace(sensors=()) if moment.diffuse_share else moment
         elif seen and moment.sensors_are_timely:
             evidence = self._evidence(moment, checks, usual)
+            if difference and not self.doubts.blamed():
+                # No cleaning explains such a reading, so it must not put the blame on the others.
+                for name in too_bright(moment, seen):
+                    self.doubts.cleaned.pop(name, None)
             self.doubts.update(time, step_s, checks.sources, seen, evidence, checks.guesses)
             if difference and (outvoted := self.doubts.blamed() - {CAMERA, PYRANOMETER}):
                 # Sensors that were outvoted are left out of this comparison.

@@ -15,7 +15,7 @@ from skyimagerd.batch.validation.style import STYLE, style_sheet
 from skyimagerd.irradiation.periods import Period
 from skyimagerd.irradiation.validity import EXCLUSIONS
 from skyimagerd.tools.report.contents import Report
-from skyimagerd.tools.report.tables import METHOD, ReportTable, log_table, sensor_table
+from skyimagerd.tools.report.tables import METHOD, ReportTable, cautions, log_table, sensor_table
 
 _FOR_PRINT = """
 td.label { white-space: normal; overflow-wrap: break-word; } td { color: #222831; }
@@ -36,6 +36,7 @@ def page(report: Report) -> bytes:
         f"<title>{title}</title><style>{style_sheet()}{_FOR_PRINT}</style>",
         f"<main><h1>{title}</h1><p>{escape(scope)} GHI is the global horizontal, DNI the direct",
         "normal and DHI the diffuse horizontal irradiation. GTI is that in a plane.</p>",
+        *(f"<p><b>{escape(each.replace('`', ''))}</b></p>" for each in cautions(report)),
         _section("Months, in kWh/m²", _totals(report, months, ("Month", "Days"), 1)),
         _section("Days", _chart(report)),
         _section("Availability in daylight, and what was filled in", _availability(report)),

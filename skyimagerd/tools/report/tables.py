@@ -1,6 +1,6 @@
 """The report's tables, which every format shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from skyimagerd import __version__
@@ -18,11 +18,12 @@ METHOD = (
     "Availability is the share of that daylight in which the quantity was measured and good.",
     "A modelled value rests on a model that splits a measured GHI into DNI and DHI. It is summed, "
     "but does not count as available.",
-    "What was excluded is filled in, and the sums include it. A gap takes the clear sky's "
-    "irradiance, times the share of it that was measured before and after; nearer minutes count "
-    "more. A plane follows the filled DNI and DHI instead of the clear sky.",
-    f"A day with less than {100 * LEAST_COVERAGE:.0f} % of its clear-sky irradiation measured "
-    "takes the mean share of its month. If the month has that little too, the sum is empty.",
+    "What was excluded is filled in, and the sums include it. A gap is assumed to have had the "
+    "same clear-sky index (the irradiance divided by a clear sky's) as the minutes before and "
+    "after it. A gap in a plane is filled from DNI and DHI.",
+    f"If the measured part of a day holds less than {100 * LEAST_COVERAGE:.0f} % of what a clear "
+    "sky would give, the day takes the mean index of its month. If that is true of the month too, "
+    "no sum is given, and its cell is empty or holds a dash.",
     "The uncertainty is a 95 % bound. It adds up the readings' own bounds as if their errors all "
     "had one sign, and allows for what was filled in.",
     "A soiling ratio is what an instrument reads over what it would read when clean. The sums are "
@@ -36,6 +37,23 @@ class ReportTable(NamedTuple):
 
     columns: list[str]
     rows: list[Row]
+
+
+def cautions(report: Report) -> Iterator[str]:
+    """Sentences on the days whose GHI was mostly not measured, and on what can be done."""
+    unmeasured = [day.sums["ghi"] for day in report.days if day.is_from_month]
+    empty = sum(day.sums["ghi"].total is None for day in report.days)
+    filled = sum(each.total is not None for each in unmeasured)
+    of_all = f"of the {len(report.days)} days"
+    if filled:
+        yield f"Too little was measured on {filled} {of_all}, so the month's other days fill in."
+    if empty:
+        yield f"Too little was measured to give a sum of GHI for {empty} {of_all}."
+    if any(each.seconds.argmax() == Use.DISAGREEMENT for each in unmeasured):
+        yield (
+            "On such days the instruments differed. If you know which was wrong, say so with "
+            "`skyimagerd log invalid`, run `recompute` or `process` again, and repeat the report."
+        )
 
 
 def period_table(report: Report, chosen: Sequence[Period]) -> ReportTable:

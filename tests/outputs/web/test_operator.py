@@ -60,6 +60,17 @@ def test_a_closed_port_says_what_to_check(browser, tmp_path):
                 assert_plainly_written(page)
 
 
+def test_a_mast_without_a_camera_shows_no_picture_and_no_calibration(browser, tmp_path):
+    sensor = {"name": "ghi1", "measures": "ghi", "model": "kipp-smp", "host": "127.0.0.1"}
+    with (
+        serving(tmp_path, sensors=[sensor]) as site,
+        opened(browser, site.url, "desktop", "mast") as page,
+    ):
+        expect(page.locator("#tile-reference_ghi")).to_contain_text("median")
+        expect(page.locator("#picture")).to_be_hidden()
+        expect(page.locator("#calibration")).to_be_hidden()
+
+
 def test_a_station_that_has_never_given_ghi_is_not_well_by_day_or_night(browser, tmp_path):
     with Roof(tmp_path, pyranometer=None).running() as roof:
         roof.cycles(), roof.health()

@@ -84,13 +84,15 @@ export function quantities(state) {
   const planes = state.planes.map((plane, index) => ({
     name: `gti_${plane}`, label: `GTI ${plane}`, tone: `plane-${index % 3}`, plane: true,
   }));
+  const reference = state.has_own_pyranometer
+    ? { label: "Pyranometer", meaning: "GHI as the pyranometer reads it" }
+    : { label: "Sensors", meaning: "The median of the sound GHI sensors" };
   return [
     { name: "ghi", label: "GHI", tone: "ghi", meaning: "Global horizontal: all light on level ground" },
     { name: "dni", label: "DNI", tone: "dni", meaning: "Direct normal: the sun's beam" },
     { name: "dhi", label: "DHI", tone: "dhi", meaning: "Diffuse horizontal: the sky's light" },
     ...planes,
-    state.has_pyranometer &&
-      { name: "reference_ghi", label: "Pyranometer", tone: "reference", meaning: "GHI as the pyranometer reads it" },
+    state.has_pyranometer && { name: "reference_ghi", tone: "reference", ...reference },
   ].filter(Boolean);
 }
 

@@ -23,6 +23,7 @@ export function drawSky(state, withClouds) {
     ["Cloud cover", percent(reading?.cloud_cover)],
     ["Sun's height", reading?.sun_elevation == null ? "–" : `${number(reading.sun_elevation, 1)}°`],
   ].map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value))));
+  byId("picture").hidden = !sky && !state.has_camera;
   if (!sky) {
     lastDrawn = null;
     show("sky-caption");

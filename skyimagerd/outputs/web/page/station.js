@@ -15,6 +15,7 @@ const NO_REPORT = "The station has not reported lately.";
 export function drawStation(state) {
   drawInstruments(state);
   drawHealth(state);
+  byId("calibration").hidden = !state.has_camera && !state.health?.parts.calibration?.id;
   drawCalibration(state.health?.parts.calibration);
   drawLog(state.log);
 }
@@ -40,7 +41,7 @@ function drawInstruments({ sensors, reading, has_camera: hasCamera, has_own_pyra
     rows.unshift(["Camera", "The sky", "–", state, lost(reading?.camera_soiling_ratio)]);
   }
   byId("mast").hidden = !rows.length;
-  show("sensors", table(["Name", "Measures", "Value", "State", "Light lost to dirt"], rows));
+  show("sensors", table(["Name", "Measures", "Value", "Quality", "Light lost to dirt"], rows));
 }
 
 function drawHealth({ health }) {
@@ -52,7 +53,7 @@ function drawHealth({ health }) {
   else pill("verdict", "All parts well", "good");
   const items = [...failing, ...parts.filter(([, part]) => part.ok)].map(([name, part]) =>
     html("li", { class: part.ok ? "good" : "bad" },
-      html("b", {}, title(name), !part.ok && ": fault"), muted(part.detail)));
+      html("b", {}, title(name), !part.ok && (name === "clock" ? ": warning" : ": fault")), muted(part.detail)));
   show("parts", items.length ? items : html("li", { class: "muted" }, NO_REPORT));
 }
 
@@ -106,6 +107,8 @@ export function drawMonth(state, month, totals) {
   show("report-title", `Report for ${dateText(`${month}-01`, { month: "long", year: "numeric" })}`);
   show("month",
     totals ? [muted(`From ${day(totals.first)} to ${day(totals.last)}, with gaps filled in.`),
-      table(["", "kWh/m²", "Daylight with good data"], rows)] : muted(excuse),
+      table(["", "kWh/m²", "Daylight with good data"], rows),
+      Object.values(totals.kwh_m2).includes(null) && muted("A dash means that too little was measured to give a sum."),
+    ] : muted(excuse),
     muted(`For the full report, run \`skyimagerd report --start ${month} --end ${next} -o report.html\`.`));
 }
