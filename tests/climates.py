@@ -30,7 +30,8 @@ def irradiance_year(climate):
     """A table with the columns `dni` and `dhi` in W/m², through 2016."""
     if climate == "lyngby":
         path = shared_data("stations/lyngby-2016.csv.gz")
-        return pd.read_csv(path, index_col=0, parse_dates=True)
+        rows = pd.read_csv(path, index_col=0, engine="pyarrow")
+        return rows.set_axis(rows.index.as_unit("us"))
     if climate == "miami":
         hours = pvlib.iotools.read_tmy2(str(_PVLIB_DATA / "12839.tm2"))[0].rename(columns=str.lower)
     else:

@@ -227,6 +227,8 @@ def test_each_command_runs(page, station, run_line, tmp_path, monkeypatch):
     settings = yaml.safe_load(Path("config.yaml").read_text())
     settings |= yaml.safe_load(SETTINGS.get(page.name, "{}"))
     Path("config.yaml").write_text(yaml.safe_dump(settings))
+    if page.name == "installing.md":  # Its reader has no configuration yet.
+        Path("config.yaml").unlink()
     for line in commands_in(page):
         run_line(line)
 

@@ -32,6 +32,7 @@ def ghi_error(roof, readings, column="smear_ghi"):
     return np.sqrt(np.mean((ours - truth) ** 2)) / truth.mean()
 
 
+@pytest.mark.long
 def test_it_calibrates_itself_and_then_sees_through_faults(tmp_path, monkeypatch):
     # Only the nightly refits, to spare the test some twenty child processes.
     monkeypatch.setattr(refitting, "_SHORTEST_GAP_S", 23.6 * HOUR)
