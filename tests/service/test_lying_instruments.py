@@ -182,7 +182,7 @@ def test_methods_that_can_give_nothing_are_no_healthy_station(roof):
 def test_a_hot_column_that_the_stripe_crosses(tmp_path, monkeypatch):
     roof = Roof(tmp_path, width=256, cadence_s=240, pyranometer=None)
     roof.settings["lens"] = roof.station.settings(lens=True)["lens"]
-    by_hand = Calibration(diffuse={"sensitivity": 3000}, smear={"factor": 0.5})
+    by_hand = Calibration(diffuse={"scale": 3000}, smear={"factor": 0.5})
     CalibrationCatalogue(roof.config).save(by_hand)
     processor, sound, clean = Processor(roof.config, by_hand), roof.station.capture, []
     column = round(processor.observe(sound(MORNING + timedelta(minutes=64))).stripe.column)
