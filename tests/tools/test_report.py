@@ -229,6 +229,11 @@ def test_peoples_text_stays_text_in_the_workbook_and_the_page(station, tmp_path)
     assert re.findall(r'(?:src|href)="(?!data:)', text) == [] and "data:image/svg" in text
 
 
+def test_logging_a_pyranometer_that_the_mast_lacks_names_its_sensors(station):
+    done = skyimagerd("log", "cleaning", "-c", station[0], "--sensor", "pyranometer")
+    assert done.returncode == 0 and "none of your sensors (a, b" in done.stdout
+
+
 def test_the_commands_and_the_backup(station, tmp_path):
     path, config, _ = station
     done = skyimagerd(
