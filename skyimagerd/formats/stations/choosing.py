@@ -1,18 +1,19 @@
-"""Chooses a table's GHI, DNI, DHI and times: the first guess that the data do not refute."""
+"""Chooses a table's GHI, DNI and DHI: the first guess that the data do not refute."""
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import structlog
 
-from skyimagerd.config.files import DateOrder, FilesConfig
+from skyimagerd.config.files import FilesConfig
 from skyimagerd.formats.stations import refuting
+from skyimagerd.formats.stations.choice import ColumnChoice
+from skyimagerd.formats.stations.choosing_times import choose_date_order, times_that_fit_the_sun
 from skyimagerd.formats.stations.columns import ColumnSeries, given_columns
-from skyimagerd.formats.stations.daylight import only_fitting, only_shift, sun_height, time_doubt
+from skyimagerd.formats.stations.daylight import sun_height
 from skyimagerd.formats.stations.header import words
 from skyimagerd.formats.stations.messages import option
 from skyimagerd.formats.stations.names import (
@@ -31,8 +32,6 @@ from skyimagerd.physics.arrays import Array
 if TYPE_CHECKING:
     from skyimagerd.physics.sun import Site
 
-SAMPLE_ROWS = 6000
-
 _SET_UNIT = (
     "if it is irradiance, or energy in each interval such as J/cm², give its unit in "
     + option("unit")
@@ -45,38 +44,11 @@ class RefutedError(Exception):
     """Why a series is not what it was taken for."""
 
 
-@dataclass(frozen=True)
-class ColumnChoice:
-    """A series that was chosen as one component.
-
-    `factor` turns the series into W/m². `doubt` is a fault that may be the instrument's own.
-    """
-
-    series: ColumnSeries
-    unit: Unit
-    factor: float
-    doubt: str | None = None
-
-    def at(self, rows: Array) -> Array:
-        return np.asarray(self.series.values[rows] * self.factor)
-
-    @cached_property
-    def rows(self) -> Array:
-        return sample_of(np.isfinite(self.series.values))
-
-
 class Chosen(NamedTuple):
     """The series of each component, and the Unix time of each row."""
 
     components: dict[str, ColumnChoice]
     seconds: Array
-
-
-def sample_of(is_known: Array) -> Array:
-    rows = np.flatnonzero(is_known)
-    if len(rows) <= SAMPLE_ROWS:
-        return rows
-    return rows[np.unique(np.random.default_rng(0).integers(len(rows), size=SAMPLE_ROWS))]
 
 
 class Chooser:
@@ -102,10 +74,13 @@ class Chooser:
         for component, test in tests.items():
             if choice := self._first_unrefuted(component, test):
                 self._chosen[component] = choice
-        order = self._date_order()
+        table, times, interval_s = self._table, self._times, self._interval_s
+        order = choose_date_order(table, times, self._chosen.get("ghi"), self._site, interval_s)
         seconds = self._times.utc(order)
         if self._site and "ghi" in self._chosen:
-            seconds = self._fitting_the_sun(order, self._site)
+            seconds = times_that_fit_the_sun(
+                table, times, order, self._chosen, self._site, interval_s
+            )
             self._check_with_the_sun(seconds, self._site)
         for choice in self._chosen.values():
             if choice.doubt:
@@ -346,49 +321,6 @@ class Chooser:
 
     def _values(self, component: str, rows: Array) -> Array | None:
         return self._chosen[component].at(rows) if component in self._chosen else None
-
-    def _date_order(self) -> DateOrder:
-        orders, ghi = self._times.orders, self._chosen.get("ghi")
-        if len(orders) == 1:
-            return orders[0]
-        if self._site and ghi:
-            rows, values = self._sample(ghi)
-            readings = [self._times.utc(order)[rows] for order in orders]
-            if (best := only_fitting(readings, values, self._site, self._interval_s)) is not None:
-                log.warning(
-                    f"{self._table.path}: the dates are read as {orders[best]}, since only that "
-                    "fits the daylight at the station; set files.date_order to confirm it"
-                )
-                return orders[best]
-        return self._times.customary_order()
-
-    def _fitting_the_sun(self, order: DateOrder, site: "Site") -> Array:
-        ghi = self._chosen["ghi"]
-        seconds = self._times.utc(order)
-        rows = ghi.rows[np.isfinite(seconds[ghi.rows])]
-        values = {name: choice.at(rows) for name, choice in self._chosen.items()}
-        if ghi.doubt or not (doubt := time_doubt(seconds[rows], values, site, self._interval_s)):
-            return seconds
-        if self._times.overrides_configured_zone:
-            seconds = self._times.utc(order, as_configured=True)
-            if not time_doubt(seconds[rows], values, site, self._interval_s):
-                log.warning(
-                    f"{self._table.path}: in the file's own zone {doubt}; "
-                    "files.timezone fits, and is used"
-                )
-                return seconds
-        advice = (
-            f"set {option('timezone')} to the logger's zone (a name like Europe/Zurich if it "
-            "keeps summer time, else an offset), or check its clock and station.longitude"
-        )
-        if shift := only_shift(seconds[rows], values, site, self._interval_s):
-            offset_s = np.median(self._times.local(order)[rows] - seconds[rows]) - 3600 * shift
-            hours, minutes = divmod(round(abs(offset_s) / 60), 60)
-            sign = "-" if offset_s < 0 else "+"
-            advice += f'. These rows fit files.timezone: "{sign}{hours:02}:{minutes:02}"' * (
-                hours < 15
-            )
-        raise self._table.error(None, f"{doubt}; {advice}")
 
     def _check_with_the_sun(self, seconds: Array, site: "Site") -> None:
         ghi = self._chosen["ghi"]

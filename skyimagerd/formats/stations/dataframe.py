@@ -7,7 +7,7 @@ import structlog
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.errors import InputError
 from skyimagerd.formats.stations import refuting
-from skyimagerd.formats.stations.choosing import sample_of
+from skyimagerd.formats.stations.choice import sample_of
 from skyimagerd.formats.stations.daylight import sun_height, time_doubt
 from skyimagerd.formats.stations.merging import each_time_once
 from skyimagerd.formats.stations.numbers import believable

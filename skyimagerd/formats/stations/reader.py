@@ -14,7 +14,7 @@ import structlog
 from skyimagerd.config.files import FilesConfig
 from skyimagerd.config.sensors import MastSensor
 from skyimagerd.errors import InputError
-from skyimagerd.formats.stations.choosing import sample_of
+from skyimagerd.formats.stations.choice import sample_of
 from skyimagerd.formats.stations.daylight import time_doubt
 from skyimagerd.formats.stations.merging import StationRows, merge
 from skyimagerd.formats.stations.messages import DateOrderError, NoStationFileError, option

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from skyimagerd.config.sensors import MastSensor
-from skyimagerd.formats.stations.choosing import sample_of
+from skyimagerd.formats.stations.choice import sample_of
 from skyimagerd.formats.stations.daylight import time_doubt
 from skyimagerd.formats.stations.merging import StationRows, in_order
 from skyimagerd.formats.stations.messages import option
