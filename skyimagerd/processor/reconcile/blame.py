@@ -101,7 +101,7 @@ def explanations(
 
 
 def _is_cleaner(source: Source, others: Sequence[Source], cleaned: Mapping[str, float]) -> bool:
-    """Whether a source was cleaned later than all the others that can check it."""
+    """Whether a source was cleaned in a later round than all the others that can check it."""
     if source.name not in cleaned:
         return False
     since = cleaned[source.name] - ROUND_S

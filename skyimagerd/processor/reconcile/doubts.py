@@ -185,9 +185,7 @@ class Doubts:
     def _forget_cleanings(self, time: float, comparisons: Mapping[str, Comparison]) -> None:
         """Forgets a cleaning after a week, or once bright light has shown that all are clean."""
         for name, then in list(self.cleaned.items()):
-            seen = comparisons.get(name)
-            is_bright = seen and _LEAST_SHARE * seen.expected > _LEAST_DIFFERENCE
-            agrees = seen and is_bright and abs(seen.ratio - 1) < _LEAST_SHARE / 2 and not self.of
+            agrees = not self.of and name in comparisons and _clearly_agrees(comparisons[name])
             if time - then >= (ROUND_S if agrees else CLEAN_FOR_S):
                 del self.cleaned[name]
 
@@ -240,6 +238,12 @@ class Doubts:
                 del self.of[name]
             elif doubt.is_blamed or not (rests_on_guess and doubt.may_be_cloud):
                 doubt.is_blamed = can_answer and against > (0 if doubt.is_blamed else DECISIVE)
+
+
+def _clearly_agrees(seen: Comparison) -> bool:
+    """Whether the difference is small, in light that is bright enough to show dirt."""
+    is_bright = _LEAST_SHARE * seen.expected > _LEAST_DIFFERENCE
+    return is_bright and abs(seen.ratio - 1) < _LEAST_SHARE / 2
 
 
 def has_majority(compared: Collection[str], guesses: Collection[str]) -> bool:

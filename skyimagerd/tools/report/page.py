@@ -36,7 +36,7 @@ def page(report: Report) -> bytes:
         f"<title>{title}</title><style>{style_sheet()}{_FOR_PRINT}</style>",
         f"<main><h1>{title}</h1><p>{escape(scope)} GHI is the global horizontal, DNI the direct",
         "normal and DHI the diffuse horizontal irradiation. GTI is that in a plane.</p>",
-        *(f"<p><b>{escape(each.replace('`', ''))}</b></p>" for each in cautions(report)),
+        *(f"<p><b>{_prose(each)}</b></p>" for each in cautions(report)),
         _section("Months, in kWh/m²", _totals(report, months, ("Month", "Days"), 1)),
         _section("Days", _chart(report)),
         _section("Availability in daylight, and what was filled in", _availability(report)),
@@ -45,9 +45,14 @@ def page(report: Report) -> bytes:
         _section("Log", _text_table(log_table(report)) or "<p>It has no entry for these days.</p>"),
         _section("Sensors", _text_table(sensor_table(report))),
         _section("Days, in kWh/m²", _totals(report, days, ("Day",), 2), ' class="long"'),
-        f"<footer>{escape(' '.join(METHOD).replace('`', ''))}</footer></main></html>",
+        f"<footer>{_prose(' '.join(METHOD))}</footer></main></html>",
     ]
     return "\n".join(parts).encode()
+
+
+def _prose(text: str) -> str:
+    """Text as HTML, without the backticks that mark commands in a terminal."""
+    return escape(text.replace("`", ""))
 
 
 def _section(title: str, body: str, attributes: str = "") -> str:

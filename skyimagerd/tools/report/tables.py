@@ -43,10 +43,12 @@ def cautions(report: Report) -> Iterator[str]:
     """Sentences on the days whose GHI was mostly not measured, and on what can be done."""
     unmeasured = [day.sums["ghi"] for day in report.days if day.is_from_month]
     empty = sum(day.sums["ghi"].total is None for day in report.days)
-    filled = sum(each.total is not None for each in unmeasured)
     of_all = f"of the {len(report.days)} days"
-    if filled:
-        yield f"Too little was measured on {filled} {of_all}, so the month's other days fill in."
+    if unmeasured:
+        yield (
+            f"Too little was measured on {len(unmeasured)} {of_all}, "
+            "so the month's other days fill in."
+        )
     if empty:
         yield f"Too little was measured to give a sum of GHI for {empty} {of_all}."
     if any(each.seconds.argmax() == Use.DISAGREEMENT for each in unmeasured):
