@@ -101,6 +101,13 @@ def test_the_report_says_which_days_were_not_measured_and_what_to_do(tmp_path):
         assert "skyimagerd log invalid" in said
 
 
+def test_a_month_that_is_suspect_throughout_gets_the_same_advice(tmp_path):
+    rows = mast.true_light("2016-06-01", "2016-06-02 20:00")[NAMES][::10].assign(quality="suspect")
+    config, path = mast.write_station(tmp_path, rows, sensors=[])
+    said = skyimagerd("report", "-c", config, "--readings", path).stderr
+    assert "sum of GHI for 2 of the 2 days" in said and "skyimagerd log invalid" in said
+
+
 def test_a_lost_day_takes_after_its_month_and_a_lost_month_stays_empty(tmp_path):
     rows = mast.true_light("2016-06-01", "2016-06-09")[NAMES][::5]
     config, path = mast.write_station(tmp_path, rows[rows.index.day != 5], sensors=[])

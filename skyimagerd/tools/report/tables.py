@@ -41,17 +41,16 @@ class ReportTable(NamedTuple):
 
 def cautions(report: Report) -> Iterator[str]:
     """Sentences on the days whose GHI was mostly not measured, and on what can be done."""
-    unmeasured = [day.sums["ghi"] for day in report.days if day.is_from_month]
-    empty = sum(day.sums["ghi"].total is None for day in report.days)
+    filled = [day.sums["ghi"] for day in report.days if day.is_from_month]
+    empty = [day.sums["ghi"] for day in report.days if day.sums["ghi"].total is None]
     of_all = f"of the {len(report.days)} days"
-    if unmeasured:
+    if filled:
         yield (
-            f"Too little was measured on {len(unmeasured)} {of_all}, "
-            "so the month's other days fill in."
+            f"Too little was measured on {len(filled)} {of_all}, so the month's other days fill in."
         )
     if empty:
-        yield f"Too little was measured to give a sum of GHI for {empty} {of_all}."
-    if any(each.seconds.argmax() == Use.DISAGREEMENT for each in unmeasured):
+        yield f"Too little was measured to give a sum of GHI for {len(empty)} {of_all}."
+    if any(each.seconds.argmax() == Use.DISAGREEMENT for each in filled + empty):
         yield (
             "On such days the instruments differed. If you know which was wrong, say so with "
             "`skyimagerd log invalid`, run `recompute` or `process` again, and repeat the report."
